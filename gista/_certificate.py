@@ -1,0 +1,92 @@
+"""The duality gap, in float64, for every solver.
+
+With Θ and W positive definite and |W - S| <= Λ, the objective at Θ exceeds the optimum by at most
+
+    gap = <S, Θ> + <Λ, |Θ|> - p - logdet Θ - logdet W.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ._backend import kernels
+from ._problem import Piece, Problem
+from ._types import Floats, Rows
+
+#: The gap includes this share of the terms that cancel in it, for rounding.
+ROUNDING = 2 * float(np.finfo(float).eps)
+
+# Where the sparse product Θ W is cheaper than a factorisation.
+_SPARSE_SIZE = 200
+_SPARSE_DENSITY = 0.05
+
+
+class Candidate(NamedTuple):
+    """A solver's estimates. `dual` is a work matrix; times outer(unit, unit) it is in S's units."""
+
+    problem: Problem
+    precision: Rows
+    dual: Floats
+    unit: Floats
+    spare: Floats | None = None  # a work matrix that the certificate may overwrite
+
+
+class Proof(NamedTuple):
+    piece: Piece
+    allowance: float  # the part of the gap that stands for rounding
+    definite: bool  # whether the precision is proven positive definite
+
+
+def _work_matrix(candidate: Candidate) -> Floats:
+    spare, size = candidate.spare, candidate.problem.size
+    return spare if spare is not None and spare.itemsize == 8 else kernels.matrix(size, size, float)
+
+
+def prove(
+    candidate: Candidate, n_threads: int, *, give_up_above: float = math.inf, snap: bool = True
+) -> Proof:
+    """Bound the candidate's error. With `snap`, W goes to the box's edge on Θ's support.
+
+    A gap above `give_up_above` may come back with `definite` false, as an estimate only.
+    """
+    problem, precision = candidate.problem, candidate.precision
+    p, scale = problem.size, problem.scale
+    dual, sums = kernels.fit_dual(
+        problem, precision, candidate.dual, candidate.unit, snap, n_threads
+    )
+    linear, slack, mass, precision_deficit, dual_deficit = sums
+    allowance = ROUNDING * mass
+    gap = logdet = None
+    definite = False
+
+    if p >= _SPARSE_SIZE and len(precision[2]) <= _SPARSE_DENSITY * p * p:
+        trace, squares = kernels.residual(precision, dual, scale, n_threads)
+        # For definite Θ the eigenvalues x of ΘW - I are real, and each adds x - log(1 + x).
+        norm = math.sqrt(max(trace, 0)) + allowance
+        if norm < 0.5:
+            gap = max(slack, 0) + norm**2 / (2 - 2 * norm) + allowance
+            # If Θv = λv with λ <= 0, then v'WΘv = λ v'Wv lies between 1 - |ΘW - I| and the
+            # product of the deficits. Where that cannot be, Θ is definite without factoring it.
+            overlap = max(precision_deficit, 0) * max(dual_deficit, 0)
+            definite = overlap + math.sqrt(squares) + allowance < 0.99
+    if not definite and (gap is None or gap <= give_up_above):
+        work = _work_matrix(candidate)
+        logdet = kernels.sparse_logdet(precision, scale, work, n_threads)
+        definite = not math.isnan(logdet)
+        if definite and gap is None:
+            dual_logdet = kernels.dense_logdet(dual, scale, work, n_threads)
+            allowance += ROUNDING * abs(dual_logdet)
+            gap = max(linear - logdet - dual_logdet, 0) + allowance
+        elif not definite:
+            gap = logdet = None
+
+    objective = None
+    if logdet is not None:
+        objective = linear + p - logdet + float(np.log(problem.diagonal).sum())
+    gap = math.inf if gap is None or math.isnan(gap) else gap
+    sizes = np.array([p], np.intp)
+    piece = Piece(problem.variables, sizes, precision, dual.reshape(-1), gap, objective, linear + p)
+    return Proof(piece, allowance, definite)

@@ -1,0 +1,86 @@
+"""A bound on the error of any estimate, whoever computed it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._backend import kernels
+from ._certificate import Candidate, prove
+from ._input import as_square, check_covariance, check_diagonal, check_penalty
+from ._problem import Problem
+from ._scaled import Scaled
+from ._start import inverse
+from ._threads import share_threads
+from ._types import Floats
+
+# A computed inverse is symmetric only to its condition number times the rounding.
+_ASYMMETRY = 1e-5
+
+
+def _as_work_matrix(matrix: ArrayLike, name: str, p: int) -> Floats | None:
+    """The symmetric part; None if the matrix is not finite or far from symmetric."""
+    array, _ = as_square(matrix, name, None, p)
+    if not np.isfinite(array).all():
+        return None
+    symmetric, asymmetry = kernels.symmetrize(array, np.sqrt(abs(array.diagonal())), 1)
+    work = kernels.matrix(p, p, float)
+    work[...] = symmetric
+    return work if asymmetry <= _ASYMMETRY else None
+
+
+def certify(
+    S: ArrayLike,
+    alpha: ArrayLike,
+    precision: ArrayLike,
+    *,
+    penalize_diagonal: bool = False,
+    dual: ArrayLike | None = None,
+) -> float:
+    """Bound how far the objective at `precision` lies above the optimum.
+
+    Parameters
+    ----------
+    S, alpha, penalize_diagonal
+        The problem, as for `solve`.
+    precision : array or sparse matrix of shape (p, p)
+        Anyone's estimate.
+    dual : array of shape (p, p), optional
+        The covariance estimate that came with it. It need not be feasible, and can
+        only tighten the bound.
+
+    Returns
+    -------
+    float
+        A duality gap. It is infinite if `precision` is not finite, symmetric and positive
+        definite, or if no feasible dual point was found.
+    """
+    covariance, labels = check_covariance(S)
+    p = len(covariance)
+    penalty = check_penalty(alpha, p, labels)
+    on_diagonal = penalty if isinstance(penalty, float) else penalty.diagonal()
+    everyone, ones = np.arange(p), np.ones(p)
+    diagonal = check_diagonal(
+        covariance.diagonal(), on_diagonal if penalize_diagonal else 0.0, everyone, labels
+    )
+    problem = Problem(covariance, penalty, everyone, diagonal, everyone)
+    estimate = _as_work_matrix(precision, "precision", p)
+    given = None if dual is None else _as_work_matrix(dual, "dual", p)
+    if estimate is None:
+        return math.inf
+
+    n_threads, blas = share_threads(None, p)
+    with blas:
+        rows = kernels.compress(estimate, ones, n_threads)
+        gap = min(
+            prove(Candidate(problem, rows, W, ones, estimate), n_threads, snap=snap).piece.gap
+            for W in (inverse(rows, n_threads), given)
+            if W is not None
+            for snap in (True, False)
+        )
+        if gap > 1:
+            cold = Scaled(problem, float, n_threads).candidate(rows, estimate)
+            gap = min(gap, prove(cold, n_threads, snap=False).piece.gap)
+    return gap

@@ -1,0 +1,36 @@
+"""gista's errors and warnings, and wording they share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+
+class ConvergenceWarning(UserWarning):
+    """The solver stopped before its gap reached ``tol``. The gap it reports still holds."""
+
+    __module__ = "gista"
+
+
+class NoSolutionError(ValueError):
+    """The objective has no minimum: no positive definite matrix lies within ``alpha`` of ``S``."""
+
+    __module__ = "gista"
+
+
+def name_of(index: int, labels: Sequence[Any] | None) -> str:
+    return f"variable {index}" if labels is None else f"variable {labels[index]!r}"
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return import_module(module)
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            f"this part of gista needs {module.partition('.')[0]}: "
+            f"install the '{extra}' extra, gista[{extra}]",
+            name=error.name,
+        ) from error

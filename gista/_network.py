@@ -1,0 +1,44 @@
+"""A precision matrix read as a network."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+
+class Edge(NamedTuple):
+    """Two variables, by label or index, and their partial correlation."""
+
+    source: Any
+    target: Any
+    weight: float
+
+
+Edge.__module__ = "gista"
+
+
+def partial_correlation(precision: Any) -> Any:
+    """Partial correlations with a unit diagonal; sparse if `precision` is."""
+    scale = 1 / np.sqrt(precision.diagonal())
+    if not sparse.issparse(precision):
+        dense = np.multiply.outer(scale, scale)
+        dense *= precision
+        np.subtract(0.0, dense, out=dense)  # unlike negation, leaves no negative zeros
+        np.fill_diagonal(dense, 1.0)
+        return dense
+    entries = sparse.coo_array(precision)
+    values = -entries.data * (scale[entries.row] * scale[entries.col])
+    values[entries.row == entries.col] = 1.0
+    return sparse.csr_array((values, (entries.row, entries.col)), shape=entries.shape)
+
+
+def edge_list(precision: Any, labels: Sequence[Any] | None) -> list[Edge]:
+    """The network's edges, strongest first."""
+    upper = sparse.triu(partial_correlation(sparse.csr_array(precision)), k=1, format="coo")
+    order = np.lexsort((upper.col, upper.row, -abs(upper.data)))
+    names = range(upper.shape[0]) if labels is None else labels
+    columns = (part[order].tolist() for part in (upper.row, upper.col, upper.data))
+    return [Edge(names[i], names[j], weight) for i, j, weight in zip(*columns, strict=True)]

@@ -1,0 +1,91 @@
+"""One component's solver, certified when its gap is likely to be small enough."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ._certificate import Candidate, Proof, prove
+from ._problem import Piece, Problem
+from ._scaled import Scaled
+from ._solvers.base import Solver, Steps
+
+
+class Run:
+    def __init__(self, problem: Problem, steps: Steps, tol: float, n_threads: int) -> None:
+        self.problem, self.steps, self.tol, self.n_threads = problem, steps, tol, n_threads
+        self.solver: Solver | None = None
+        self.n_iter = 0
+        self.piece: Piece | None = None  # set once the run is over
+        self.best: Proof | None = None
+        # Of the latest iterate, where known.
+        self.objective: float | None = None
+        self.gap: float | None = None
+        self.estimate = math.inf
+
+    def advance(self) -> bool:
+        """Work for a while; True if that finished an iteration or the run."""
+        step = next(self.steps, None)
+        if step is None:
+            self.stop()
+            return True
+        solver, residual = step
+        self.solver = solver
+        if residual is None:
+            return False
+        self.n_iter += 1
+        self.objective, self.gap = solver.objective, None
+        self.estimate = solver.gap_per_residual * residual
+        # Rounding hides anything smaller, so waiting for it would prove nothing more.
+        if self.estimate <= max(self.tol, 1e-16 * self.problem.size):
+            self._certify(solver, residual)
+        return True
+
+    def _certify(self, solver: Solver, residual: float) -> None:
+        proof = prove(solver.candidate(), self.n_threads, give_up_above=self.tol)
+        gap = proof.piece.gap
+        if proof.definite:
+            self.objective, self.gap = proof.piece.objective, gap
+            if gap <= self.tol or (proof.allowance > self.tol and gap <= 2 * proof.allowance):
+                self._finish(proof)
+                return
+            # The gradient solvers have no memory to spare, and never start over.
+            if solver.name == "columns" and gap < (self.best.piece.gap if self.best else math.inf):
+                self.best = proof
+        if residual > 0:
+            solver.gap_per_residual = min(gap / residual, 100 * solver.gap_per_residual)
+            self.estimate = solver.gap_per_residual * residual
+
+    def stop(self) -> None:
+        """End with the best that can be proven now."""
+        proof = self._salvage(self.solver.candidate() if self.solver else self._cold_start())
+        self._finish(self.best if self.best and self.best.piece.gap < proof.piece.gap else proof)
+
+    def _cold_start(self) -> Candidate:
+        return Scaled(self.problem, float, self.n_threads).candidate()
+
+    def _salvage(self, candidate: Candidate) -> Proof:
+        """Far from the optimum either estimate may be indefinite: fall back until both serve."""
+        self.problem = candidate.problem
+        proof = prove(candidate, self.n_threads)
+        indptr, indices, values = candidate.precision
+        for share in (0.9, 0.5, 0.0):
+            if proof.definite:
+                break
+            off_diagonal = indices != np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
+            shrunk = (indptr, indices, np.where(off_diagonal, share * values, values))
+            candidate = candidate._replace(precision=shrunk) if share else self._cold_start()
+            proof = prove(candidate, self.n_threads, snap=False)
+        if proof.piece.gap == math.inf:
+            proof = prove(candidate, self.n_threads, snap=False)
+        if proof.piece.gap == math.inf:
+            cold = self._cold_start()._replace(precision=candidate.precision)
+            proof = prove(cold, self.n_threads, snap=False)
+        return proof
+
+    def _finish(self, proof: Proof) -> None:
+        piece = self.piece = proof.piece
+        piece.n_iter, piece.solver = self.n_iter, self.solver.name if self.solver else ""
+        self.objective, self.gap, self.estimate = piece.objective, piece.gap, piece.gap
+        self.steps, self.solver, self.best = iter(()), None, None  # frees the work matrices

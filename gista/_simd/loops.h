@@ -1,0 +1,81 @@
+/* The innermost loops, as one table for each instruction set and float width.
+ * A `void *` points at floats of the table's width. */
+#ifndef GISTA_LOOPS_H
+#define GISTA_LOOPS_H
+
+#include <stddef.h>
+
+/* Work matrices have aligned rows, zero-padded to a multiple of TILE entries. */
+enum { TILE = 16, PANEL = 32, LASSO_WORK_ROWS = 8 };
+enum { SOLVED, SLOW, INDEFINITE, NO_MEMORY };
+
+/* One row of the box |W - S| <= penalty, where penalty[i] = factor * weights[i]. */
+typedef struct {
+    const void *S, *weights;
+    double factor;
+} BoxRow;
+
+/* One row of the caller's problem, read at `index`. Without `penalty`, it is `alpha`. */
+typedef struct {
+    const double *S, *penalty;
+    double alpha;
+    const ptrdiff_t *index;
+} SourceRow;
+
+/* Minimise b' gram b / 2 - target' b + weight' |b|, from and into `beta`. */
+typedef struct {
+    ptrdiff_t size, stride;
+    void *gram, *work;
+    double *target, *weight, *beta;
+    /* The residual norm to reach is `reduction` times the first, within [floor, ceiling]. */
+    double reduction, floor, ceiling;
+    double first_residual;
+} Lasso;
+
+static inline double lasso_tolerance(const Lasso *lasso) {
+    double tolerance = lasso->reduction * lasso->first_residual;
+    if (tolerance > lasso->ceiling) tolerance = lasso->ceiling;
+    return tolerance > lasso->floor ? tolerance : lasso->floor;
+}
+
+typedef struct {
+    /* columns.h */
+    void (*gather)(void *, ptrdiff_t, const void *, ptrdiff_t, const int *, ptrdiff_t);
+    void (*combine)(void *, ptrdiff_t, const void *, ptrdiff_t, const int *, const double *,
+                    ptrdiff_t);
+    ptrdiff_t (*near_bound)(int *, double *, const void *, BoxRow, double, ptrdiff_t);
+    double (*relax)(void *, const void *, BoxRow, double, ptrdiff_t);
+    void (*transpose)(void *, const void *, ptrdiff_t);
+    /* lasso.h */
+    int (*lasso)(Lasso *, int);
+    double (*dot)(const void *, const void *, ptrdiff_t);
+    void (*axpy)(void *, const void *, double, ptrdiff_t);
+    /* gradient.h */
+    void (*primal_trial)(void *, const void *, const void *, BoxRow, double, ptrdiff_t, double *);
+    void (*primal_accept)(void *, const void *, const void *, BoxRow, double, ptrdiff_t, double *);
+    void (*dual_trial)(void *, const void *, const void *, BoxRow, double, ptrdiff_t, double *);
+    void (*dual_accept)(void *, const void *, const void *, BoxRow, double, ptrdiff_t, double *);
+    void (*dual_mask)(void *, const void *, const void *, BoxRow, ptrdiff_t);
+    /* passes.h */
+    double (*asymmetry)(const void *, const void *, ptrdiff_t, ptrdiff_t, ptrdiff_t);
+    void (*load)(void *, const double *, const ptrdiff_t *, const double *, double, ptrdiff_t);
+    double (*overshoot)(const void *, BoxRow, ptrdiff_t);
+    void (*blend)(void *, const void *, const void *, double, ptrdiff_t);
+    double (*clip)(double *, const void *, SourceRow, const double *, double, ptrdiff_t);
+    void (*panel_row)(float *, const void *, const int *, const double *, ptrdiff_t, ptrdiff_t);
+} Loops;
+
+/* Instruction sets are numbered: 0 baseline, 1 AVX2, 2 AVX-512. */
+int widest_instruction_set(void);
+const Loops *loops_for(int instruction_set, int wide);
+
+/* centre + offset, rounded so that its computed distance from centre is at most |offset|. */
+static inline double edge_of_box(double centre, double offset) {
+    double edge = centre + offset;
+    double nudged = edge - __builtin_copysign(edge * 0x1p-52, offset);
+    return __builtin_fabs(edge - centre) > __builtin_fabs(offset)
+               ? (__builtin_fabs(nudged - centre) > __builtin_fabs(offset) ? centre : nudged)
+               : edge;
+}
+
+#endif

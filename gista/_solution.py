@@ -1,0 +1,243 @@
+"""The result of a solve."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ._backend import kernels
+from ._memory import ensure_memory
+from ._network import Edge, edge_list, partial_correlation
+from ._problem import Piece
+from ._start import Start, factor, inverse
+from ._threads import share_threads
+from ._types import Floats, Indices, Labels, Rows
+
+_FORMAT = 1
+_PIECE_FIELDS = tuple(field.name for field in fields(Piece))
+
+
+class Record(NamedTuple):
+    """The state after one iteration.
+
+    Attributes
+    ----------
+    iteration : int
+    seconds : float
+        Since the call began.
+    objective, gap : float or None
+        None where they were not computed.
+    gap_estimate : float
+        The solver's cheap forecast of the gap. It proves nothing.
+    """
+
+    iteration: int
+    seconds: float
+    objective: float | None
+    gap: float | None
+    gap_estimate: float
+
+
+Record.__module__ = "gista"
+
+
+class _on_first_use(property):
+    """A cached property. Python 3.11's own holds one lock for all instances."""
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        if instance is None or self.fget is None:
+            return self
+        name = self.fget.__name__
+        if name not in instance._cache:
+            instance._cache[name] = self.fget(instance)
+        return instance._cache[name]
+
+
+class Solution:
+    """A precision matrix, with the proof of how close it is to the optimum.
+
+    The matrices are built on first use. A dense one that would not fit raises `MemoryError`.
+
+    Attributes
+    ----------
+    gap : float
+        The objective at `precision` exceeds the optimum by at most this, converged or not.
+    converged : bool
+        Whether `gap` is at most ``tol``.
+    n_iter : int
+        The most iterations that any component took.
+    solver : str
+        The solver that finished the largest component, or ``"closed form"``.
+    history : tuple of Record
+        One record for each iteration.
+    labels : tuple or None
+        The variables' names, if the input was a DataFrame.
+    """
+
+    __module__ = "gista"
+
+    gap: float
+    converged: bool
+    n_iter: int
+    solver: str
+    history: tuple[Record, ...]
+    labels: Labels
+    _size: int
+    _pieces: list[Piece]
+    _stopped: str | None
+    _cache: dict[str, Any]
+
+    def __init__(self) -> None:
+        raise TypeError("a Solution comes from gista.solve or gista.solve_data")
+
+    @classmethod
+    def _assemble(
+        cls,
+        p: int,
+        pieces: Sequence[Piece],
+        history: Sequence[Record],
+        *,
+        tol: float,
+        labels: Labels,
+        stopped: str | None,
+    ) -> Solution:
+        self = cls.__new__(cls)
+        self._size, self._pieces, self._cache = p, list(pieces), {}
+        self.gap = float(sum(piece.gap for piece in pieces))
+        self.converged = self.gap <= tol
+        self._stopped = None if self.converged else stopped or "rounding"
+        self.n_iter = max(piece.n_iter for piece in pieces)
+        largest = pieces[0] if len(pieces) == 1 else max(pieces, key=lambda one: one.sizes.max())
+        self.solver = largest.solver
+        self.history, self.labels = tuple(history), labels
+        return self
+
+    def _zeros(self, name: str, copies: int = 1) -> Floats:
+        ensure_memory(
+            8 * copies * self._size**2,
+            f"the dense {name} of {self._size} variables",
+            "Use sparse_precision, sparse_partial_correlation or edges().",
+        )
+        return np.zeros((self._size, self._size))
+
+    def _build_precision(self) -> Floats:
+        dense = self._zeros("precision")
+        for piece in self._pieces:
+            kernels.scatter(dense, piece.precision, piece.variables, 1)
+        return dense
+
+    @_on_first_use
+    def precision(self) -> Floats:
+        """The estimate: exactly symmetric, positive definite, with exact zeros."""
+        return self._build_precision()
+
+    def _build_sparse_precision(self) -> sparse.csr_array:
+        parts = []
+        for piece in self._pieces:
+            indptr, indices, values = piece.precision
+            variables = piece.variables.astype(np.intc)
+            parts.append((values, np.repeat(variables, np.diff(indptr)), variables[indices]))
+        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        return sparse.csr_array((values, (rows, columns)), shape=(self._size, self._size))
+
+    @_on_first_use
+    def sparse_precision(self) -> sparse.csr_array:
+        """`precision` as a SciPy sparse array."""
+        return self._build_sparse_precision()
+
+    @_on_first_use
+    def covariance(self) -> Floats:
+        """The inverse of `precision`."""
+        dense = self._zeros("covariance")
+        n_threads, blas = share_threads(None, self._size)
+        with blas:
+            for piece in self._pieces:
+                for variables, precision in _components(piece):
+                    block = inverse(precision, n_threads if len(variables) > 256 else 1)
+                    kernels.unpack(dense, block.ravel(), variables, np.array([len(block)], np.intp))
+        return dense
+
+    def _build_dual(self) -> Floats:
+        dense = self._zeros("dual")
+        for piece in self._pieces:
+            kernels.unpack(dense, piece.dual, piece.variables, piece.sizes)
+        return dense
+
+    @_on_first_use
+    def dual(self) -> Floats:
+        """The positive definite W, within the penalty of S, that proves a finite `gap`."""
+        return self._build_dual()
+
+    @_on_first_use
+    def objective(self) -> float:
+        """``-logdet Θ + <S, Θ> + <alpha, |Θ|>`` at `precision`."""
+        n_threads, blas = share_threads(None, self._size)
+        with blas:
+            return math.fsum(
+                piece.linear - factor(piece.precision, n_threads)[1]
+                if piece.objective is None
+                else piece.objective
+                for piece in self._pieces
+            )
+
+    @_on_first_use
+    def partial_correlation(self) -> Floats:
+        """Each pair's correlation given all other variables, with a unit diagonal."""
+        return self.sparse_partial_correlation.toarray(out=self._zeros("partial_correlation"))
+
+    @_on_first_use
+    def sparse_partial_correlation(self) -> sparse.csr_array:
+        """`partial_correlation` as a SciPy sparse array."""
+        return partial_correlation(self._build_sparse_precision())
+
+    def edges(self) -> list[Edge]:
+        """The network's edges, strongest first.
+
+        ``pandas.DataFrame(edges)`` and NetworkX's ``add_weighted_edges_from`` take the list.
+        """
+        return edge_list(self._build_sparse_precision(), self.labels)
+
+    def _as_start(self) -> Start:
+        """Built afresh, since the caller may have written to the cached matrices."""
+        stored = sum(len(piece.dual) for piece in self._pieces)
+        compact = self._size**2 <= max(4 * stored, 2**22)
+        return Start(self._build_sparse_precision(), self._build_dual() if compact else None)
+
+    def __repr__(self) -> str:
+        n_edges = (sum(len(piece.precision[2]) for piece in self._pieces) - self._size) // 2
+        return (
+            f"<Solution: {self._size} variables, {n_edges} edges, gap {self.gap:.1e}, "
+            f"{'converged' if self.converged else 'not converged'} after {self.n_iter} "
+            f"iterations of {self.solver!r}>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain data alone, so that private classes may change under stored results."""
+        state = {name: value for name, value in vars(self).items() if name != "_cache"}
+        state["_pieces"] = [
+            {name: getattr(piece, name) for name in _PIECE_FIELDS} for piece in self._pieces
+        ]
+        return state | {"history": [tuple(record) for record in self.history], "format": _FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if state.pop("format") > _FORMAT:
+            raise ValueError("this Solution was stored by a newer gista: upgrade to open it")
+        vars(self).update(state, _cache={})
+        self._pieces = [Piece(**piece) for piece in state["_pieces"]]
+        self.history = tuple(Record(*record) for record in state["history"])
+
+
+def _components(piece: Piece) -> Iterator[tuple[Indices, Rows]]:
+    indptr, indices, values = piece.precision
+    start = 0
+    for stop in np.cumsum(piece.sizes).tolist():
+        entries = slice(indptr[start], indptr[stop])
+        rows = indptr[start : stop + 1] - indptr[start], indices[entries] - start, values[entries]
+        yield piece.variables[start:stop], (rows[0], rows[1].astype(np.intc), rows[2])
+        start = stop

@@ -1,0 +1,233 @@
+"""From a covariance matrix to a Solution: check, split, solve, assemble."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._backend import kernels
+from ._components import Driver, Outcome, Packed, largest_batched
+from ._errors import ConvergenceWarning
+from ._input import (
+    Options,
+    check_covariance,
+    check_diagonal,
+    check_init,
+    check_options,
+    check_penalty,
+)
+from ._memory import ensure_memory, solve_bytes
+from ._problem import Problem
+from ._solution import Record, Solution
+from ._solvers.ista import ISTA
+from ._start import Start
+from ._threads import share_threads
+from ._types import Floats, Indices, Labels, Penalty
+
+
+def solve(
+    S: ArrayLike,
+    alpha: ArrayLike,
+    *,
+    penalize_diagonal: bool = False,
+    solver: str | ISTA = "auto",
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    init: ArrayLike | Solution | None = None,
+    callback: Callable[[Record], object] | None = None,
+    n_threads: int | None = None,
+) -> Solution:
+    """Minimise ``-logdet Θ + <S, Θ> + <alpha, |Θ|>`` over positive definite Θ.
+
+    Parameters
+    ----------
+    S : array, DataFrame or sparse matrix of shape (p, p)
+        A covariance or correlation matrix. It may be singular or indefinite.
+    alpha : float or symmetric array of shape (p, p)
+        The penalty. An infinite entry off the diagonal forces a zero.
+    penalize_diagonal : bool
+        Whether the diagonal's penalty counts. It does not in scikit-learn and qgraph;
+        it does in R's glasso and huge.
+    solver : {"auto", "columns", "dual", "ista"} or ISTA
+        ``"auto"`` chooses for each component from its structure and progress.
+    tol : float
+        The duality gap to reach: an absolute bound on the objective's error.
+    max_iter : int, optional
+        Stop after this many iterations; 20,000 by default.
+    max_time : float, optional
+        Stop after about this many seconds.
+    init : array or Solution, optional
+        A positive definite precision matrix, or an earlier result, to start from.
+    callback : callable, optional
+        Receives each `Record` of the history as it is made.
+    n_threads : int, optional
+        The most threads to use. threadpoolctl's limits always apply too.
+
+    Returns
+    -------
+    Solution
+
+    Raises
+    ------
+    NoSolutionError
+        If no positive definite matrix lies within `alpha` of `S`.
+    MemoryError
+        At once, if the problem needs more memory than is available.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a limit or rounding stops the solver before it reaches `tol`.
+    """
+    solution = solve_quietly(
+        S,
+        alpha,
+        penalize_diagonal=penalize_diagonal,
+        solver=solver,
+        tol=tol,
+        max_iter=max_iter,
+        max_time=max_time,
+        init=init,
+        callback=callback,
+        n_threads=n_threads,
+    )
+    if not solution.converged:
+        warnings.warn(shortfall(solution, tol), ConvergenceWarning, stacklevel=2)
+    return solution
+
+
+def shortfall(solution: Solution, tol: float) -> str:
+    """Why a solution has not converged, and what to change."""
+    if solution._stopped in ("max_iter", "max_time"):
+        advice = f"Raise {solution._stopped} or tol, or pass this result as init to go on."
+        cause = f"reached {solution._stopped}"
+    else:
+        advice = "Raise tol; or raise alpha, which improves the conditioning."
+        cause = "was stopped by rounding errors"
+    if solution.solver in ("dual", "ista"):
+        advice += " On ill-conditioned problems, solver='auto' gets further than a gradient solver."
+    return (
+        f"gista {cause} after {solution.n_iter} iterations, with a gap of {solution.gap:.2e} "
+        f"above tol={tol:.2e}. {advice}"
+    )
+
+
+def solve_quietly(
+    S: Any,
+    alpha: Any,
+    *,
+    penalize_diagonal: bool = False,
+    solver: str | ISTA = "auto",
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    init: Any = None,
+    callback: Callable[[Record], object] | None = None,
+    n_threads: int | None = None,
+) -> Solution:
+    """`solve` without its warning."""
+    began = perf_counter()
+    options = check_options(
+        solver=solver,
+        tol=tol,
+        max_iter=max_iter,
+        max_time=max_time,
+        callback=callback,
+        n_threads=n_threads,
+    )
+    S, labels = check_covariance(S, n_threads)
+    p = len(S)
+    alpha = check_penalty(alpha, p, labels)
+    everyone = np.arange(p)
+    on_diagonal = alpha if isinstance(alpha, float) else alpha.diagonal()
+    diagonal = check_diagonal(
+        S.diagonal(), on_diagonal if penalize_diagonal else 0.0, everyone, labels
+    )
+
+    if isinstance(options.solver, ISTA):
+        small, problems = None, [Problem(S, alpha, everyone, diagonal, everyone)]
+    else:
+        small, problems = _split(S, alpha, diagonal, largest_batched(options))
+    outcome = _drive(small, problems, options, check_init(init, p), began)
+    return Solution._assemble(
+        p, outcome.pieces, outcome.history, tol=tol, labels=labels, stopped=outcome.stopped
+    )
+
+
+def _split(
+    S: Floats, alpha: Penalty, diagonal: Floats, batch_size: int
+) -> tuple[Packed | None, list[Problem]]:
+    """The connected components of |S| > alpha, which are independent problems."""
+    variables, sizes = kernels.components(S, alpha)
+    if len(sizes) == 1 and len(S) > 2:
+        return None, [Problem(S, alpha, variables, diagonal, variables)]
+    # The largest is iterated even if it is small, so that the history shows its progress.
+    alone = sizes > batch_size
+    largest = sizes.argmax()
+    alone[largest] = sizes[largest] > 2
+    problems, stops = [], sizes.cumsum()
+    for component in alone.nonzero()[0].tolist():
+        index = variables[stops[component] - sizes[component] : stops[component]]
+        problems.append(Problem(S, alpha, index, diagonal[index], index))
+    if len(problems) == len(sizes):
+        return None, problems
+    variables, sizes = variables[(~alone).repeat(sizes)], sizes[~alone]
+    if not isinstance(alpha, float):
+        alpha = kernels.pack(alpha, variables, sizes)
+    return Packed(
+        kernels.pack(S, variables, sizes), alpha, diagonal[variables], variables, sizes
+    ), problems
+
+
+def _drive(
+    small: Packed | None,
+    problems: list[Problem],
+    options: Options,
+    start: Start | None,
+    began: float,
+) -> Outcome:
+    sizes = [problem.size for problem in problems]
+    largest = max(sizes, default=0)
+    ensure_memory(
+        sum(map(solve_bytes, sizes)),
+        f"solving a connected component of {largest} variables",
+        "A larger alpha splits the problem into smaller components.",
+    )
+    batch_work = 0 if small is None else int(len(small.covariances) ** 0.5)
+    n_threads, blas = share_threads(options.n_threads, max(largest, batch_work))
+    with blas:
+        return Driver(options, start, n_threads, began).solve(small, problems)
+
+
+def solve_packed(
+    covariances: Floats,
+    sizes: Indices,
+    variables: Indices,
+    alpha: Penalty,
+    penalize_diagonal: bool,
+    options: Options,
+    *,
+    init: Start | None = None,
+    labels: Labels = None,
+) -> Outcome:
+    """Solve components whose blocks, and those of a penalty matrix, lie one after another."""
+    began = perf_counter()
+    within = np.arange(len(variables)) - (sizes.cumsum() - sizes).repeat(sizes)
+    cells = ((sizes**2).cumsum() - sizes**2).repeat(sizes) + within * (sizes.repeat(sizes) + 1)
+    on_diagonal = alpha if isinstance(alpha, float) else alpha[cells]
+    diagonal = check_diagonal(
+        covariances[cells], on_diagonal if penalize_diagonal else 0.0, variables, labels
+    )
+    packed = Packed(covariances, alpha, diagonal, variables, sizes)
+    alone = sizes > largest_batched(options)
+    if alone.all():
+        return _drive(None, packed.problems(), options, init, began)
+    if not alone.any():
+        return _drive(packed, [], options, init, began)
+    return _drive(packed.select(~alone), packed.select(alone).problems(), options, init, began)

@@ -1,0 +1,1 @@
+"""The algorithms, one a file; `plan` says which runs when."""

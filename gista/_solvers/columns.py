@@ -1,0 +1,101 @@
+"""Block coordinate ascent on the dual: each column of W in turn, by a lasso on the others."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+from time import perf_counter
+from typing import NamedTuple
+
+from .._backend import kernels
+from .._certificate import Candidate
+from .._scaled import Scaled
+from .._threads import THREADED_SIZE
+from .._types import Rows
+from .base import Solver, Stall, Steps
+
+TILE = 16
+_PAUSE_SECONDS = 0.05
+
+
+class Care(NamedTuple):
+    """How closely each lasso is solved."""
+
+    reduction: float  # of its residual
+    in_groups: bool  # whether unlinked columns are solved at once, which can lose definiteness
+
+
+QUICK = Care(0.1, in_groups=True)
+EXACT = Care(0.0, in_groups=False)
+
+
+class ColumnSolver:
+    name = "columns"
+    objective: float | None = None
+
+    def __init__(self, scaled: Scaled, precision: Rows | None = None) -> None:
+        self.scaled = scaled
+        self.gap_per_residual = 0.1
+        self.omega = 1.0
+        self.broke_down = False
+        self.position = 0
+        self.regressions = kernels.Regressions(scaled.problem.size, scaled.n_threads)
+        if precision is not None:
+            self.regressions.start_from(precision, scaled.problem.scale)
+
+    def candidate(self) -> Candidate:
+        return self.scaled.candidate(self.regressions.precision(self.scaled.problem.scale))
+
+    def advance(self, n_columns: int, care: Care) -> None:
+        scaled = self.scaled
+        start, p = self.position, scaled.problem.size
+        self.position = min(start + n_columns, p)
+        # An error in a column well under W's smallest eigenvalue leaves W definite.
+        ceiling = 0.3 * max(scaled.room, 0.01)
+        self.broke_down = not self.regressions.sweep(
+            scaled.dual,
+            scaled.S,
+            scaled.weights,
+            start,
+            self.position,
+            care.reduction,
+            ceiling,
+            self.omega,
+            care.in_groups and p >= THREADED_SIZE,
+        )
+
+    def sweep(self, care: Care) -> Generator[tuple[Solver, None], None, None]:
+        """Update the columns that remain of this sweep, pausing now and then."""
+        p = self.scaled.problem.size
+        n_columns = p if p <= 128 else TILE
+        while True:
+            began = perf_counter()
+            self.advance(n_columns, care)
+            if self.broke_down or self.position == p:
+                self.position = 0
+                return
+            tiles = _PAUSE_SECONDS / (perf_counter() - began + 1e-9) * n_columns / TILE
+            n_columns = min(TILE * max(int(tiles), 1), 8 * n_columns)
+            yield self, None
+
+    def steps(self, care: Care, stall: Stall) -> Steps:
+        last_change = math.inf
+        while True:
+            yield from self.sweep(care)
+            if self.broke_down:
+                return
+            change = self.regressions.change()
+            yield self, change
+            if stall.after(change):
+                return
+            if last_change < math.inf:
+                self.omega = _over_relaxation(self.omega, math.sqrt(change / last_change))
+            last_change = change
+
+
+def _over_relaxation(omega: float, rate: float) -> float:
+    """Young's optimal factor, inferred from the `rate` of convergence seen with `omega`."""
+    if not omega - 1 < rate < 1:
+        return omega
+    jacobi_squared = (rate + omega - 1) ** 2 / (rate * omega**2)
+    return min(2 / (1 + math.sqrt(max(1 - jacobi_squared, 0))), omega + 0.2, 1.7)

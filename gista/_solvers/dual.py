@@ -1,0 +1,99 @@
+"""Projected gradient ascent on the dual: W <- clip(W + step W⁻¹), with Barzilai-Borwein steps."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+import numpy as np
+
+from .._backend import kernels
+from .._certificate import Candidate
+from .._scaled import Scaled
+from .base import Stall, Steps
+
+_MAX_BACKTRACKS = 30
+_SUFFICIENT_INCREASE = 1e-4
+
+
+class DualGradient:
+    name = "dual"
+    objective: float | None = None
+
+    def __init__(self, scaled: Scaled) -> None:
+        self.scaled = scaled
+        self.gap_per_residual = 0.5
+        self.step = 0.0
+        self.n_iter = 0
+        self.started = False
+
+    def candidate(self) -> Candidate:
+        """Θ is W⁻¹ on the entries that the box holds back."""
+        scaled, n_threads = self.scaled, self.scaled.n_threads
+        kernels.mirror(scaled.dual, n_threads)
+        if not self.started:
+            return scaled.candidate()
+        kernels.dual_mask(
+            self.trial, scaled.dual, self.inverse, scaled.S, scaled.weights, n_threads
+        )
+        kernels.mirror(self.trial, n_threads)
+        precision = kernels.compress(self.trial, scaled.problem.scale, n_threads)
+        return scaled.candidate(precision, spare=self.trial)
+
+    def steps(self, stall: Stall) -> Steps:
+        self.inverse, self.trial = self.scaled.new_matrix(), self.scaled.new_matrix()
+        yield from self._ascend(stall)
+
+    def hand_over(self) -> None:
+        """Leave W whole for another solver or float width, and free the work matrices."""
+        kernels.mirror(self.scaled.dual, self.scaled.n_threads)
+        self.started = False
+        del self.inverse, self.trial
+
+    def _try(self, step: float) -> tuple[float, float]:
+        """The log-determinant after a step, and its increase to first order."""
+        scaled = self.scaled
+        slope = kernels.dual_trial(
+            self.trial, scaled.dual, self.inverse, scaled.S, scaled.weights, step, scaled.n_threads
+        )
+        return kernels.cholesky(self.trial, scaled.n_threads), slope
+
+    def _accept(self, step: float) -> list[float]:
+        scaled = self.scaled
+        kernels.invert(self.trial, scaled.n_threads)
+        sums = kernels.dual_accept(
+            scaled.dual, self.inverse, self.trial, scaled.S, scaled.weights, step, scaled.n_threads
+        )
+        self.inverse, self.trial = self.trial, self.inverse
+        return sums
+
+    def _ascend(self, stall: Stall) -> Steps:
+        scaled = self.scaled
+        self.inverse[...] = 0
+        logdet, _ = self._try(0.0)
+        self.started = not math.isnan(logdet)
+        if not self.started:
+            return
+        residual = self._accept(0.0)[3]
+        step = self.step or float(self.inverse.diagonal().max()) ** -2
+        noise = 4 * float(np.finfo(scaled.S.dtype).eps) * scaled.problem.size
+        recent, short_steps = deque([logdet], maxlen=10), deque[float](maxlen=5)
+        while True:
+            self.n_iter += 1
+            yield self, residual
+            if stall.after(residual):
+                return
+            for _ in range(_MAX_BACKTRACKS):
+                logdet, slope = self._try(step)
+                if logdet >= min(recent) + _SUFFICIENT_INCREASE * slope - noise:
+                    break
+                step *= 0.3
+                yield self, None
+            else:
+                return
+            recent.append(logdet)
+            moves, curvature, turns, residual = self._accept(step)
+            if curvature > 0 and turns > 0:
+                long, short = moves / curvature, curvature / turns
+                short_steps.append(short)
+                self.step = step = min(short_steps) if short < 0.6 * long else long

@@ -1,0 +1,145 @@
+"""G-ISTA: Algorithm 1 of Guillot, Rajaratnam, Rolfs, Maleki and Wong (2012)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from .._backend import kernels
+from .._certificate import Candidate
+from .._problem import Problem, to_scipy
+from .._scaled import load_box
+from .._types import Floats, Rows
+from .base import Stall, Steps
+
+_BACKTRACKS_BEFORE_SAFE_STEP = 10
+_POWER_ITERATIONS = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class ISTA:
+    """The paper's Algorithm 1 with its own inputs, to pass as ``solver``.
+
+    Parameters
+    ----------
+    backtrack : float
+        A rejected step is multiplied by this constant, between 0 and 1.
+    first_step : float
+        The step that the first line search starts from.
+    constant_step : float, optional
+        Start every line search from this step, as the theorems do, and not from the
+        Barzilai-Borwein step. The steps of `gista.theory` are never shortened.
+    observer : callable, optional
+        Receives a copy of every iterate, the starting one included.
+    """
+
+    __module__ = "gista"
+
+    backtrack: float = 0.5
+    first_step: float = 1.0
+    constant_step: float | None = None
+    observer: Callable[[Floats], object] | None = None
+
+    def __post_init__(self) -> None:
+        for name, value, limit in (
+            ("backtrack", self.backtrack, 1),
+            ("first_step", self.first_step, math.inf),
+            ("constant_step", 1 if self.constant_step is None else self.constant_step, math.inf),
+        ):
+            if not (isinstance(value, Real) and 0 < value < limit):
+                raise ValueError(f"{name} must lie strictly between 0 and {limit}, not {value!r}")
+        if self.observer is not None and not callable(self.observer):
+            raise TypeError(f"observer must be callable, not {self.observer!r}")
+
+
+class IstaSolver:
+    name = "ista"
+
+    def __init__(self, problem: Problem, options: ISTA, start: Rows | None, n_threads: int) -> None:
+        self.problem, self.options, self.n_threads = problem, options, n_threads
+        self.gap_per_residual = 1.0
+        self.objective: float | None = None
+        p = problem.size
+        self.ones = np.ones(p)
+        self.box = load_box(problem, self.ones, float, n_threads)
+        self.precision, self.inverse, self.trial = (kernels.matrix(p, p, float) for _ in range(3))
+        self.precision[...] = (
+            np.diag(1 / problem.diagonal) if start is None else to_scipy(start).toarray()
+        )
+        self.inverse[...] = self.precision
+        self.logdet = kernels.cholesky(self.inverse, n_threads)
+        kernels.invert(self.inverse, n_threads)
+
+    def candidate(self) -> Candidate:
+        kernels.mirror(self.precision, self.n_threads)
+        kernels.mirror(self.inverse, self.n_threads)
+        precision = kernels.compress(self.precision, self.ones, self.n_threads)
+        return Candidate(self.problem, precision, self.inverse, self.ones, spare=self.trial)
+
+    def _show_iterate(self) -> None:
+        if self.options.observer is not None:
+            kernels.mirror(self.precision, self.n_threads)
+            self.options.observer(self.precision.copy())
+
+    def _try(self, step: float) -> float:
+        """The log-determinant after a step; NaN if it is indefinite or over the quadratic bound."""
+        slope, squares = kernels.primal_trial(
+            self.trial, self.precision, self.inverse, *self.box, step, self.n_threads
+        )
+        logdet = kernels.cholesky(self.trial, self.n_threads)
+        self.squares = squares
+        # Near the optimum both sides are smaller than the rounding in the log-determinants.
+        noise = 1e-15 * (self.problem.size + abs(logdet))
+        # <S, move> is on both sides of f(new) <= Q(new, old), and cancels.
+        holds = self.logdet - logdet + slope <= squares / (2 * step) + noise
+        return logdet if holds and squares < math.inf else math.nan
+
+    def _safe_step(self) -> float:
+        """λmin(Θ)², by power iteration on Θ⁻¹. It may be too long: backtracking goes on from it."""
+        kernels.mirror(self.inverse, self.n_threads)
+        vector, largest = self.inverse.diagonal() / self.inverse.diagonal().max(), 1.0
+        for _ in range(_POWER_ITERATIONS):
+            vector = np.einsum("ij,j->i", self.inverse, vector)
+            largest = float(abs(vector).max())
+            vector /= largest
+        return 1 / largest / largest
+
+    def steps(self) -> Steps:
+        options = self.options
+        step = options.constant_step or options.first_step
+        stall = Stall(200, growth=1.0, factor=1.0)
+        lowest = math.inf
+        self._show_iterate()
+        while True:
+            n_backtracks = 0
+            while math.isnan(logdet := self._try(step)):
+                step *= options.backtrack
+                n_backtracks += 1
+                if n_backtracks == _BACKTRACKS_BEFORE_SAFE_STEP:
+                    step = min(step, self._safe_step())
+                if step < 1e-300:
+                    return
+                yield self, None
+
+            kernels.invert(self.trial, self.n_threads)
+            curvature, linear, slack = kernels.primal_accept(
+                self.precision, self.inverse, self.trial, *self.box, step, self.n_threads
+            )
+            self.inverse, self.trial = self.trial, self.inverse
+            self.logdet, self.objective = logdet, linear - logdet
+            self._show_iterate()
+            # The slack is the paper's gap to first order, and costs no factorisation.
+            yield self, slack
+
+            if self.objective < lowest - 1e-14 * abs(self.objective):
+                lowest, stall.best = self.objective, math.inf
+            if stall.after(slack + 1e-300) or self.squares == 0:
+                return
+            if options.constant_step:
+                step = options.constant_step
+            elif curvature > 0 and self.squares / curvature < math.inf:
+                step = self.squares / curvature

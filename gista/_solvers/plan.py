@@ -1,0 +1,126 @@
+"""Which solver runs on a component, in which float width, and what follows when it stalls."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from .._backend import kernels
+from .._problem import Problem
+from .._scaled import Scaled
+from .._start import Start
+from .._threads import THREADED_SIZE
+from .._types import Indices
+from .base import Stall, Steps
+from .columns import EXACT, QUICK, TILE, ColumnSolver
+from .dual import DualGradient
+from .feasible import is_unpenalized, start_feasible
+from .ista import ISTA, IstaSolver
+
+SOLVER_NAMES = ("auto", "columns", "dual", "ista")
+
+# With less room than this, W may be too close to singular for float32.
+_FLOAT32_ROOM = 1e-3
+
+
+def plan(problem: Problem, solver: str | ISTA, start: Start | None, n_threads: int) -> Steps:
+    if isinstance(solver, ISTA):
+        yield from start_feasible(Scaled(problem, float, n_threads))
+        first = start and start.restrict(problem.variables).rows()
+        yield from IstaSolver(problem, solver, first, n_threads).steps()
+        return
+
+    if problem.size >= THREADED_SIZE:
+        problem = problem.reordered(_scattered_order(problem.size))
+    compiled = kernels.NAME == "compiled"
+    scaled = Scaled(problem, np.float32 if compiled or solver != "columns" else float, n_threads)
+    precision = None
+    if start is not None:
+        start = start.restrict(problem.variables)
+        precision = start.rows()
+    if scaled.room < _FLOAT32_ROOM:
+        yield from start_feasible(scaled)
+    elif start is not None:
+        scaled.start_from(start.dual_estimate(n_threads))
+    del start
+
+    if solver == "dual" or (solver == "auto" and is_unpenalized(scaled)):
+        yield from _dual_to_the_end(scaled)
+        return
+    columns = ColumnSolver(scaled, precision)
+    if solver == "auto" and (budget := _dual_budget(columns) if compiled else 300):
+        yield from _dual_while_fast(scaled, budget)
+        columns = ColumnSolver(scaled, precision)
+    yield from _columns_to_the_end(columns)
+
+
+@lru_cache(maxsize=16)
+def _scattered_order(size: int) -> Indices:
+    """Variables that stand together are often linked, and linked columns cannot run at once."""
+    return np.random.default_rng(0).permutation(size)
+
+
+def _dual_budget(columns: ColumnSolver) -> int:
+    """How many dual iterations the column solver would cost, if dense enough to try them."""
+    scaled = columns.scaled
+    p = scaled.problem.size
+    if p < 200:
+        return 0
+    before = columns.regressions.n_coefficients()
+    if before:
+        density = before / p / p
+    else:
+        columns.advance(TILE, QUICK)
+        density = columns.regressions.n_coefficients() / TILE / p
+    if density < 0.08:
+        return 0
+    if not before:
+        scaled.start_cold()
+    return int(600 * density)
+
+
+def _dual_while_fast(scaled: Scaled, budget: int) -> Steps:
+    dual = DualGradient(scaled)
+    while dual.n_iter < budget:
+        for step in dual.steps(Stall(10)):
+            yield step
+            if dual.n_iter >= budget:
+                break
+        started = dual.started
+        dual.hand_over()
+        if not started:
+            yield from start_feasible(scaled)
+        if not started or scaled.S.itemsize == 8:
+            return
+        if dual.n_iter < budget:
+            scaled.widen()
+
+
+def _dual_to_the_end(scaled: Scaled) -> Steps:
+    dual = DualGradient(scaled)
+    if scaled.S.itemsize == 4:
+        yield from dual.steps(Stall(10))
+        dual.hand_over()
+        scaled.widen()
+    if not scaled.is_definite():
+        yield from start_feasible(scaled)
+    yield from dual.steps(Stall(100, growth=1.0, factor=0.99))
+
+
+def _columns_to_the_end(columns: ColumnSolver) -> Steps:
+    scaled = columns.scaled
+    if kernels.NAME == "compiled":
+        if scaled.S.itemsize == 4 and not columns.broke_down:
+            yield from columns.steps(QUICK, Stall(3))
+        scaled.widen()
+        if not columns.broke_down:
+            yield from columns.steps(QUICK, Stall(5))
+    scaled.widen()
+    for restart in (columns.broke_down or not scaled.is_definite(), True):
+        if restart:
+            yield from start_feasible(scaled)
+            columns = ColumnSolver(scaled)
+        yield from columns.steps(EXACT, Stall(30, growth=0.5, factor=0.99))
+        if restart or not columns.broke_down:
+            return
