@@ -1,0 +1,89 @@
+"""Keep the data on a Dask cluster's workers. Imported only when joblib's backend is Dask.
+
+joblib would scatter the data itself, but anew for each phase, and scattered data dies with
+the workers that hold it. A worker plugin reaches every worker once, late arrivals included.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from math import inf
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+from distributed import Client, WorkerPlugin
+
+from ._columns import Columns
+
+_PARCEL_BYTES = 1 << 26  # a plugin travels as one message, and those have a size limit
+_USABLE_MEMORY = 0.7  # Dask pauses a worker at 80% of its limit
+
+_received: dict[str, dict[str, np.ndarray]] = {}
+
+
+class Shipment:
+    """Stands for the data in a task, and pickles as its name alone."""
+
+    def __init__(self, name: str, columns: Columns | None = None) -> None:
+        self._name = name
+        self._columns = columns
+
+    def __reduce__(self) -> tuple[type[Shipment], tuple[str]]:
+        return Shipment, (self._name,)
+
+    def __call__(self) -> Columns:
+        # joblib runs tasks in the calling process once the cluster is down to one thread.
+        return self._columns or Columns(**_received[self._name])
+
+
+class _Parcel(WorkerPlugin):
+    """Some columns of one array, which a worker copies into place."""
+
+    def __init__(self, shipment: str, field: str, array: np.ndarray, part: slice) -> None:
+        self.shipment, self.field, self.shape, self.part = shipment, field, array.shape, part
+        self.values = array[..., part]
+
+    def setup(self, worker: Any) -> None:
+        arrays = _received.setdefault(self.shipment, {})
+        array = arrays.setdefault(self.field, np.empty(self.shape, self.values.dtype))
+        array[..., self.part] = self.values
+        del self.values
+
+    def teardown(self, worker: Any) -> None:
+        # Workers can share a process, and one that closes must not take the others' data.
+        if worker.status.name != "closing":
+            _received.pop(self.shipment, None)
+
+
+@contextmanager
+def ship(client: Client, columns: Columns) -> Iterator[Shipment]:
+    """Put the data on all workers, present and future, until the block ends."""
+    shipment = f"gista-{uuid4().hex}"
+    with ExitStack() as stack:
+        for field, array in columns._asdict().items():
+            width = max(_PARCEL_BYTES // array[..., 0].nbytes, 1)
+            for start in range(0, array.shape[-1], width):
+                name = f"{shipment}-{field}-{start}"
+                stack.callback(_recall, client, name)
+                parcel = _Parcel(shipment, field, array, slice(start, start + width))
+                with suppress(OSError):  # a worker died; its successor gets the parcel on arrival
+                    client.register_plugin(parcel, name=name)
+        yield Shipment(shipment, columns)
+
+
+def task_bytes(client: Client, columns: Columns) -> float:
+    """Return the memory that a task can count on, whichever worker runs it."""
+    shares = [
+        (_USABLE_MEMORY * worker["memory_limit"] - columns.samples.nbytes) / worker["nthreads"]
+        for worker in client.scheduler_info()["workers"].values()
+        if worker["memory_limit"]
+    ]
+    return min(shares, default=inf)
+
+
+def _recall(client: Client, name: str) -> None:
+    # A worker that died or never got the parcel must not cost the caller a finished result.
+    with suppress(OSError, KeyError, ValueError):
+        client.unregister_worker_plugin(name)

@@ -1,0 +1,198 @@
+"""solve_data: check, screen, solve the components, assemble."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import replace
+from math import fsum, inf
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._components import Outcome
+from .._errors import ConvergenceWarning
+from .._input import check_diagonal, check_init, check_options, check_penalty
+from .._memory import ensure_memory
+from .._progress import progress_bar
+from .._samples import check_samples
+from .._solution import Record, Solution
+from .._solve import shortfall, solve_packed, solve_quietly
+from .._solvers.ista import ISTA
+from .._threads import blas_limit, thread_count
+from ._batches import Problem, make_batches, seconds_left, solve_batches
+from ._columns import Columns, measure_columns
+from ._components import find_components
+from ._workers import Workers, check_n_jobs, start_workers
+
+
+def solve_data(
+    X: ArrayLike,
+    alpha: ArrayLike,
+    *,
+    standardize: bool = False,
+    assume_centered: bool = False,
+    penalize_diagonal: bool = False,
+    solver: str | ISTA = "auto",
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    init: ArrayLike | Solution | None = None,
+    callback: Callable[[Record], object] | None = None,
+    n_threads: int | None = None,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> Solution:
+    """Solve the graphical lasso from samples, without forming their covariance matrix.
+
+    The answer is that of `solve` on the covariance of `X`, divided by the number of samples.
+    Only the covariances within each connected component are ever stored.
+
+    Parameters
+    ----------
+    X : array-like of shape (n, p)
+        Samples by variables: an array, a memory map or a DataFrame. It is never changed, and
+        float32 and float64 arrays are not copied.
+    alpha : float or array-like of shape (p, p)
+        The penalty. With a matrix, as with ``solver="ista"``, the whole covariance is formed
+        and handed to `solve`.
+    standardize : bool, default False
+        Use the correlation matrix. `alpha` and the result are then on that scale.
+    assume_centered : bool, default False
+        Do not subtract the columns' means.
+    penalize_diagonal, solver, tol, max_iter, init
+        As in `solve`. `tol` bounds the gap of the whole problem.
+    max_time : float, optional
+        Seconds for the whole call. If they run out before the components are known, the result
+        is diagonal and its gap infinite.
+    callback : callable, optional
+        Called in this process with a `Record` after each batch of components. Only the last
+        has an objective and a gap.
+    n_threads : int, optional
+        Threads for this process (by default, all) and for each joblib task (by default, one).
+    n_jobs : int, optional
+        joblib workers. With one, the default outside `joblib.parallel_config`, the work is done
+        by this process's threads.
+    progress : bool, default False
+        Show a progress bar for each phase. Needs tqdm.
+
+    Returns
+    -------
+    Solution
+        For large p, read it through ``sparse_precision``, ``sparse_partial_correlation`` and
+        ``edges()``.
+
+    Raises
+    ------
+    MemoryError
+        Before any solving, if a component would not fit. The message gives its size and a
+        penalty that would.
+    """
+    started = time.time()
+    options = check_options(
+        solver=solver,
+        tol=tol,
+        max_iter=max_iter,
+        max_time=max_time,
+        callback=callback,
+        n_threads=n_threads,
+    )
+    check_n_jobs(n_jobs)
+    needs_variance = standardize or not penalize_diagonal
+    samples, labels = check_samples(X, allow_constant=assume_centered or not needs_variance)
+    p = samples.shape[1]
+    penalty = check_penalty(alpha, p, labels)
+    columns = measure_columns(
+        samples,
+        labels,
+        standardize=standardize,
+        assume_centered=assume_centered,
+        allow_zero_variance=not needs_variance,
+    )
+    on_diagonal = penalty if isinstance(penalty, float) else penalty.diagonal()
+    check_diagonal(columns.norm**2, on_diagonal if penalize_diagonal else 0.0, np.arange(p), labels)
+    start = check_init(init, p)
+    deadline = inf if max_time is None else started + max_time
+
+    if isinstance(penalty, float) and not isinstance(options.solver, ISTA):
+        problem = Problem(penalty, penalize_diagonal, options, deadline, start)
+        with start_workers(columns, n_jobs, n_threads) as workers:
+            solution = _solve_components(workers, problem, started, progress)
+    else:
+        solution = solve_quietly(
+            _whole_covariance(columns, n_threads),
+            penalty,
+            penalize_diagonal=penalize_diagonal,
+            solver=solver,
+            tol=tol,
+            max_iter=max_iter,
+            max_time=seconds_left(deadline),
+            init=init,
+            callback=callback,
+            n_threads=n_threads,
+        )
+    solution.labels = labels
+    if not solution.converged:
+        warnings.warn(shortfall(solution, tol), ConvergenceWarning, stacklevel=2)
+    return solution
+
+
+def _whole_covariance(columns: Columns, n_threads: int | None) -> np.ndarray:
+    n, p = columns.samples.shape
+    ensure_memory(
+        8 * p * (p + 2 * n),
+        f"the covariance of {p} variables",
+        "It is formed only for a matrix of penalties and for solver='ista'.",
+    )
+    with blas_limit(thread_count(n_threads)):
+        return columns.covariances(np.arange(p), np.array([p])).reshape(p, p)
+
+
+def _solve_components(
+    workers: Workers, problem: Problem, started: float, progress: bool
+) -> Solution:
+    n, p = workers.columns.samples.shape
+    components = find_components(workers, problem.alpha, problem.deadline, progress)
+    if components is None:
+        outcomes = _unproven_diagonal(workers.columns, problem)
+    else:
+        outcomes = solve_batches(workers, make_batches(components, n), problem)
+
+    pieces, history, stopped = [], [], None
+    solved = n_iter = 0
+    with progress_bar(progress, p, "Solving") as bar, closing(outcomes):
+        for outcome in outcomes:
+            pieces += outcome.pieces
+            stopped = outcome.stopped or stopped
+            n_iter = max(n_iter, *(piece.n_iter for piece in outcome.pieces))
+            count = sum(len(piece.variables) for piece in outcome.pieces)
+            solved += count
+            objective = gap = None
+            if solved == p:
+                gap = float(sum(piece.gap for piece in pieces))
+                objectives = [piece.objective for piece in pieces if piece.objective is not None]
+                objective = fsum(objectives) if len(objectives) == len(pieces) else None
+            seconds = time.time() - started
+            history.append(Record(n_iter, seconds, objective, gap, inf if gap is None else gap))
+            bar.update(count)
+            if problem.options.callback is not None:
+                problem.options.callback(history[-1])
+    return Solution._assemble(
+        p, pieces, history, tol=problem.options.tol, labels=None, stopped=stopped
+    )
+
+
+def _unproven_diagonal(columns: Columns, problem: Problem) -> Generator[Outcome, None, None]:
+    """The best diagonal precision. Unscreened pairs may violate its dual, so it proves nothing."""
+    p = len(columns.norm)
+    outcome = solve_packed(
+        columns.norm**2,
+        np.ones(p, np.intp),
+        np.arange(p),
+        problem.alpha,
+        problem.penalize_diagonal,
+        replace(problem.options, max_time=None, callback=None),
+    )
+    yield Outcome([replace(piece, gap=inf) for piece in outcome.pieces], [], "max_time")
