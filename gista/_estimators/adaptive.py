@@ -1,0 +1,129 @@
+"""Reweighted penalties: weak edges pay more, strong edges less."""
+
+from __future__ import annotations
+
+import math
+from numbers import Integral, Real
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import check_scalar
+
+from .._path import Penalty
+from .._progress import progress_bar
+from .._solution import Solution
+from .._solve import solve_quietly
+from .._types import Floats
+from .ebic import Criterion, scan_grid
+from .standardized import StandardizedEstimator, warn_about_grid
+
+_GAMMA = 0.5
+_GRID_SIZE = 50
+_MIN_RATIO = 0.01
+
+
+class AdaptiveGraphicalLasso(StandardizedEstimator):
+    """The graphical lasso, refitted with penalties that shrink strong edges less.
+
+    After each fit, the penalty of a pair with partial correlation ρ is weighted by
+    ``2 m / (|ρ| + m)``, where m is the median ``|ρ|`` of the first fit's edges. An absent edge
+    pays twice `alpha`, a typical one `alpha`, and a strong one less.
+
+    Parameters
+    ----------
+    alpha : float, optional
+        The penalty of every fit. By default each fit chooses its own by EBIC with γ = 0.5.
+    n_reweights : int, default 2
+        The number of fits after the first.
+    weights : array-like of shape (p, p), optional
+        As in `solve_path`. The adaptive weights multiply these.
+    penalize_diagonal, standardize, method, missing, tol, n_threads, progress
+        As in `GraphicalLassoEBIC`.
+
+    Attributes
+    ----------
+    alpha_ : float
+    weights_ : ndarray of shape (p, p)
+        The last fit's penalty was ``alpha_ * weights_``; `gap_` certifies that problem.
+
+    The other attributes are those of `GraphicalLasso`, less `costs_`.
+    """
+
+    def __init__(
+        self,
+        alpha: float | None = None,
+        *,
+        n_reweights: int = 2,
+        weights: ArrayLike | None = None,
+        penalize_diagonal: bool = False,
+        standardize: bool = True,
+        method: str = "pearson",
+        missing: str = "raise",
+        tol: float = 1e-6,
+        n_threads: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.alpha = alpha
+        self.n_reweights = n_reweights
+        self.weights = weights
+        self.penalize_diagonal = penalize_diagonal
+        self.standardize = standardize
+        self.method = method
+        self.missing = missing
+        self.tol = tol
+        self.n_threads = n_threads
+        self.progress = progress
+
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
+        """Fit to `X`, samples by variables. `y` is ignored."""
+        check_scalar(self.n_reweights, "n_reweights", Integral, min_val=0)
+        if not (self.alpha is None or (isinstance(self.alpha, Real) and self.alpha >= 0)):
+            raise ValueError(f"alpha must be None or a number, at least 0, got {self.alpha!r}.")
+        problem, _ = self._read_samples(X)
+        S, penalty = problem.S, self._penalty(problem)
+        given = np.ones_like(S) if penalty.weights is None else penalty.weights
+        criterion = Criterion(problem.n_samples, _GAMMA)
+        solution, typical = None, math.nan
+
+        with progress_bar(self.progress, self.n_reweights + 1, "fits") as bar:
+            for _ in range(self.n_reweights + 1):
+                if solution is not None:
+                    typical = _typical_strength(solution) if math.isnan(typical) else typical
+                    penalty = Penalty(given * _weights(solution, typical), self.penalize_diagonal)
+                if self.alpha is None:
+                    grid = penalty.grid(S, _GRID_SIZE, _MIN_RATIO)
+                    scan = scan_grid(
+                        S, penalty, grid, self.n_threads, criterion=criterion, tol=self.tol
+                    )
+                    alpha, solution = grid[scan.choice()], scan.best
+                else:
+                    alpha = self.alpha
+                    solution = solve_quietly(
+                        S,
+                        penalty.at(alpha),
+                        penalize_diagonal=self.penalize_diagonal,
+                        tol=self.tol,
+                        init=solution,
+                        n_threads=self.n_threads,
+                    )
+                bar.update(1)
+
+        assert solution is not None
+        self._store_solution(X, problem, alpha, solution)
+        self.weights_ = np.array(given if penalty.weights is None else penalty.weights)
+        if self.alpha is None:
+            warn_about_grid(grid, len(scan.ebic), scan.choice(), scan.unconverged)
+        return self
+
+
+def _typical_strength(solution: Solution) -> float:
+    entries = solution.sparse_partial_correlation.tocoo()
+    strengths = np.abs(entries.data[(entries.row < entries.col) & (entries.data != 0)])
+    return float(np.median(strengths)) if len(strengths) else 1.0
+
+
+def _weights(solution: Solution, typical: float) -> Floats:
+    weights = 2 * typical / (np.abs(solution.partial_correlation) + typical)
+    np.fill_diagonal(weights, 1)
+    return weights

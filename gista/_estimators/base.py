@@ -1,0 +1,112 @@
+"""What every estimator shares: its input checks and its fitted attributes."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+from sklearn import exceptions
+from sklearn.covariance import EmpiricalCovariance
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+from .. import _errors
+from .._network import Edge, edge_list, partial_correlation
+from .._samples import check_samples
+from .._types import Floats, Labels
+from .dense import dense_inverse, to_dense
+
+_DENSE_ATTRIBUTES = {
+    "precision_": to_dense,
+    "covariance_": dense_inverse,
+    "partial_correlation_": lambda precision: to_dense(partial_correlation(precision)),
+}
+
+
+class ConvergenceWarning(_errors.ConvergenceWarning, exceptions.ConvergenceWarning):
+    """Caught by a filter on gista's `ConvergenceWarning` or on scikit-learn's."""
+
+
+def warn_unconverged(message: str, stacklevel: int) -> None:
+    warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel + 1)
+
+
+def is_precomputed(covariance: str | None) -> bool:
+    if covariance is not None and not (isinstance(covariance, str) and covariance == "precomputed"):
+        raise ValueError(
+            "covariance must be None or 'precomputed'; a precomputed matrix itself goes to fit."
+        )
+    return covariance is not None
+
+
+class NetworkEstimator(EmpiricalCovariance):
+    """A fitted sparse precision matrix, with scikit-learn's methods for covariance estimators.
+
+    The fitted state is arrays, numbers and tuples, never a gista object, so that a pickle
+    outlives changes to the solvers.
+    """
+
+    store_precision = True  # read by the inherited get_precision
+
+    def edges(self) -> list[Edge]:
+        """List the linked pairs with their partial correlations, strongest first.
+
+        Returns
+        -------
+        list of Edge
+            Named by the columns of the DataFrame that was fitted, or else by index.
+        """
+        check_is_fitted(self, "sparse_precision_")
+        return edge_list(self.sparse_precision_, self._labels)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "sparse_precision_" in vars(self)
+
+    def __getattr__(self, name: str) -> Any:
+        # Not properties: scikit-learn's dir() and notebook display evaluate every property.
+        if name not in _DENSE_ATTRIBUTES:
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        check_is_fitted(self)
+        value = self.__dict__[name] = _DENSE_ATTRIBUTES[name](self.sparse_precision_)
+        return value
+
+    def _check_samples(self, X: ArrayLike, **allowed: bool) -> tuple[NDArray[Any], Labels]:
+        # gista's check goes first where it can name a column or see a mask; otherwise
+        # scikit-learn's does, whose wording its users and its estimator checks expect.
+        labels = None
+        if hasattr(X, "columns") or np.ma.isMaskedArray(X):
+            X, labels = check_samples(X, **allowed)
+        samples = check_array(
+            X,
+            dtype=[np.float64, np.float32],
+            ensure_all_finite=False,
+            ensure_min_samples=2,
+            ensure_min_features=2,
+            estimator=self,
+        )
+        return (samples, labels) if labels else check_samples(samples, **allowed)
+
+    def _store(
+        self,
+        X: ArrayLike,
+        labels: Labels,
+        location: Floats,
+        precision: sparse.csr_array,
+        gap: float,
+        n_iter: int,
+        covariance: Floats | None = None,
+    ) -> None:
+        """Set the fitted attributes. Without `covariance`, the dense ones wait for first use."""
+        validate_data(self, X, skip_check_array=True)
+        for name in _DENSE_ATTRIBUTES:
+            self.__dict__.pop(name, None)
+        self._labels = labels
+        self.location_ = location
+        self.sparse_precision_ = precision
+        self.gap_ = float(gap)
+        self.n_iter_ = int(n_iter)
+        if covariance is not None:
+            self.covariance_ = np.require(covariance, requirements="W")
+            self.precision_ = precision.toarray()

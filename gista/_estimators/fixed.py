@@ -1,0 +1,170 @@
+"""scikit-learn's `GraphicalLasso` and `graphical_lasso`: one given penalty."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._input import check_covariance, check_penalty
+from .._types import Labels
+from .base import is_precomputed
+from .drop_in import DropInEstimator, print_record
+from .statistics import sample_covariance
+from .wide import solve_wide
+
+EPS = float(np.finfo(np.float64).eps)
+_WIDE = 2000  # variables, from which the p x p covariance is worth avoiding
+
+
+class GraphicalLasso(DropInEstimator):
+    """The graphical lasso at a given penalty, with scikit-learn's interface.
+
+    Wide data (2000 variables or more, fewer samples than variables, one positive alpha) goes
+    through `solve_data`: no p x p matrix is formed until a dense attribute is read.
+
+    Parameters
+    ----------
+    alpha : float or array-like of shape (p, p), default 0.01
+        The penalty. An infinite entry off the diagonal forces a zero.
+    mode, enet_tol, eps
+        Accepted for scikit-learn's sake; they have no effect.
+    covariance : "precomputed", optional
+        If given, `fit` takes a covariance matrix in place of samples.
+    tol : float, default 1e-4
+        The duality gap to reach. Up to 100 variables the answer is then polished further.
+    max_iter : int, optional
+        A limit on the solver's iterations, which are not scikit-learn's.
+    verbose : bool, default False
+        Print a line for each iteration.
+    assume_centered : bool, default False
+        Do not subtract the columns' means.
+    penalize_diagonal : bool, default False
+        Penalise the precision's diagonal too.
+    n_threads : int, optional
+        As in `solve`.
+
+    Attributes
+    ----------
+    precision_, covariance_, partial_correlation_ : ndarray of shape (p, p)
+    sparse_precision_ : scipy.sparse.csr_array
+    location_ : ndarray of shape (p,)
+    gap_ : float
+        A bound on how far the objective of `precision_` is above the optimum.
+    n_iter_ : int
+        The iterations taken to reach `tol`.
+    costs_ : list of (float, float)
+        Cost and gap of each checked iterate that lowered the cost, ending with `precision_`.
+        As in scikit-learn, the cost is the objective plus ``2 p log 2π``.
+    n_features_in_, feature_names_in_
+        As in scikit-learn.
+    """
+
+    def __init__(
+        self,
+        alpha: float | ArrayLike = 0.01,
+        *,
+        mode: str = "cd",
+        covariance: str | None = None,
+        tol: float = 1e-4,
+        enet_tol: float = 1e-4,
+        max_iter: int | None = None,
+        verbose: bool | int = False,
+        eps: float = EPS,
+        assume_centered: bool = False,
+        penalize_diagonal: bool = False,
+        n_threads: int | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.mode = mode
+        self.covariance = covariance
+        self.tol = tol
+        self.enet_tol = enet_tol
+        self.max_iter = max_iter
+        self.verbose = verbose
+        self.eps = eps
+        self.assume_centered = assume_centered
+        self.penalize_diagonal = penalize_diagonal
+        self.n_threads = n_threads
+
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
+        """Fit to `X`, samples by variables, or to a precomputed covariance. `y` is ignored."""
+        if is_precomputed(self.covariance):
+            S, labels = check_covariance(X)
+            alpha = check_penalty(self.alpha, len(S), labels)
+            self._fit_covariance(X, labels, np.zeros(len(S)), S, alpha, precomputed=True)
+            return self
+
+        samples, labels = self._check_samples(
+            X, allow_constant=self.penalize_diagonal or self.assume_centered
+        )
+        n, p = samples.shape
+        alpha = check_penalty(self.alpha, p, labels)
+        if p >= _WIDE and p > n and not isinstance(alpha, np.ndarray) and alpha > 0:
+            self._fit_wide(X, labels, samples, alpha)
+        else:
+            S = sample_covariance(samples, self.assume_centered)
+            self._fit_covariance(X, labels, self._location(samples), S, alpha)
+        return self
+
+    def _fit_wide(self, X: ArrayLike, labels: Labels, samples: NDArray[Any], alpha: float) -> None:
+        solution = solve_wide(
+            samples,
+            labels,
+            alpha,
+            assume_centered=self.assume_centered,
+            penalize_diagonal=self.penalize_diagonal,
+            callback=print_record if self.verbose else None,
+            **self._solver_options(),
+        )
+        location = self._location(samples)
+        self._store(X, labels, location, solution.sparse_precision, solution.gap, solution.n_iter)
+        self._report(solution, solution.objective, stacklevel=4)
+
+
+def graphical_lasso(
+    emp_cov: ArrayLike,
+    alpha: float | ArrayLike,
+    *,
+    mode: str = "cd",
+    tol: float = 1e-4,
+    enet_tol: float = 1e-4,
+    max_iter: int | None = None,
+    verbose: bool | int = False,
+    return_costs: bool = False,
+    eps: float = EPS,
+    return_n_iter: bool = False,
+    penalize_diagonal: bool = False,
+) -> tuple[Any, ...]:
+    """Solve the graphical lasso, with scikit-learn's interface. New code should prefer `solve`.
+
+    Parameters
+    ----------
+    emp_cov : array-like of shape (p, p)
+        The empirical covariance.
+    alpha, mode, tol, enet_tol, max_iter, verbose, eps, penalize_diagonal
+        As in `GraphicalLasso`.
+    return_costs, return_n_iter : bool, default False
+        Return these as well.
+
+    Returns
+    -------
+    covariance, precision : ndarray of shape (p, p)
+    costs : list of (float, float)
+        On request, `GraphicalLasso`'s `costs_`. The last pair ends with the gap of `precision`.
+    n_iter : int
+        On request.
+    """
+    model = GraphicalLasso(
+        alpha,
+        mode=mode,
+        covariance="precomputed",
+        tol=tol,
+        max_iter=max_iter,
+        verbose=verbose,
+        penalize_diagonal=penalize_diagonal,
+    ).fit(emp_cov)
+    costs = [model.costs_] if return_costs else []
+    n_iter = [model.n_iter_] if return_n_iter else []
+    return (model.covariance_, model.precision_, *costs, *n_iter)
