@@ -1,0 +1,174 @@
+"""Curves along the penalty grid or the iterations."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ._results import as_text, upper_edges, wrong_result
+from ._style import NEGATIVE, POSITIVE, axes_or_new, legend_beside
+
+_MAX_CURVES = 1000
+# Not blue or orange, which mean a sign elsewhere.
+_NAMED_COLOURS = ("black", "#aa4499", "#44aa99", "#ddaa33")
+_NAMED_STYLES = [(colour, style) for style in ("-", "--") for colour in _NAMED_COLOURS]
+_SMALLEST_GAP = 1e-16  # where a gap of zero goes on the logarithmic axis
+
+
+def path(result: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw each edge's partial correlation against the penalty.
+
+    The eight strongest edges are named. Of a larger network, the strongest 1000 are drawn.
+
+    Parameters
+    ----------
+    result : SolutionPath
+        What `solve_path` returned.
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    if not hasattr(result, "sparse_precisions"):
+        raise wrong_result(result, "the SolutionPath that solve_path returns")
+    if not len(result.alphas):
+        raise ValueError("this path has no finished point to draw")
+    alphas = np.asarray(result.alphas)
+    pairs, curves = _strongest_curves(result.sparse_precisions)
+    ax = axes_or_new(ax, (8, 4.5))
+
+    labels = range(result.sparse_precisions[0].shape[0]) if result.labels is None else result.labels
+    handles = []
+    for (i, j), curve, (colour, style) in zip(pairs, curves, _NAMED_STYLES, strict=False):
+        name = as_text(f"{labels[i]} – {labels[j]}")
+        marker = "o" if len(alphas) == 1 else ""
+        handles += ax.plot(alphas, curve, color=colour, linestyle=style, marker=marker, label=name)
+    others = [np.column_stack([alphas, curve]) for curve in curves[len(handles) :]]
+    ax.add_collection(LineCollection(others, colors="#999999", linewidths=0.6, alpha=0.5, zorder=1))
+    _penalty_axis(ax, alphas)
+    ax.autoscale_view()
+    ax.set_ylabel("partial correlation")
+    legend_beside(ax, handles)
+    return ax
+
+
+def selection(result: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw the criterion that chose the penalty, and mark the choice.
+
+    Parameters
+    ----------
+    result : fitted GraphicalLassoEBIC, GraphicalLassoStARS or GraphicalLassoCV
+        For cross-validation, the band is one standard deviation across the folds.
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    spread = None
+    if hasattr(result, "ebic_"):
+        name, alphas, values = "EBIC", result.alphas_, result.ebic_
+    elif hasattr(result, "instability_"):
+        name, alphas, values = "instability", result.alphas_, result.instability_
+    elif hasattr(result, "cv_results_"):
+        scores = result.cv_results_
+        name, alphas = "held-out log-likelihood", scores["alphas"]
+        values, spread = scores["mean_test_score"], scores["std_test_score"]
+    else:
+        raise wrong_result(result, "an estimator that chooses alpha by EBIC, StARS or CV")
+    alphas, values = np.asarray(alphas), np.asarray(values)
+    # Cross-validation also scores alpha = 0, as a reference that it never chooses.
+    shown = np.isfinite(values) & ((alphas > 0) | (alphas == result.alpha_))
+    alphas, values = alphas[shown], values[shown]
+
+    ax = axes_or_new(ax)
+    ax.plot(alphas, values, color=POSITIVE, marker="o", markersize=3)
+    if spread is not None:
+        spread = np.asarray(spread)[shown]
+        ax.fill_between(alphas, values - spread, values + spread, color=POSITIVE, alpha=0.15, lw=0)
+    ax.axvline(result.alpha_, color=NEGATIVE, ls="--", label=f"chosen: {result.alpha_:.3g}")
+    _penalty_axis(ax, alphas)
+    ax.set_ylabel(name)
+    ax.legend()
+    return ax
+
+
+def convergence(result: Any, *, ax: Axes | None = None, label: str | None = None) -> Axes:
+    """Draw the solver's estimate of the duality gap as a line, and each proven gap as a dot.
+
+    Solvers prove a gap only near the end, and their estimate is no bound.
+    Call it again with the same Axes to compare solves. A gap of zero is drawn at 1e-16.
+
+    Parameters
+    ----------
+    result : Solution
+        What `solve` returned.
+    ax : Axes, optional
+        Where to draw. By default, a new figure.
+    label : str, optional
+        The curve's name in the legend. By default, the solver's.
+
+    Returns
+    -------
+    Axes
+    """
+    if not hasattr(result, "history"):
+        raise wrong_result(result, "a Solution")
+    estimated = _gap_points({record.iteration: record.gap_estimate for record in result.history})
+    gaps = {record.iteration: record.gap for record in result.history}
+    proven = _gap_points(gaps | {result.n_iter: result.gap})
+    if not estimated.size and not proven.size:
+        raise ValueError("this solve stopped before it had a finite gap to draw")
+
+    ax = axes_or_new(ax)
+    (line,) = ax.semilogy(*estimated, label=result.solver if label is None else label)
+    ax.semilogy(*proven, "o", color=line.get_color())
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel="iteration", ylabel="duality gap (line: estimated, dot: proven)")
+    ax.legend()
+    return ax
+
+
+def _gap_points(gaps: dict[int, float | None]) -> NDArray[np.float64]:
+    """A row of iterations and a row of gaps, without the unknown and infinite ones."""
+    points = np.array([list(gaps), list(gaps.values())], dtype=float)
+    points[1] = np.maximum(points[1], _SMALLEST_GAP)
+    return points[:, np.isfinite(points[1])]
+
+
+def _strongest_curves(
+    precisions: list[sparse.csr_array],
+) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """The edges' ends and their weights along the path, one row an edge, strongest first."""
+    networks = [upper_edges(precision).tocsr() for precision in precisions]
+    peak = abs(networks[0])
+    for network in networks[1:]:
+        peak = peak.maximum(abs(network))
+    peak = peak.tocoo()
+    strongest = np.argsort(-peak.data, kind="stable")[:_MAX_CURVES]
+    rows, columns = peak.row[strongest], peak.col[strongest]
+    curves = np.empty((len(strongest), len(networks)))
+    if peak.nnz:  # with no indices, SciPy would return a sparse array
+        for point, network in enumerate(networks):
+            curves[:, point] = np.ravel(network[rows, columns])
+    return np.column_stack([rows, columns]), curves
+
+
+def _penalty_axis(ax: Axes, alphas: NDArray[np.float64]) -> None:
+    ax.set_xlabel("penalty (alpha)")
+    alphas = alphas[np.isfinite(alphas)]
+    if len(alphas) and alphas.max() > 4 * alphas.min() > 0:
+        ax.set_xscale("log")
+        if alphas.max() < 1000 * alphas.min():
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(NullFormatter())
