@@ -30,6 +30,7 @@ cdef extern from *:
 cdef enum:
     ALIGNMENT = 64
     N_SUMS = 4
+    UNBLOCKED = 64  # OpenBLAS would thread its blocked inversion at any size
 
 INSTRUCTION_SETS = ("baseline", "AVX2", "AVX-512")[:widest_instruction_set() + 1]
 cdef int chosen_set = widest_instruction_set()
@@ -125,7 +126,11 @@ cdef int potrf(Matrix A, int start, int n) noexcept nogil:
 
 cdef void trtri(Matrix A, int start, int n) noexcept nogil:
     cdef int info, lda = A.stride
-    if A.wide:
+    if n < UNBLOCKED and A.wide:
+        lapack.dtrti2("L", "N", &n, <double *> block(A, start, start), &lda, &info)
+    elif n < UNBLOCKED:
+        lapack.strti2("L", "N", &n, <float *> block(A, start, start), &lda, &info)
+    elif A.wide:
         lapack.dtrtri("L", "N", &n, <double *> block(A, start, start), &lda, &info)
     else:
         lapack.strtri("L", "N", &n, <float *> block(A, start, start), &lda, &info)
@@ -133,7 +138,11 @@ cdef void trtri(Matrix A, int start, int n) noexcept nogil:
 
 cdef void lauum(Matrix A, int start, int n) noexcept nogil:
     cdef int info, lda = A.stride
-    if A.wide:
+    if n < UNBLOCKED and A.wide:
+        lapack.dlauu2("L", &n, <double *> block(A, start, start), &lda, &info)
+    elif n < UNBLOCKED:
+        lapack.slauu2("L", &n, <float *> block(A, start, start), &lda, &info)
+    elif A.wide:
         lapack.dlauum("L", &n, <double *> block(A, start, start), &lda, &info)
     else:
         lapack.slauum("L", &n, <float *> block(A, start, start), &lda, &info)

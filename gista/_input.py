@@ -19,7 +19,7 @@ from ._solution import Record, Solution
 from ._solvers.ista import ISTA
 from ._solvers.plan import SOLVER_NAMES
 from ._start import Start, factor
-from ._threads import share_threads
+from ._threads import blas_limit, share_threads
 from ._types import Floats, Indices, Labels, Penalty
 
 _EPS = float(np.finfo(float).eps)
@@ -190,7 +190,9 @@ def check_init(init: Any, p: int) -> Start | None:
     array, _ = as_square(init, "init", None, p)
     # A computed inverse is symmetric only to its condition number times the rounding.
     precision = sparse.csr_array(as_symmetric(array, 1e-5, "init", None))
-    if math.isnan(factor(from_scipy(precision), 1)[1]):
+    with blas_limit(1):
+        _, logdet = factor(from_scipy(precision), 1)
+    if math.isnan(logdet):
         raise ValueError("init must be a positive definite precision matrix")
     return Start(precision)
 

@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from ._backend import kernels
 
-#: With fewer variables, threads cost more than they save, and BLAS starts none of its own.
+#: With fewer variables, threads cost more than they save, and the kernels start none in BLAS.
 THREADED_SIZE = 64
 
 _importing_process = os.getpid()
@@ -76,7 +76,7 @@ def thread_count(n_threads: int | None) -> int:
 
 def share_threads(n_threads: int | None, size: int) -> tuple[int, AbstractContextManager[None]]:
     """The kernels' threads for `size` variables, and the BLAS limit that goes with them."""
-    if size < THREADED_SIZE:
+    if size < THREADED_SIZE and kernels.NAME == "compiled":
         return 1, nullcontext()
     # GNU OpenMP hangs in a forked child.
     if kernels.openmp_threads() and os.getpid() == _importing_process:

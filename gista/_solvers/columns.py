@@ -94,8 +94,13 @@ class ColumnSolver:
 
 
 def _over_relaxation(omega: float, rate: float) -> float:
-    """Young's optimal factor, inferred from the `rate` of convergence seen with `omega`."""
-    if not omega - 1 < rate < 1:
-        return omega
-    jacobi_squared = (rate + omega - 1) ** 2 / (rate * omega**2)
-    return min(2 / (1 + math.sqrt(max(1 - jacobi_squared, 0))), omega + 0.2, 1.7)
+    """The next sweep's factor, from the last one's `rate` of convergence.
+
+    No factor gives a rate much under omega - 1, and the best one gives about that.
+    """
+    if omega == 1:
+        return 1.0 if rate < 0.055 else 1.4
+    shortfall = rate - (omega - 1)
+    if rate > 1:
+        return 1 + 0.8 * (omega - 1)
+    return min(omega + (shortfall if shortfall > 0 else 0.2 * shortfall), 1.9)

@@ -32,7 +32,7 @@ class ISTA:
         The step that the first line search starts from.
     constant_step : float, optional
         Start every line search from this step, as the theorems do, and not from the
-        Barzilai-Borwein step. The steps of `gista.theory` are never shortened.
+        Barzilai-Borwein step. `gista.theory.constant_step` is never shortened.
     observer : callable, optional
         Receives a copy of every iterate, the starting one included.
     """
@@ -133,11 +133,13 @@ class IstaSolver:
             self.logdet, self.objective = logdet, linear - logdet
             self._show_iterate()
             # The slack is the paper's gap to first order, and costs no factorisation.
-            yield self, slack
+            # The curvature along the step stands in for the rest.
+            residual = abs(slack) + abs(curvature)
+            yield self, residual
 
             if self.objective < lowest - 1e-14 * abs(self.objective):
                 lowest, stall.best = self.objective, math.inf
-            if stall.after(slack + 1e-300) or self.squares == 0:
+            if stall.after(residual) or self.squares == 0:
                 return
             if options.constant_step:
                 step = options.constant_step
