@@ -10,7 +10,7 @@ from .common import Timed, factor_returns, load_gista
 class Path(Timed):
     def setup(self) -> None:
         self.gista = load_gista(needs="solve_path")
-        self.S = np.corrcoef(factor_returns(500, 200), rowvar=False)
+        self.S = np.corrcoef(factor_returns(500, 120), rowvar=False)
 
     def time_path(self) -> None:
         assert self.gista.solve_path(self.S, np.geomspace(0.5, 0.05, 20)).converged.all()

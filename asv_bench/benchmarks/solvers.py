@@ -127,7 +127,7 @@ class IstaIteration:
 
     def setup(self) -> None:
         self.gista = load_gista(solver="ista")
-        self.S = paper_correlation(2000, 400)
+        self.S = paper_correlation(500 if QUICK else 2000, 400)
 
     def lapack_seconds(self) -> float:
         matrix = np.asfortranarray(self.S + np.eye(len(self.S)))
