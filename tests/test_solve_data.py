@@ -67,7 +67,7 @@ def peak_bytes(call):
 @pytest.mark.parametrize("penalize_diagonal", [False, True])
 @pytest.mark.usefixtures("backend")
 def test_one_gap_certifies_the_whole_covariance(penalize_diagonal):
-    X = modules(600) + 100
+    X = modules(600)[:, :540] + 100
     S = covariance(X)
     result = gista.solve_data(X, 1.3, penalize_diagonal=penalize_diagonal)
     assert result.converged
@@ -187,10 +187,18 @@ def test_the_margin_covers_errors_that_all_lean_one_way():
 
 
 def test_memory_does_not_grow_with_the_entries_above_the_threshold():
-    X = modules(3000, n=20)
-    # 4.5 million pairs are above the threshold: 36 MB at the least, if they were kept.
-    assert peak_bytes(lambda: screened(X, 1e-9)) < 32e6
-    assert (screened(X, 1e-9) == 0).all()
+    X = modules(6200, n=20)
+    found = []
+    # 19 million pairs are above the threshold: 150 MB at the least, if they were kept.
+    assert peak_bytes(lambda: found.append(screened(X, 1e-9))) < 40e6
+    assert (found[0] == 0).all()
+
+
+def test_tiles_are_skipped_only_where_everything_is_already_connected():
+    rng = np.random.default_rng(0)
+    group = np.repeat([0, 1, 0, 2], [1536, 2000, 2600, 64])
+    X = 10 * rng.standard_normal((50, 3))[:, group] + rng.standard_normal((50, len(group)))
+    assert (screened(X, 0.9, standardize=True) == group).all()
 
 
 def test_packed_covariances_are_exactly_symmetric():

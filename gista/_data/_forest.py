@@ -48,6 +48,11 @@ class Forest:
         if self._buffered > _BUFFERED_EDGES_PER_NODE * self.size:
             self.edges()
 
+    def joins(self, nodes: slice, others: slice) -> bool:
+        """Whether all these nodes are known to be connected, so that no edge among them matters."""
+        component = self._components[nodes.start]
+        return all((self._components[part] == component).all() for part in (nodes, others))
+
     def edges(self) -> Edges:
         """Return fewer edges than nodes that stand for all those added."""
         if self._buffered:

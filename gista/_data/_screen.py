@@ -28,7 +28,7 @@ class _Strip(NamedTuple):
     values: np.ndarray
     scale: float
     variable: int  # the first column's index in the data
-    node: int  # and in the task's forest
+    nodes: slice  # the columns' indices in the task's forest
 
 
 class _Findings(NamedTuple):
@@ -84,6 +84,8 @@ def _screen_block(
     for first, second in pairs:
         if time.time() >= deadline:
             return None
+        if forest.joins(first.nodes, second.nodes):
+            continue
         edges = _screen_tile(columns, first, second, forest.threshold, buffer)
         if edges is not None:
             forest.add(edges)
@@ -100,7 +102,9 @@ def _strips(columns: Columns, block: range, first_node: int) -> list[_Strip]:
         values = columns.take(variables)
         values *= 1 / scale if scale else 0
         node = first_node + start - block.start
-        strips.append(_Strip(values.astype(np.float32), scale, start, node))
+        strips.append(
+            _Strip(values.astype(np.float32), scale, start, slice(node, node + values.shape[1]))
+        )
     return strips
 
 
@@ -138,7 +142,7 @@ def _screen_tile(
         weights[doubtful] = _recheck(
             columns, i[doubtful] + first.variable, j[doubtful] + second.variable
         )
-    return Edges(i + first.node, j + second.node, weights).select(weights > threshold)
+    return Edges(i + first.nodes.start, j + second.nodes.start, weights).select(weights > threshold)
 
 
 def _recheck(columns: Columns, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
