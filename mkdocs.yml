@@ -1,0 +1,58 @@
+site_name: gista
+site_description: Fast graphical lasso that proves each answer with a duality gap
+use_directory_urls: false  # the built pages open straight from disk
+
+theme:
+  name: material
+  font: false
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+
+nav:
+  - Home: index.md
+  - Use:
+      - Tutorial: tutorial.md
+      - Choosing the penalty: penalty.md
+      - Moving from other packages: migration.md
+      - With other packages: downstream.md
+      - Large problems: scale.md
+      - Errors: errors.md
+  - Understand:
+      - Solvers and the certificate: solvers.md
+      - Performance: performance.md
+      - The paper: paper.md
+  - API: api.md
+  - Contributing: contributing.md
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - admonition
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
