@@ -192,7 +192,7 @@ def test_estimator_is_drawn_with_its_column_names(samples, ax, columns):
 
 
 @pytest.mark.parametrize("p", [1, 2, 70])
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")  # old Matplotlib has some
 def test_network_without_edges_is_drawn(p):
     result = gista.solve(np.eye(p), 0.1)
     axes = [draw(result, ax=new_axes()) for draw in (plot.network, plot.matrix, plot.convergence)]
