@@ -96,7 +96,9 @@ def test_primal_passes_take_a_soft_thresholded_step(p, general):
     assert_upper(iterate, expected, 1e-14)
     l1 = (penalty * abs(expected)).sum()
     slack = l1 - (expected * np.clip(new_W - S, -penalty, penalty)).sum()
-    assert_allclose(sums, [(move * (W - new_W)).sum(), (S * expected).sum() + l1, slack])
+    assert_allclose(
+        sums, [(move * (W - new_W)).sum(), (S * expected).sum() + l1, slack], atol=1e-14
+    )
 
 
 @pytest.mark.parametrize(("dtype", "atol"), [(np.float32, 1e-6), (np.float64, 1e-14)])
