@@ -6,6 +6,7 @@ It keeps a Cholesky factor of the active block, so its cost does not depend on c
 from libc.math cimport fabs, hypot, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
+from scipy.linalg.cython_lapack cimport dpotrf
 
 from gista._core cimport loops_of, read
 from gista._loops cimport INDEFINITE, NO_MEMORY, SOLVED, Lasso, Loops, lasso_tolerance
@@ -49,6 +50,25 @@ cdef bint add_member(ActiveSet *active, Py_ssize_t i, double sign) noexcept nogi
     row[n] = sqrt(row[n])
     active.count += 1
     return True
+
+
+cdef bint factor_support(ActiveSet *active) noexcept nogil:
+    """Make the warm start's support the active set, in one factorisation."""
+    cdef Lasso *lasso = active.lasso
+    cdef Py_ssize_t i, k, m
+    cdef int n = 0, stride = lasso.size, info = 0
+    cdef double *row
+    for i in range(lasso.size):
+        if lasso.beta[i] != 0:
+            active.members[n], active.signs[n] = i, 1 if lasso.beta[i] > 0 else -1
+            n += 1
+    active.count = n
+    for k in range(n):
+        row, i = factor_row(active, k), active.members[k] * lasso.stride
+        for m in range(k + 1):
+            row[m] = read(lasso.gram, i + active.members[m], active.wide)
+    dpotrf("U", &n, active.factor, &stride, &info)
+    return info == 0
 
 
 cdef void drop_member(ActiveSet *active, Py_ssize_t position) noexcept nogil:
@@ -122,11 +142,10 @@ cdef Py_ssize_t worst_violator(ActiveSet *active, double tolerance) noexcept nog
 
 cdef int run(ActiveSet *active) noexcept nogil:
     cdef Lasso *lasso = active.lasso
-    cdef Py_ssize_t i, blocking, entered = -1
+    cdef Py_ssize_t blocking, entered = -1
     cdef double tolerance = lasso_tolerance(lasso) / sqrt(lasso.size)
-    for i in range(lasso.size):
-        if lasso.beta[i] != 0 and not add_member(active, i, 1 if lasso.beta[i] > 0 else -1):
-            return INDEFINITE
+    if not factor_support(active):
+        return INDEFINITE
     # Each step lowers the objective; only rounding can make it cycle.
     for _ in range(10 * lasso.size + 10):
         blocking = move_to_minimum(active)

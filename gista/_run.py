@@ -50,8 +50,7 @@ class Run:
             if gap <= self.tol or (proof.allowance > self.tol and gap <= 2 * proof.allowance):
                 self._finish(proof)
                 return
-            # The gradient solvers have no memory to spare, and never start over.
-            if solver.name == "columns" and gap < (self.best.piece.gap if self.best else math.inf):
+            if solver.keep_best and gap < (self.best.piece.gap if self.best else math.inf):
                 self.best = proof
         if residual > 0:
             solver.gap_per_residual = min(gap / residual, 100 * solver.gap_per_residual)

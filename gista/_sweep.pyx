@@ -189,7 +189,7 @@ cdef int solve_lasso(Sweep *sweep, Py_ssize_t j, Scratch *scratch, Lasso *lasso)
     lasso.floor = (1e-16 if W.wide else 2e-8) * sqrt(size * length)
     W.loops.gather(lasso.gram, width, W.data, W.stride, column.index, size)
     # Past this many products, factoring is the cheaper way.
-    cdef int status = W.loops.lasso(lasso, 60 + size)
+    cdef int status = W.loops.lasso(lasso, 30 + size // 4 if sweep.reduction else 0)
     if status == SLOW:
         status = solve_exactly(lasso, W.wide)
     sort_support_first(column)

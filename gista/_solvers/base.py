@@ -14,6 +14,8 @@ class Solver(Protocol):
     #: A first guess at the gap over the residual; failed certificates correct it.
     gap_per_residual: float
     objective: float | None
+    #: Whether failed proofs are worth their memory, since a later one may be worse.
+    keep_best: bool
 
     def candidate(self) -> Candidate: ...
 

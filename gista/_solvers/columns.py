@@ -13,25 +13,29 @@ from .._scaled import Scaled
 from .._threads import THREADED_SIZE
 from .._types import Rows
 from .base import Solver, Stall, Steps
+from .momentum import Momentum
 
 TILE = 16
 _PAUSE_SECONDS = 0.05
 
 
 class Care(NamedTuple):
-    """How closely each lasso is solved."""
+    """How a sweep trades speed for safety."""
 
-    reduction: float  # of its residual
+    reduction: float  # of each lasso's residual; zero solves it exactly
     in_groups: bool  # whether unlinked columns are solved at once, which can lose definiteness
+    momentum: bool  # in place of over-relaxation
 
 
-QUICK = Care(0.1, in_groups=True)
-EXACT = Care(0.0, in_groups=False)
+QUICK = Care(0.1, in_groups=True, momentum=False)
+CLOSE = Care(0.02, in_groups=True, momentum=True)
+EXACT = Care(0.0, in_groups=False, momentum=True)
 
 
 class ColumnSolver:
     name = "columns"
     objective: float | None = None
+    keep_best = False
 
     def __init__(self, scaled: Scaled, precision: Rows | None = None) -> None:
         self.scaled = scaled
@@ -51,7 +55,7 @@ class ColumnSolver:
         start, p = self.position, scaled.problem.size
         self.position = min(start + n_columns, p)
         # An error in a column well under W's smallest eigenvalue leaves W definite.
-        ceiling = 0.3 * max(scaled.room, 0.01)
+        ceiling = 0.3 * (scaled.room or 0.01)
         self.broke_down = not self.regressions.sweep(
             scaled.dual,
             scaled.S,
@@ -79,6 +83,8 @@ class ColumnSolver:
             yield self, None
 
     def steps(self, care: Care, stall: Stall) -> Steps:
+        momentum = Momentum(self.scaled) if care.momentum else None
+        self.omega, self.keep_best = 1.0, care is EXACT
         last_change = math.inf
         while True:
             yield from self.sweep(care)
@@ -88,7 +94,9 @@ class ColumnSolver:
             yield self, change
             if stall.after(change):
                 return
-            if last_change < math.inf:
+            if momentum:
+                momentum.extrapolate()
+            elif last_change < math.inf:
                 self.omega = _over_relaxation(self.omega, math.sqrt(change / last_change))
             last_change = change
 

@@ -18,6 +18,7 @@ _SUFFICIENT_INCREASE = 1e-4
 
 class DualGradient:
     name = "dual"
+    keep_best = False
     objective: float | None = None
 
     def __init__(self, scaled: Scaled) -> None:

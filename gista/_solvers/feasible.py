@@ -1,15 +1,17 @@
 """A positive definite W within the penalty of S, or proof that there is none.
 
-The search adds a shift to the diagonal, which makes any W definite, and takes it away in steps.
-Between steps, sweeps of the column solver raise logdet W, and with it the smallest eigenvalue.
+The proof is a positive semidefinite D with <S, D> + <Λ, |D|> <= 0: no feasible W has <W, D> above
+that. Projections settle most problems in a few steps; a barrier method takes the close calls.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Generator
 
 import numpy as np
-from scipy.linalg import cho_solve
+from scipy import linalg
+from scipy.linalg.blas import dgemm
 
 from .._backend import kernels
 from .._certificate import Candidate
@@ -17,8 +19,13 @@ from .._errors import NoSolutionError
 from .._problem import to_scipy
 from .._scaled import Scaled
 from .._types import Floats
-from .base import Steps
+from .base import Solver, Steps
 from .columns import EXACT, ColumnSolver
+from .momentum import Momentum
+
+_MAX_PROJECTIONS = 200
+_LARGEST_PROJECTED = 1200  # beyond this, one eigendecomposition would outlast a time limit
+_AIM_PAST_ZERO = 0.3  # as a share of the most negative eigenvalue
 
 _SHARE_OF_EIGENVALUE = 0.7
 _MAX_SWEEPS_PER_SHIFT = 200
@@ -26,93 +33,31 @@ _SETTLED_GAIN = 1e-2
 _POWER_ITERATIONS = 30
 
 
-class _Search:
-    name = "columns"
-    gap_per_residual = math.inf
-    objective: float | None = None
-
-    def __init__(self, scaled: Scaled) -> None:
-        self.scaled = scaled
-        self.columns = ColumnSolver(scaled)
-        self.shift = 0.0
-        self.vector = np.random.default_rng(0).standard_normal(scaled.problem.size)
-
-    def candidate(self) -> Candidate:
-        return self.scaled.candidate()
-
-    def set_shift(self, shift: float) -> None:
-        self.shift = shift
-        np.fill_diagonal(self.scaled.S, 1 + shift)
-        np.fill_diagonal(self.scaled.dual, 1 + shift)
-
-    def smallest_eigenvalue(self, factor: Floats) -> float:
-        """An estimate from above, by inverse iteration."""
-        lower = np.asfortranarray(factor.T)
-        for _ in range(_POWER_ITERATIONS):
-            self.vector = cho_solve((lower, True), self.vector, check_finite=False)
-            length = math.sqrt(np.square(self.vector).sum())
-            self.vector /= length
-        return 1 / length
-
-    def eigenvalue_bound(self, direction: Floats) -> float:
-        """(<S, D> + <Λ, |D|>) / trace D for semidefinite D: no feasible W has a larger λmin."""
-        S, weights = self.scaled.S, self.scaled.weights
-        trace = float(direction.trace())
-        np.fill_diagonal(direction, 0)
-        total = np.einsum("ij,ij->", S, direction)
-        np.abs(direction, out=direction)
-        if len(weights) == 1:
-            total += np.einsum("i,ij,j->", weights[0], direction, weights[0])
-        else:
-            total += np.einsum("ij,ij->", weights, direction)
-        return 1 + float(total) / trace
-
-    def is_hopeless(self, level: float) -> bool:
-        scaled = self.scaled
-        if self.eigenvalue_bound(np.multiply.outer(self.vector, self.vector)) <= level:
-            return True
-        ones = np.ones(scaled.problem.size)
-        precision = self.columns.regressions.precision(ones)
-        if self.eigenvalue_bound(to_scipy(precision).toarray()) > level:
-            return False
-        logdet = kernels.sparse_logdet(precision, ones, scaled.new_matrix(), scaled.n_threads)
-        return not math.isnan(logdet)
-
-    def steps(self) -> Steps:
-        scaled, columns = self.scaled, self.columns
-        level = scaled.rounding_level()
-        self.set_shift(0.01)
-        while not scaled.is_definite(self.shift / 2):
-            self.set_shift(4 * self.shift)
-            yield self, None
-        while True:
-            last_logdet = -math.inf
-            for _ in range(_MAX_SWEEPS_PER_SHIFT):
-                for _pause in columns.sweep(EXACT):
-                    yield self, None
-                yield self, None
-                factor, logdet = scaled.factor()
-                if columns.broke_down or math.isnan(logdet):
-                    raise no_solution(proven=False)
-                smallest = self.smallest_eigenvalue(factor)
-                del factor
-                if smallest > self.shift and scaled.is_definite(self.shift):
-                    self.set_shift(0.0)
-                    return
-                if self.is_hopeless(level):
-                    raise no_solution(proven=True)
-                if logdet - last_logdet < _SETTLED_GAIN:
-                    break
-                last_logdet = logdet
-            cut = _SHARE_OF_EIGENVALUE * smallest
-            while cut > level and not scaled.is_definite(1.2 * cut):
-                cut /= 2
-            if cut <= level:
-                raise no_solution(proven=False)
-            self.set_shift(max(self.shift - cut, 0.0))
+def start_feasible(scaled: Scaled) -> Steps:
+    """Leave a feasible, positive definite W in `scaled`, or raise NoSolutionError."""
+    scaled.widen()
+    scaled.start_cold()
+    if scaled.is_definite():
+        return
+    search = _Search(scaled)
+    if scaled.room == 0:
+        yield from search.check_unpenalized_blocks()
+    if scaled.problem.size > _LARGEST_PROJECTED or not (yield from search.project()):
+        yield from search.shift_away()
 
 
-def no_solution(*, proven: bool) -> NoSolutionError:
+def is_unpenalized(scaled: Scaled) -> bool:
+    """Whether S is the only feasible W."""
+    return scaled.room == 0 and bool(_unpenalized_pairs(scaled).all())
+
+
+def _unpenalized_pairs(scaled: Scaled) -> np.ndarray:
+    pairs = np.broadcast_to(scaled.weights == 0, scaled.S.shape).copy()
+    np.fill_diagonal(pairs, True)
+    return pairs
+
+
+def _no_solution(*, proven: bool) -> NoSolutionError:
     reason = (
         "no positive definite matrix lies within alpha of S"
         if proven
@@ -125,19 +70,130 @@ def no_solution(*, proven: bool) -> NoSolutionError:
     )
 
 
-def is_unpenalized(scaled: Scaled) -> bool:
-    """Whether S is the only feasible W."""
-    weights = scaled.weights
-    on_diagonal = np.count_nonzero(weights.diagonal()) if len(weights) > 1 else 0
-    return scaled.room == 0 and np.count_nonzero(weights) == on_diagonal
+class _Search:
+    name = "columns"
+    keep_best = False
+    gap_per_residual = math.inf
+    objective: float | None = None
 
+    def __init__(self, scaled: Scaled) -> None:
+        self.scaled = scaled
+        self.level = scaled.rounding_level()
+        self.shift = 0.0
+        self.vector = np.random.default_rng(0).standard_normal(scaled.problem.size)
 
-def start_feasible(scaled: Scaled) -> Steps:
-    """Leave a feasible, positive definite W in `scaled`, or raise NoSolutionError."""
-    scaled.widen()
-    scaled.start_cold()
-    if scaled.is_definite():
-        return
-    if is_unpenalized(scaled):
-        raise no_solution(proven=True)
-    yield from _Search(scaled).steps()
+    def candidate(self) -> Candidate:
+        return self.scaled.candidate()
+
+    def eigenvalue_bound(self, direction: Floats) -> float:
+        """(<S, D> + <Λ, |D|>) / trace D, which no feasible W's λmin exceeds. Overwrites D."""
+        S, weights = self.scaled.S, self.scaled.weights
+        trace = float(direction.trace())
+        np.fill_diagonal(direction, 0)
+        total = np.einsum("ij,ij->", S, direction)
+        np.abs(direction, out=direction)
+        if len(weights) == 1:
+            total += np.einsum("i,ij,j->", weights[0], direction, weights[0])
+        else:
+            total += np.einsum("ij,ij->", weights, direction)
+        return 1 + float(total) / trace
+
+    def check_unpenalized_blocks(self) -> Steps:
+        """A block without penalty is the same in every feasible W, so it must be definite."""
+        pairs = _unpenalized_pairs(self.scaled)
+        for row in {row.tobytes(): row for row in pairs}.values():
+            size, block = int(row.sum()), np.ix_(row, row)
+            if size > 1 and pairs[block].all():
+                work = kernels.matrix(size, size, float)
+                work[...] = self.scaled.S[block]
+                np.fill_diagonal(work, 1 - self.level)
+                if math.isnan(kernels.cholesky(work, self.scaled.n_threads)):
+                    raise _no_solution(proven=True)
+                yield self, None
+
+    def project(self) -> Generator[tuple[Solver, None], None, bool]:
+        """Alternate, with momentum, between the box and the definite cone; True on success."""
+        scaled = self.scaled
+        point, lift = scaled.new_matrix(), scaled.new_matrix()
+        point[...] = scaled.dual
+        for count in range(_MAX_PROJECTIONS):
+            values, vectors = linalg.eigh(point, driver="evd", check_finite=False)
+            aim = max(-_AIM_PAST_ZERO * values[0], 1e-4 if count == 0 else 100 * self.level)
+            low = vectors[:, values < aim] * np.sqrt(aim - values[values < aim])
+            del vectors
+            lift[...] = dgemm(1.0, low, low, trans_b=True) if low.size else 0
+            kernels.dual_trial(point, point, lift, scaled.S, scaled.weights, 1.0, scaled.n_threads)
+            kernels.mirror(point, scaled.n_threads)
+            if low.size and self.eigenvalue_bound(lift) <= self.level:
+                raise _no_solution(proven=True)
+            np.subtract(point, scaled.dual, out=lift)
+            scaled.dual[...] = point
+            if scaled.is_definite(0.1 * aim):
+                return True
+            point += np.multiply(lift, count / (count + 3), out=lift)
+            yield self, None
+        return False
+
+    def set_shift(self, shift: float) -> None:
+        self.shift = shift
+        np.fill_diagonal(self.scaled.S, 1 + shift)
+        np.fill_diagonal(self.scaled.dual, 1 + shift)
+
+    def smallest_eigenvalue(self, factor: Floats) -> float:
+        """An estimate from above, by inverse iteration."""
+        lower = np.asfortranarray(factor.T)
+        for _ in range(_POWER_ITERATIONS):
+            self.vector = linalg.cho_solve((lower, True), self.vector, check_finite=False)
+            length = math.sqrt(np.square(self.vector).sum())
+            self.vector /= length
+        return 1 / length
+
+    def is_hopeless(self, columns: ColumnSolver) -> bool:
+        scaled = self.scaled
+        if self.eigenvalue_bound(np.multiply.outer(self.vector, self.vector)) <= self.level:
+            return True
+        direction = to_scipy(columns.regressions.precision(np.ones(len(self.vector)))).toarray()
+        work = scaled.new_matrix()
+        work[...] = direction
+        spare = (self.level - self.eigenvalue_bound(direction)) * work.diagonal().mean()
+        # The columns' estimate of Θ may be indefinite. It still proves as much with this added.
+        np.fill_diagonal(work, work.diagonal() + spare)
+        return spare >= 0 and not math.isnan(kernels.cholesky(work, scaled.n_threads))
+
+    def shift_away(self) -> Steps:
+        """Add to the diagonal until W is definite, then take that shift away in steps.
+
+        Between steps, sweeps raise logdet W, and with it the smallest eigenvalue.
+        """
+        scaled = self.scaled
+        self.set_shift(1e-3)
+        while not scaled.is_definite(self.shift / 2):
+            self.set_shift(4 * self.shift)
+            yield self, None
+        columns, momentum = ColumnSolver(scaled), Momentum(scaled)
+        while True:
+            last_logdet = momentum.logdet = -math.inf
+            for _ in range(_MAX_SWEEPS_PER_SHIFT):
+                for _pause in columns.sweep(EXACT):
+                    yield self, None
+                yield self, None
+                factor, logdet = scaled.factor()
+                if columns.broke_down or math.isnan(logdet):
+                    raise _no_solution(proven=False)
+                smallest = self.smallest_eigenvalue(factor)
+                del factor
+                if smallest > self.shift and scaled.is_definite(self.shift):
+                    self.set_shift(0.0)
+                    return
+                if self.is_hopeless(columns):
+                    raise _no_solution(proven=True)
+                if logdet - last_logdet < _SETTLED_GAIN:
+                    break
+                last_logdet = logdet
+                momentum.extrapolate()
+            cut = _SHARE_OF_EIGENVALUE * smallest
+            while cut > self.level and not scaled.is_definite(1.2 * cut):
+                cut /= 2
+            if cut <= self.level:
+                raise _no_solution(proven=False)
+            self.set_shift(max(self.shift - cut, 0.0))

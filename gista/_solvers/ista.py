@@ -58,6 +58,7 @@ class ISTA:
 
 class IstaSolver:
     name = "ista"
+    keep_best = False
 
     def __init__(self, problem: Problem, options: ISTA, start: Rows | None, n_threads: int) -> None:
         self.problem, self.options, self.n_threads = problem, options, n_threads

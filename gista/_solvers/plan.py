@@ -13,7 +13,7 @@ from .._start import Start
 from .._threads import THREADED_SIZE
 from .._types import Indices
 from .base import Stall, Steps
-from .columns import EXACT, QUICK, TILE, ColumnSolver
+from .columns import CLOSE, EXACT, QUICK, TILE, ColumnSolver
 from .dual import DualGradient
 from .feasible import is_unpenalized, start_feasible
 from .ista import ISTA, IstaSolver
@@ -112,15 +112,15 @@ def _columns_to_the_end(columns: ColumnSolver) -> Steps:
     scaled = columns.scaled
     if kernels.NAME == "compiled":
         if scaled.S.itemsize == 4 and not columns.broke_down:
-            yield from columns.steps(QUICK, Stall(3))
+            yield from columns.steps(QUICK, Stall(4, factor=0.3))
         scaled.widen()
         if not columns.broke_down:
-            yield from columns.steps(QUICK, Stall(5))
+            yield from columns.steps(CLOSE, Stall(15, growth=0.3))
     scaled.widen()
     for restart in (columns.broke_down or not scaled.is_definite(), True):
         if restart:
             yield from start_feasible(scaled)
             columns = ColumnSolver(scaled)
-        yield from columns.steps(EXACT, Stall(30, growth=0.5, factor=0.99))
+        yield from columns.steps(EXACT, Stall(50, growth=1.0, factor=0.99))
         if restart or not columns.broke_down:
             return
