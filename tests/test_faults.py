@@ -142,6 +142,52 @@ def test_thread_limits_are_honoured_and_left_as_found(limit, n_threads):
     assert set(during[:-1]) == {1}
 
 
+BLAS_THREADS = """
+    import os
+    os.environ["OPENBLAS_NUM_THREADS"] = "2"
+    import threading
+    from concurrent.futures import ThreadPoolExecutor
+    from threadpoolctl import threadpool_info, threadpool_limits
+    import gista
+    from problems import make, moderate
+
+    S = make(moderate, 100).S
+
+    def blas_threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+"""
+
+
+def test_overlapping_solves_restore_the_limits_when_the_first_ends_first():
+    script = """
+        first_began, second_began = threading.Event(), threading.Event()
+        before = blas_threads()
+
+        def solve(began, wait):
+            gista.solve(S, 0.2, n_threads=1, callback=lambda record: (began.set(), wait(60)))
+
+        with ThreadPoolExecutor(2) as executor:
+            first = executor.submit(solve, first_began, second_began.wait)
+            first_began.wait(60)
+            executor.submit(solve, second_began, first.result).result()
+        print(blas_threads() == before)
+    """
+    assert run_child(BLAS_THREADS, script) == "True"
+
+
+def test_other_threads_can_still_set_limits_after_a_solve():
+    script = """
+        def limited():
+            with threadpool_limits(1):
+                return blas_threads()
+
+        gista.solve(S, 0.2)
+        with ThreadPoolExecutor(1) as executor:
+            print(executor.submit(limited).result() <= {1})
+    """
+    assert run_child(BLAS_THREADS, script) == "True"
+
+
 @on_linux
 @every_backend
 def test_child_forked_after_a_threaded_solve_can_solve(child_backend):
