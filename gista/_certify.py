@@ -60,12 +60,8 @@ def certify(
     covariance, labels = check_covariance(S)
     p = len(covariance)
     penalty = check_penalty(alpha, p, labels)
-    on_diagonal = penalty if isinstance(penalty, float) else penalty.diagonal()
-    everyone, ones = np.arange(p), np.ones(p)
-    diagonal = check_diagonal(
-        covariance.diagonal(), on_diagonal if penalize_diagonal else 0.0, everyone, labels
-    )
-    problem = Problem(covariance, penalty, everyone, diagonal, everyone)
+    diagonal = check_diagonal(covariance.diagonal(), penalty, penalize_diagonal, labels)
+    problem, ones = Problem.whole(covariance, penalty, diagonal), np.ones(p)
     estimate = _as_work_matrix(precision, "precision", p)
     given = None if dual is None else _as_work_matrix(dual, "dual", p)
     if estimate is None:

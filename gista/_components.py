@@ -187,19 +187,15 @@ class Driver:
         return "max_time" if perf_counter() >= self.deadline else None
 
     def _record(self, iteration: int, settled: list[Piece], runs: list[Run]) -> None:
-        objective: float | None = 0.0
-        gap: float | None = 0.0
-        estimate = 0.0
-        for piece in settled:
-            estimate += piece.gap
-        for run in runs:
-            estimate += run.estimate
-        for part in (*settled, *runs):
-            objective = (
-                None if objective is None or part.objective is None else objective + part.objective
-            )
-            gap = None if gap is None or part.gap is None else gap + part.gap
+        objective = _total([piece.objective for piece in settled] + [run.objective for run in runs])
+        proven = [piece.gap for piece in settled]
+        gap = _total([*proven, *(run.gap for run in runs)])
+        estimate = sum(proven + [run.estimate for run in runs])
         record = Record(iteration, perf_counter() - self.began, objective, gap, estimate)
         self.outcome.history.append(record)
         if self.options.callback is not None:
             self.options.callback(record)
+
+
+def _total(parts: list[float | None]) -> float | None:
+    return None if None in parts else sum(parts)  # type: ignore[arg-type]

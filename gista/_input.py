@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +19,7 @@ from ._solvers.ista import ISTA
 from ._solvers.plan import SOLVER_NAMES
 from ._start import Start, factor
 from ._threads import blas_limit, share_threads
-from ._types import Floats, Indices, Labels, Penalty
+from ._types import Floats, Labels, Penalty
 
 _EPS = float(np.finfo(float).eps)
 # Asymmetry of up to this many units of rounding, relative to the variances, is averaged away.
@@ -158,15 +157,17 @@ def check_penalty(alpha: Any, p: int, labels: Labels = None) -> Penalty:
 
 
 def check_diagonal(
-    variances: Floats, penalty: Penalty, variables: Indices, labels: Labels
+    variances: Floats, alpha: Penalty, penalize_diagonal: bool, labels: Labels
 ) -> Floats:
     """The variances with their penalty added, which a solution needs to be positive."""
-    diagonal = variances + penalty
+    if not penalize_diagonal:
+        alpha = 0.0
+    diagonal = variances + (alpha if isinstance(alpha, float) else alpha.diagonal())
     low, high = _VARIANCE_RANGE
     if low < diagonal.min() and diagonal.max() < high:
         return diagonal
     position = int(np.argmax((diagonal <= low) | (diagonal >= high)))
-    name, variance = name_of(int(variables[position]), labels), float(variances[position])
+    name, variance = name_of(position, labels), float(variances[position])
     if diagonal[position] == math.inf:
         raise ValueError(f"the penalty alpha must be finite on the diagonal, but is not for {name}")
     if diagonal[position] > 0:
@@ -197,8 +198,7 @@ def check_init(init: Any, p: int) -> Start | None:
     return Start(precision)
 
 
-@dataclass(frozen=True, slots=True)
-class Options:
+class Options(NamedTuple):
     solver: str | ISTA
     tol: float
     max_iter: int | None

@@ -28,6 +28,11 @@ class Problem:
         self.unit = np.sqrt(diagonal)
         self.scale = 1 / self.unit  # to a unit diagonal
 
+    @classmethod
+    def whole(cls, S: Floats, alpha: Penalty, diagonal: Floats) -> Problem:
+        everyone = np.arange(len(S))
+        return cls(S, alpha, everyone, diagonal, everyone)
+
     def reordered(self, order: Indices) -> Problem:
         return Problem(
             self.S, self.alpha, self.index[order], self.diagonal[order], self.variables[order]

@@ -27,7 +27,7 @@ from ._solution import Record, Solution
 from ._solvers.ista import ISTA
 from ._start import Start
 from ._threads import share_threads
-from ._types import Floats, Indices, Labels, Penalty
+from ._types import Floats, Indices, Penalty
 
 
 def solve(
@@ -144,14 +144,10 @@ def solve_quietly(
     S, labels = check_covariance(S, n_threads)
     p = len(S)
     alpha = check_penalty(alpha, p, labels)
-    everyone = np.arange(p)
-    on_diagonal = alpha if isinstance(alpha, float) else alpha.diagonal()
-    diagonal = check_diagonal(
-        S.diagonal(), on_diagonal if penalize_diagonal else 0.0, everyone, labels
-    )
+    diagonal = check_diagonal(S.diagonal(), alpha, penalize_diagonal, labels)
 
     if isinstance(options.solver, ISTA):
-        small, problems = None, [Problem(S, alpha, everyone, diagonal, everyone)]
+        small, problems = None, [Problem.whole(S, alpha, diagonal)]
     else:
         small, problems = _split(S, alpha, diagonal, largest_batched(options))
     outcome = _drive(small, problems, options, check_init(init, p), began)
@@ -208,22 +204,17 @@ def _drive(
 def solve_packed(
     covariances: Floats,
     sizes: Indices,
-    variables: Indices,
-    alpha: Penalty,
+    alpha: float,
     penalize_diagonal: bool,
     options: Options,
-    *,
     init: Start | None = None,
-    labels: Labels = None,
 ) -> Outcome:
-    """Solve components whose blocks, and those of a penalty matrix, lie one after another."""
+    """Solve components whose blocks lie flattened one after another, as their variables do."""
     began = perf_counter()
-    within = np.arange(len(variables)) - (sizes.cumsum() - sizes).repeat(sizes)
+    variables = np.arange(sizes.sum())
+    within = variables - (sizes.cumsum() - sizes).repeat(sizes)
     cells = ((sizes**2).cumsum() - sizes**2).repeat(sizes) + within * (sizes.repeat(sizes) + 1)
-    on_diagonal = alpha if isinstance(alpha, float) else alpha[cells]
-    diagonal = check_diagonal(
-        covariances[cells], on_diagonal if penalize_diagonal else 0.0, variables, labels
-    )
+    diagonal = check_diagonal(covariances[cells], alpha, penalize_diagonal, None)
     packed = Packed(covariances, alpha, diagonal, variables, sizes)
     alone = sizes > largest_batched(options)
     if alone.all():

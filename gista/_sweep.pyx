@@ -6,8 +6,8 @@ Columns of a tile that are not in each other's working sets are solved at once.
 """
 
 from cython.parallel cimport prange, threadid
-from libc.math cimport fabs, sqrt
-from libc.stdlib cimport calloc, free, malloc, realloc
+from libc.math cimport sqrt
+from libc.stdlib cimport calloc, free, realloc
 
 from gista._blocks cimport Sparse, view_sparse
 from gista._core cimport (

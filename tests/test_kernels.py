@@ -44,8 +44,7 @@ def work(A, dtype=float):
 
 
 def whole(S, alpha):
-    index = np.arange(len(S))
-    return Problem(S, alpha, index, S.diagonal().copy(), index)
+    return Problem.whole(S, alpha, S.diagonal().copy())
 
 
 def penalties(p, general):

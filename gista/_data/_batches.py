@@ -62,7 +62,7 @@ def solve_batches(
     def task(batch: Batch, n_threads: int | None) -> partial[Outcome]:
         # Shaved, so that rounding cannot take the shares' sum over tol.
         tol = problem.options.tol * (1 - 1e-9) * len(batch.variables) / p
-        options = replace(problem.options, tol=tol, callback=None, n_threads=n_threads)
+        options = problem.options._replace(tol=tol, callback=None, n_threads=n_threads)
         init = problem.init and problem.init.restrict(batch.variables)
         return partial(_solve_batch, batch, replace(problem, options=options, init=init))
 
@@ -86,10 +86,9 @@ def _solve_batch(batch: Batch, problem: Problem, columns: Columns) -> Outcome:
     outcome = solve_packed(
         columns.covariances(batch.variables, batch.sizes),
         batch.sizes,
-        np.arange(len(batch.variables)),
         problem.alpha,
         problem.penalize_diagonal,
-        replace(problem.options, max_time=seconds_left(problem.deadline)),
+        problem.options._replace(max_time=seconds_left(problem.deadline)),
         init=problem.init,
     )
     for piece in outcome.pieces:

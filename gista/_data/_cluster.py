@@ -15,27 +15,27 @@ from uuid import uuid4
 import numpy as np
 from distributed import Client, WorkerPlugin
 
-from ._columns import Columns
-
 _PARCEL_BYTES = 1 << 26  # a plugin travels as one message, and those have a size limit
 _USABLE_MEMORY = 0.7  # Dask pauses a worker at 80% of its limit
 
-_received: dict[str, dict[str, np.ndarray]] = {}
+Arrays = dict[str, np.ndarray]
+
+_received: dict[str, Arrays] = {}
 
 
 class Shipment:
     """Stands for the data in a task, and pickles as its name alone."""
 
-    def __init__(self, name: str, columns: Columns | None = None) -> None:
+    def __init__(self, name: str, arrays: Arrays | None = None) -> None:
         self._name = name
-        self._columns = columns
+        self._arrays = arrays
 
     def __reduce__(self) -> tuple[type[Shipment], tuple[str]]:
         return Shipment, (self._name,)
 
-    def __call__(self) -> Columns:
+    def __call__(self) -> Arrays:
         # joblib runs tasks in the calling process once the cluster is down to one thread.
-        return self._columns or Columns(**_received[self._name])
+        return self._arrays or _received[self._name]
 
 
 class _Parcel(WorkerPlugin):
@@ -58,11 +58,11 @@ class _Parcel(WorkerPlugin):
 
 
 @contextmanager
-def ship(client: Client, columns: Columns) -> Iterator[Shipment]:
+def ship(client: Client, arrays: Arrays) -> Iterator[Shipment]:
     """Put the data on all workers, present and future, until the block ends."""
     shipment = f"gista-{uuid4().hex}"
     with ExitStack() as stack:
-        for field, array in columns._asdict().items():
+        for field, array in arrays.items():
             width = max(_PARCEL_BYTES // array[..., 0].nbytes, 1)
             for start in range(0, array.shape[-1], width):
                 name = f"{shipment}-{field}-{start}"
@@ -70,13 +70,13 @@ def ship(client: Client, columns: Columns) -> Iterator[Shipment]:
                 parcel = _Parcel(shipment, field, array, slice(start, start + width))
                 with suppress(OSError):  # a worker died; its successor gets the parcel on arrival
                     client.register_plugin(parcel, name=name)
-        yield Shipment(shipment, columns)
+        yield Shipment(shipment, arrays)
 
 
-def task_bytes(client: Client, columns: Columns) -> float:
+def task_bytes(client: Client, data_bytes: int) -> float:
     """Return the memory that a task can count on, whichever worker runs it."""
     shares = [
-        (_USABLE_MEMORY * worker["memory_limit"] - columns.samples.nbytes) / worker["nthreads"]
+        (_USABLE_MEMORY * worker["memory_limit"] - data_bytes) / worker["nthreads"]
         for worker in client.scheduler_info()["workers"].values()
         if worker["memory_limit"]
     ]

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from .._components import Outcome
 from .._errors import ConvergenceWarning
-from .._input import check_diagonal, check_init, check_options, check_penalty
+from .._input import Options, check_diagonal, check_init, check_options, check_penalty
 from .._memory import ensure_memory
 from .._progress import progress_bar
 from .._samples import check_samples
@@ -22,6 +22,7 @@ from .._solution import Record, Solution
 from .._solve import shortfall, solve_packed, solve_quietly
 from .._solvers.ista import ISTA
 from .._threads import blas_limit, thread_count
+from .._types import Labels, Penalty
 from ._batches import Problem, make_batches, seconds_left, solve_batches
 from ._columns import Columns, measure_columns
 from ._components import find_components
@@ -100,42 +101,66 @@ def solve_data(
         n_threads=n_threads,
     )
     check_n_jobs(n_jobs)
-    needs_variance = standardize or not penalize_diagonal
-    samples, labels = check_samples(X, allow_constant=assume_centered or not needs_variance)
+    allow_constant = assume_centered or (penalize_diagonal and not standardize)
+    samples, labels = check_samples(X, allow_constant=allow_constant)
+    solution = solve_samples(
+        samples,
+        labels,
+        check_penalty(alpha, samples.shape[1], labels),
+        options,
+        standardize=standardize,
+        assume_centered=assume_centered,
+        penalize_diagonal=penalize_diagonal,
+        init=init,
+        n_jobs=n_jobs,
+        progress=progress,
+        started=started,
+    )
+    if not solution.converged:
+        warnings.warn(shortfall(solution, tol), ConvergenceWarning, stacklevel=2)
+    return solution
+
+
+def solve_samples(
+    samples: np.ndarray,
+    labels: Labels,
+    alpha: Penalty,
+    options: Options,
+    *,
+    assume_centered: bool,
+    penalize_diagonal: bool,
+    standardize: bool = False,
+    init: ArrayLike | Solution | None = None,
+    n_jobs: int | None = None,
+    progress: bool = False,
+    started: float | None = None,
+) -> Solution:
+    """`solve_data` on checked input, without its warning."""
+    started = started or time.time()
+    deadline = inf if options.max_time is None else started + options.max_time
     p = samples.shape[1]
-    penalty = check_penalty(alpha, p, labels)
     columns = measure_columns(
         samples,
         labels,
         standardize=standardize,
         assume_centered=assume_centered,
-        allow_zero_variance=not needs_variance,
+        allow_zero_variance=penalize_diagonal and not standardize,
     )
-    on_diagonal = penalty if isinstance(penalty, float) else penalty.diagonal()
-    check_diagonal(columns.norm**2, on_diagonal if penalize_diagonal else 0.0, np.arange(p), labels)
-    start = check_init(init, p)
-    deadline = inf if max_time is None else started + max_time
+    check_diagonal(columns.norm**2, alpha, penalize_diagonal, labels)
 
-    if isinstance(penalty, float) and not isinstance(options.solver, ISTA):
-        problem = Problem(penalty, penalize_diagonal, options, deadline, start)
-        with start_workers(columns, n_jobs, n_threads) as workers:
+    if isinstance(alpha, float) and not isinstance(options.solver, ISTA):
+        problem = Problem(alpha, penalize_diagonal, options, deadline, check_init(init, p))
+        with start_workers(columns, n_jobs, options.n_threads) as workers:
             solution = _solve_components(workers, problem, started, progress)
     else:
         solution = solve_quietly(
-            _whole_covariance(columns, n_threads),
-            penalty,
+            _whole_covariance(columns, options.n_threads),
+            alpha,
             penalize_diagonal=penalize_diagonal,
-            solver=solver,
-            tol=tol,
-            max_iter=max_iter,
-            max_time=seconds_left(deadline),
             init=init,
-            callback=callback,
-            n_threads=n_threads,
+            **options._replace(max_time=seconds_left(deadline))._asdict(),
         )
     solution.labels = labels
-    if not solution.converged:
-        warnings.warn(shortfall(solution, tol), ConvergenceWarning, stacklevel=2)
     return solution
 
 
@@ -190,9 +215,8 @@ def _unproven_diagonal(columns: Columns, problem: Problem) -> Generator[Outcome,
     outcome = solve_packed(
         columns.norm**2,
         np.ones(p, np.intp),
-        np.arange(p),
         problem.alpha,
         problem.penalize_diagonal,
-        replace(problem.options, max_time=None, callback=None),
+        problem.options._replace(max_time=None, callback=None),
     )
     yield Outcome([replace(piece, gap=inf) for piece in outcome.pieces], [], "max_time")

@@ -9,6 +9,7 @@ from functools import partial
 from numbers import Integral
 from typing import TypeVar
 
+import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
@@ -30,7 +31,7 @@ class Workers:
     """Somewhere to call functions of the data."""
 
     columns: Columns
-    fetch: Callable[[], Columns]  # what a task carries in place of the data
+    fetch: Callable[[], dict[str, np.ndarray]]  # what a task carries in place of the data
     parallel: Parallel | None  # None where the caller is the only worker
     threads: int  # for each task
     task_bytes: float  # the memory that a task may take
@@ -57,7 +58,7 @@ def start_workers(columns: Columns, n_jobs: int | None, n_threads: int | None) -
     client = getattr(backend, "client", None) if n_jobs != 1 else None
     count = 1 if n_jobs == 1 else effective_n_jobs(n_jobs)
     n = len(columns.samples)
-    fetch = partial(Columns, *columns)
+    fetch = columns._asdict().copy
     with ExitStack() as stack:
         if count == 1:
             count = thread_count(n_threads)
@@ -70,8 +71,8 @@ def start_workers(columns: Columns, n_jobs: int | None, n_threads: int | None) -
         if client is not None:
             from ._cluster import ship, task_bytes
 
-            shipment = stack.enter_context(ship(client, columns))
-            memory = task_bytes(client, columns)
+            shipment = stack.enter_context(ship(client, columns._asdict()))
+            memory = task_bytes(client, columns.samples.nbytes)
             yield Workers(columns, shipment, parallel, n_threads or 1, memory, remote=True)
         else:
             threaded = getattr(backend, "uses_threads", False)
@@ -84,6 +85,8 @@ def _each(parallel: Parallel, calls: Iterable[object]) -> Generator[T, None, Non
     yield from parallel(calls)
 
 
-def _call(task: Callable[[Columns], T], fetch: Callable[[], Columns], threads: int) -> T:
+def _call(
+    task: Callable[[Columns], T], fetch: Callable[[], dict[str, np.ndarray]], threads: int
+) -> T:
     with blas_limit(threads):
-        return task(fetch())
+        return task(Columns(**fetch()))

@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._input import check_covariance, check_penalty
+from .._data._solve import solve_samples
+from .._input import check_covariance, check_options, check_penalty
 from .._types import Labels
 from .base import is_precomputed
 from .drop_in import DropInEstimator, print_record
 from .statistics import sample_covariance
-from .wide import solve_wide
 
 EPS = float(np.finfo(np.float64).eps)
 _WIDE = 2000  # variables, from which the p x p covariance is worth avoiding
@@ -109,14 +109,16 @@ class GraphicalLasso(DropInEstimator):
         return self
 
     def _fit_wide(self, X: ArrayLike, labels: Labels, samples: NDArray[Any], alpha: float) -> None:
-        solution = solve_wide(
+        callback = print_record if self.verbose else None
+        solution = solve_samples(
             samples,
             labels,
             alpha,
+            check_options(
+                solver="auto", max_time=None, callback=callback, **self._solver_options()
+            ),
             assume_centered=self.assume_centered,
             penalize_diagonal=self.penalize_diagonal,
-            callback=print_record if self.verbose else None,
-            **self._solver_options(),
         )
         location = self._location(samples)
         self._store(X, labels, location, solution.sparse_precision, solution.gap, solution.n_iter)

@@ -8,18 +8,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
-import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 from numpy.typing import NDArray
 
-from .._data._columns import Columns
 from .._data._workers import check_n_jobs
 from .._path import Penalty
 from .._threads import blas_limit
 
 Result = TypeVar("Result")
-Source = NDArray[Any] | Callable[[], Columns] | None  # an array, or how a worker gets it
+Source = (
+    NDArray[Any] | Callable[[], dict[str, NDArray[Any]]] | None
+)  # an array, or how a worker gets it
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Job:
 
     def __call__(self, task: Callable[..., Result], item: Any) -> Result:
         matrix, weights = (
-            source().samples if callable(source) else source
+            source()["array"] if callable(source) else source
             for source in (self.matrix, self.weights)
         )
         return task(matrix, Penalty(weights, self.penalize_diagonal), item, self.n_threads)
@@ -73,8 +73,7 @@ def start_pool(
                 return array
             from .._data._cluster import ship
 
-            unused = np.zeros(1)
-            return stack.enter_context(ship(client, Columns(array, unused, unused, unused)))
+            return stack.enter_context(ship(client, {"array": array}))
 
         job = Job(share(matrix), share(penalty.weights), penalty.penalize_diagonal, n_threads or 1)
         return_as = "generator" if backend.supports_return_generator else "list"

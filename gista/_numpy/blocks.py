@@ -37,7 +37,7 @@ def components(S: Floats, alpha: Penalty) -> tuple[Indices, Indices]:
     for rows in row_bands(len(S)):
         linked[rows] = abs(S[rows]) > (alpha if isinstance(alpha, float) else alpha[rows])
     np.fill_diagonal(linked, False)
-    first, unseen = np.arange(len(S)), linked.any(axis=1)
+    first, unseen = np.arange(len(S)), np.count_nonzero(linked, axis=1) > 0
     while unseen.any():
         root = unseen.argmax()
         frontier = np.array([root])

@@ -27,7 +27,7 @@ _FLOAT32_ROOM = 1e-3
 def plan(problem: Problem, solver: str | ISTA, start: Start | None, n_threads: int) -> Steps:
     if isinstance(solver, ISTA):
         yield from start_feasible(Scaled(problem, float, n_threads))
-        first = start and start.restrict(problem.variables).rows()
+        first = None if start is None else start.restrict(problem.variables).rows()
         yield from IstaSolver(problem, solver, first, n_threads).steps()
         return
 
