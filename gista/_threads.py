@@ -24,6 +24,16 @@ def _blas_libraries() -> list[Any]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
+def _set_threads(library: Any, n_threads: int) -> None:
+    if library.num_threads == n_threads:
+        return
+    # From threadpoolctl 3.8, OpenBLAS obeys only the thread that set it first, until released.
+    release = getattr(library, "clear_controlling_thread", lambda force: None)
+    release(force=True)
+    library.set_num_threads(n_threads)
+    release(force=True)
+
+
 class _BlasLimits:
     """BLAS's thread count is global: the first holder saves it, and the last restores it."""
 
@@ -42,7 +52,7 @@ class _BlasLimits:
             if drop in self.held:
                 self.held.remove(drop)
             for library, found in zip(libraries, self.found, strict=True):
-                library.set_num_threads(min([found, *self.held]))
+                _set_threads(library, min([found, *self.held]))
 
     def after_fork(self) -> None:
         """The threads that held the lock or a limit do not exist in the child."""
