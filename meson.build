@@ -24,7 +24,7 @@ if buildable
   )
 endif
 
-kernels = ['_core', '_blocks', '_lasso', '_sweep', '_proof', '_batch']
+kernels = ['_core', '_blocks', '_lasso', '_column', '_sweep', '_proof', '_batch']
 kernel_sources = []
 foreach kernel : kernels
   kernel_sources += [kernel + '.pyx', kernel + '.pxd']

@@ -1,197 +1,262 @@
 """Many small components in one call: the column solver and the certificate, a thread each.
 
+Within a component all loops are plain: even a team of one OpenMP thread costs system calls.
+
 `gista/_numpy/batch.py` documents the public function.
 """
 
+from cpython.time cimport perf_counter
 from cython.parallel cimport prange
 from libc.math cimport INFINITY, NAN, copysign, fabs, isnan, log, sqrt
 from libc.string cimport memset
 
-from gista._blocks cimport Source, Sparse, load_box, pull_into_box, set_diagonal_of
-from gista._core cimport Matrix, allocate, matrix_at, padded, put, release, stride_for
-from gista._loops cimport SOLVED, TILE
-from gista._proof cimport Sums, dense_logdet_in, fit_dual_to, sparse_logdet_in
-from gista._sweep cimport (
-    Sweep, close_sweep, fill_precision, open_sweep, sweep_tile, total_change,
-)
+from gista._blocks cimport Source, Sparse, load_row, overshoot, pull_row
+from gista._core cimport Box, Matrix, allocate, factor, get, matrix_at, put, release, stride_for
+from gista._loops cimport LASSO_WORK_ROWS, Lasso
+from gista._proof cimport Sums, copy_dense_row, copy_sparse_row, fit_row
 
 import numpy as np
 
 
+cdef struct Settings:
+    double tol_per_variable, rounding
+    int max_sweeps
+
 cdef struct Component:
     Source source
-    double tol, rounding
+    Settings settings
+    double *matrices  # room for four
+    double *lasso_work
     double *scale
     double *unit
-    double *work
+    double *diagonal
     Matrix factor_work
     Sparse theta
     double *dual
     double *report  # gap, objective, sweeps
+    double *trace  # the time and the gap's forecast after each sweep, or NULL
 
 
-cdef void certify(Component *c, Matrix W, bint snap) noexcept nogil:
-    cdef Sums sums = fit_dual_to(c.source, c.scale, c.theta, W, c.unit, snap, c.dual, c.work, 1)
-    cdef double primal = sums.linear - sparse_logdet_in(c.factor_work, c.theta, c.scale, 1)
-    cdef double dual = dense_logdet_in(c.factor_work, c.dual, c.scale, 1)
-    cdef double gap = max(primal - dual, 0) + c.rounding * (sums.mass + fabs(dual))
-    cdef Py_ssize_t i
-    c.report[0] = INFINITY if isnan(primal - dual) else gap
-    c.report[1] = primal + c.source.size
-    for i in range(c.source.size):
-        c.report[1] += log(c.source.diagonal[i])
+cdef void certify(Component *c, Matrix W) noexcept nogil:
+    cdef Py_ssize_t i, n = c.source.size
+    cdef double primal = 0, dual, mass = 0, log_diagonal = 0
+    cdef Sums sums
+    for i in range(n):
+        sums = fit_row(c.source, c.scale, c.theta, W, c.unit, True, c.dual + i * n, i)
+        primal += sums.linear
+        mass += sums.mass
+        log_diagonal += log(c.source.diagonal[i])
+        copy_sparse_row(c.factor_work, c.theta, c.scale, i)
+    primal -= factor(c.factor_work, 1)
+    for i in range(n):
+        copy_dense_row(c.factor_work, c.dual, c.scale, i)
+    dual = factor(c.factor_work, 1)
+    c.report[0] = max(primal - dual, 0) + c.settings.rounding * (mass + fabs(dual))
+    c.report[1] = primal + n + log_diagonal
+    if isnan(primal - dual):
+        c.report[0] = INFINITY
 
 
-cdef void set_closed_form(Component *c, Matrix W) noexcept nogil:
-    """One or two variables: W is S, soft-thresholded."""
+cdef void solve_pair(Component *c) noexcept nogil:
+    """W is S, soft-thresholded."""
     cdef Source source = c.source
-    cdef Py_ssize_t i, n = source.size, filled = 0
-    cdef double w = 0, penalty
-    if n == 2:
-        penalty = source.alpha if source.penalty == NULL else source.penalty[1]
-        w = copysign(max(fabs(source.S[1]) - penalty, 0), source.S[1]) * c.scale[0] * c.scale[1]
-        put(W, 0, 1, w)
-        put(W, 1, 0, w)
+    cdef double penalty = source.alpha if source.penalty == NULL else source.penalty[1]
+    cdef double scale = c.scale[0] * c.scale[1]
+    cdef double w = copysign(max(fabs(source.S[1]) - penalty, 0), source.S[1]) * scale
+    cdef Matrix W = matrix_at(c.matrices, 2, True)
+    cdef Py_ssize_t i, n_entries = 1 + (w != 0)
+    for i in range(2):
+        put(W, i, i, 1)
+        put(W, i, 1 - i, w)
+        c.theta.indptr[i] = n_entries * i
+        c.theta.indices[n_entries * i], c.theta.indices[n_entries * i + 1] = i, 1 - i
+        c.theta.values[n_entries * i] = 1 / (source.diagonal[i] * ((1 - w) * (1 + w)))
+        c.theta.values[n_entries * i + 1] = -w / ((1 - w) * (1 + w)) * scale
+    c.theta.indptr[2] = 2 * n_entries
+    certify(c, W)
+
+
+cdef void average_estimates(Component *c, Matrix beta) noexcept nogil:
+    """Set theta from the columns' coefficients, which estimate each entry twice."""
+    cdef Py_ssize_t i, j, filled = 0
+    cdef double *halves = c.dual
+    cdef Py_ssize_t n = beta.size
+    for i in range(n):
+        for j in range(n):
+            halves[i * n + j] = -0.5 * c.diagonal[i] * get(beta, i, j)
+        halves[i * n + i] = 0.5 * c.diagonal[i]
     for i in range(n):
         c.theta.indptr[i] = filled
-        c.theta.indices[filled] = i
-        c.theta.values[filled] = 1 / (source.diagonal[i] * ((1 - w) * (1 + w)))
-        filled += 1
-        if w != 0:
-            c.theta.indices[filled] = 1 - i
-            c.theta.values[filled] = -w / ((1 - w) * (1 + w)) * (c.scale[0] * c.scale[1])
-            filled += 1
+        for j in range(n):
+            c.theta.indices[filled] = j
+            c.theta.values[filled] = (
+                (halves[i * n + j] + halves[j * n + i]) * (c.scale[i] * c.scale[j])
+            )
+            filled += halves[i * n + j] + halves[j * n + i] != 0
     c.theta.indptr[n] = filled
 
 
-cdef void iterate(Component *c, Sweep *sweep, int max_sweeps) noexcept nogil:
-    cdef Py_ssize_t tile, n = c.source.size
-    cdef double change, last_change = INFINITY, gap_per_change = 0.1
-    cdef int done = 0
-    while True:
-        if done < max_sweeps:
-            for tile in range(padded(n) // TILE):
-                if sweep_tile(sweep, tile * TILE) != SOLVED:
-                    return
+cdef bint iterate(Component *c, bint wide) noexcept nogil:
+    """Sweep until the gap is proven (True), or progress is too slow for this simple method."""
+    cdef Py_ssize_t n = c.source.size, cells = n * stride_for(n) // (1 if wide else 2), i
+    cdef Matrix W = matrix_at(c.matrices, n, wide), beta = matrix_at(c.matrices + cells, n, wide)
+    cdef Box box = Box(
+        matrix_at(c.matrices + 2 * cells, n, wide), matrix_at(c.matrices + 3 * cells, n, wide)
+    )
+    cdef bint uniform = c.source.penalty == NULL
+    cdef double tol = c.settings.tol_per_variable * n, gap_per_change = 0.007, omega = 1
+    cdef double room = 1, change = 0, last_change = INFINITY
+    cdef int done = 0, n_slow = 0
+    cdef Lasso lasso
+    if uniform:
+        box.weights.stride = 0
+    memset(c.matrices, 0, 4 * cells * sizeof(double))
+    for i in range(n):
+        load_row(c.source, c.scale, box, i)
+    for i in range(n):
+        room = min(room, 1 / overshoot(box, W, i))
+    if room < 1e-3 and not wide:  # W may be too close to singular for float32
+        return False
+    for i in range(n):
+        pull_row(box, W, i, room)
+        c.diagonal[i] = 1
+    lasso.size, lasso.stride, lasso.gram, lasso.work = n, W.stride, W.data, c.lasso_work
+    lasso.reduction, lasso.floor = 0.1, (2e-16 if wide else 4e-8) * sqrt(n)
+    lasso.ceiling = 0.3 * room
+    while n_slow < 3:
+        if done < c.settings.max_sweeps:
+            change = W.loops.small_sweep(
+                &lasso, box.S.data, box.weights.data, uniform, beta.data, c.diagonal, omega
+            )
+            if not change >= 0:
+                break
+            if c.trace != NULL:
+                c.trace[2 * done], c.trace[2 * done + 1] = perf_counter(), gap_per_change * change
             done += 1
-        change = total_change(sweep, n)
-        if gap_per_change * change <= c.tol or done == max_sweeps:
-            if fill_precision(sweep.columns, n, c.scale, c.theta) < 0:
-                return
-            certify(c, sweep.W, True)
+        if gap_per_change * change <= tol or done == c.settings.max_sweeps:
+            average_estimates(c, beta)
+            certify(c, W)
             c.report[2] = done
-            if c.report[0] <= c.tol or done == max_sweeps or change == 0:
-                return
-            gap_per_change = min(c.report[0] / change, 1e3 * gap_per_change)
-        if change > 0.05 * last_change:
-            sweep.omega = 1.2
+            if c.report[0] <= tol or done == c.settings.max_sweeps:
+                return True
+            if change == 0:
+                break
+            gap_per_change = min(c.report[0] / change, 100 * gap_per_change)
+        n_slow += change > 0.7 * last_change
+        if change > 0.02 * last_change:
+            omega = min(omega + 0.25, 1.4)
         last_change = change
+    c.report[0] = INFINITY
+    return False
 
 
 cdef void solve_component(
-    Source source, double tol, double rounding, int max_sweeps,
-    double *precision, double *dual, double *report,
+    Source source, Settings settings, double *precision, double *dual, double *report,
+    double *trace,
 ) noexcept nogil:
-    cdef Py_ssize_t n = source.size, cells = padded(n) * stride_for(n), i, k
-    cdef Py_ssize_t n_doubles = 4 * cells + 3 * n * n + 12 * n + 2
-    cdef double *block = <double *> allocate(n_doubles * sizeof(double))
-    cdef Sweep sweep
+    cdef Py_ssize_t n = source.size, stride = stride_for(n), cells = n * stride, i, k
     cdef Component c
-    report[0], report[1], report[2] = INFINITY, NAN, 0
-    if block == NULL:
+    if n == 1:
+        precision[0], dual[0] = 1 / source.diagonal[0], source.diagonal[0]
+        report[0], report[1], report[2] = settings.rounding, 1 + log(dual[0]), 0
         return
-    memset(block, 0, 3 * cells * sizeof(double))
-    sweep.W = matrix_at(block, n, True)
-    sweep.box.S = matrix_at(block + cells, n, True)
-    sweep.box.weights = matrix_at(block + 2 * cells, n, True)
-    if source.penalty == NULL:
-        sweep.box.weights.stride = 0
-    c.factor_work = matrix_at(block + 3 * cells, n, True)
-    c.scale = block + 4 * cells
-    c.unit = c.scale + n
-    c.work = c.unit + n
-    c.theta.indptr = <Py_ssize_t *> (c.work + 7 * n)
-    c.theta.values = c.work + 8 * n + 1
-    c.theta.indices = <int *> (c.theta.values + 2 * n * n)
-    c.source, c.tol, c.rounding, c.dual, c.report = source, tol, rounding, dual, report
+    report[0], report[1], report[2] = INFINITY, NAN, 0
+    c.matrices = <double *> allocate(sizeof(double) * (
+        5 * cells + LASSO_WORK_ROWS * stride + 4 * n + 2 * n * n + 1
+    ))
+    if c.matrices == NULL:
+        return
+    c.factor_work = matrix_at(c.matrices + 4 * cells, n, True)
+    c.lasso_work = c.matrices + 5 * cells
+    c.scale = c.lasso_work + LASSO_WORK_ROWS * stride
+    c.unit, c.diagonal = c.scale + n, c.scale + 2 * n
+    c.theta.values = c.scale + 3 * n
+    c.theta.indices = <int *> (c.theta.values + n * n)
+    c.theta.indptr = <Py_ssize_t *> (c.theta.values + 2 * n * n)
+    c.source, c.settings, c.dual, c.report, c.trace = source, settings, dual, report, trace
     for i in range(n):
         c.unit[i] = sqrt(source.diagonal[i])
         c.scale[i] = 1 / c.unit[i]
 
-    if n <= 2:
-        set_closed_form(&c, sweep.W)
-        certify(&c, sweep.W, True)
-    else:
-        load_box(source, c.scale, sweep.box, 1)
-        set_diagonal_of(sweep.box.S, sweep.W, 1)
-        sweep.ceiling = 0.3 * pull_into_box(sweep.box, sweep.W, 1)
-        sweep.reduction, sweep.omega, sweep.in_groups = 0.05, 1, False
-        if open_sweep(&sweep, n, 1):
-            iterate(&c, &sweep, max_sweeps)
-        close_sweep(&sweep, n)
+    if n == 2:
+        solve_pair(&c)
+    elif settings.tol_per_variable < 1e-13 * n or not iterate(&c, False):
+        iterate(&c, True)
     if report[0] < INFINITY:
         for i in range(n):
             for k in range(c.theta.indptr[i], c.theta.indptr[i + 1]):
                 precision[i * n + c.theta.indices[k]] = c.theta.values[k]
-    release(block)
+    release(c.matrices)
 
 
 cdef tuple compress_blocks(const double[::1] packed, const Py_ssize_t[::1] sizes, Py_ssize_t p):
-    cdef Py_ssize_t count = np.count_nonzero(packed), c, i, j, start = 0, cell = 0, filled = 0
-    arrays = np.empty(p + 1, np.intp), np.empty(count, np.intc), np.empty(count)
-    cdef Py_ssize_t[::1] indptr = arrays[0]
-    cdef int[::1] indices = arrays[1]
-    cdef double[::1] values = arrays[2]
+    cdef Py_ssize_t count = 0, c, i, j, start = 0, cell = 0, filled = 0
+    for i in range(packed.shape[0]):
+        count += packed[i] != 0
+    indptr_out, indices_out = np.empty(p + 1, np.intp), np.empty(count + 1, np.intc)
+    values_out = np.empty(count + 1)
+    cdef Py_ssize_t[::1] indptr = indptr_out
+    cdef int[::1] indices = indices_out
+    cdef double[::1] values = values_out
     for c in range(sizes.shape[0]):
         for i in range(start, start + sizes[c]):
             indptr[i] = filled
             for j in range(start, start + sizes[c]):
-                if packed[cell] != 0:
-                    indices[filled], values[filled] = j, packed[cell]
-                    filled += 1
+                indices[filled], values[filled] = j, packed[cell]
+                filled += packed[cell] != 0
                 cell += 1
         start += sizes[c]
     indptr[p] = filled
-    return arrays
+    return indptr_out, indices_out[:count], values_out[:count]
 
 
 cdef Source block_source(
-    const double *S, const double *penalty, bint uniform, double alpha, Py_ssize_t size,
-    const Py_ssize_t *index, const double *diagonal,
+    Source source, const double *S, Py_ssize_t cell, const double *diagonal, Py_ssize_t size
 ) noexcept nogil:
-    if uniform:
-        penalty = NULL
-    return Source(S, penalty, alpha, size, size, index, diagonal)
+    source.S, source.diagonal, source.size, source.stride = S + cell, diagonal, size, size
+    if source.penalty != NULL:
+        source.penalty += cell
+    return source
 
 
 def solve_batch(
     const double[::1] covariances, alpha, const double[::1] diagonal, const Py_ssize_t[::1] sizes,
     double tol_per_variable, double rounding, int max_sweeps, int n_threads,
 ):
-    cdef Py_ssize_t n = sizes.shape[0], c, cell, largest = 0
-    cdef bint uniform = isinstance(alpha, float)
-    cdef const double[::1] penalties = covariances if uniform else alpha
-    cdef double level = alpha if uniform else 0
-    cdef Py_ssize_t[:, ::1] starts = np.zeros((2, n + 1), np.intp)
+    cdef Py_ssize_t n = sizes.shape[0], p = diagonal.shape[0], c, cell, largest = 0
+    cdef Py_ssize_t[::1] numbers = np.arange(p + 2 * n + 2)
+    cdef Py_ssize_t *first_row = &numbers[p]
+    cdef Py_ssize_t *first_cell = &numbers[p + n + 1]
+    cdef const double[::1] penalties = covariances
+    cdef Source shared = Source(NULL, NULL, 0, 0, 0, &numbers[0], NULL)
+    if isinstance(alpha, float):
+        shared.alpha = alpha
+    else:
+        penalties = alpha
+        shared.penalty = &penalties[0]
+    first_row[0] = first_cell[0] = 0
     for c in range(n):
-        starts[0, c + 1] = starts[0, c] + sizes[c]
-        starts[1, c + 1] = starts[1, c] + sizes[c] * sizes[c]
-        largest = max(largest, sizes[c])
-    if starts[0, n] != diagonal.shape[0] or not (
-        starts[1, n] == covariances.shape[0] == penalties.shape[0]
-    ):
+        first_row[c + 1] = first_row[c] + sizes[c]
+        first_cell[c + 1] = first_cell[c] + sizes[c] * sizes[c]
+        if sizes[c] > sizes[largest]:
+            largest = c
+    if first_row[n] != p or not first_cell[n] == covariances.shape[0] == penalties.shape[0]:
         raise ValueError("the packed blocks do not fit their sizes")
-    cdef const Py_ssize_t[::1] index = np.arange(largest)
-    dual_out, reports_out = np.empty(starts[1, n]), np.empty((n, 3))
-    cdef double[::1] precision = np.zeros(starts[1, n]), dual = dual_out
+    dual_out, reports_out = np.empty(first_cell[n]), np.empty((n, 3))
+    cdef double[::1] dual = dual_out, precision = np.zeros(first_cell[n] + 2 * max_sweeps + 1)
+    cdef double *trace = &precision[first_cell[n]]
     cdef double[:, ::1] reports = reports_out
-    cdef Source source
-    for c in prange(n, nogil=True, schedule="dynamic", num_threads=n_threads):
-        cell = starts[1, c]
-        source = block_source(
-            &covariances[cell], &penalties[cell], uniform, level, sizes[c], &index[0],
-            &diagonal[starts[0, c]],
+    cdef Settings settings = Settings(tol_per_variable, rounding, max_sweeps)
+    for c in prange(n, nogil=True, schedule="dynamic", num_threads=min(n_threads, n)):
+        cell = first_cell[c]
+        solve_component(
+            block_source(shared, &covariances[0], cell, &diagonal[first_row[c]], sizes[c]),
+            settings, &precision[cell], &dual[cell], &reports[c, 0],
+            trace if c == largest else <double *> NULL,
         )
-        solve_component(source, tol_per_variable * sizes[c], rounding, max_sweeps,
-                        &precision[cell], &dual[cell], &reports[c, 0])
-    return compress_blocks(precision, sizes, starts[0, n]), dual_out, reports_out
+    return (
+        compress_blocks(precision[:first_cell[n]], sizes, p),
+        dual_out,
+        reports_out,
+        [(trace[2 * c], trace[2 * c + 1]) for c in range(<int> reports[largest, 2])],
+    )

@@ -19,9 +19,9 @@ cdef struct Sparse:
 
 cdef Source view_problem(problem) except *
 cdef Sparse view_sparse(precision, Py_ssize_t size) except *
-cdef void load_box(Source source, const double *scale, Box box, int n_threads) noexcept nogil
-cdef double pull_into_box(Box box, Matrix W, int n_threads) noexcept nogil
-cdef void set_diagonal_of(Matrix S, Matrix W, int n_threads) noexcept nogil
+cdef void load_row(Source source, const double *scale, Box box, Py_ssize_t i) noexcept nogil
+cdef double overshoot(Box box, Matrix W, Py_ssize_t i) noexcept nogil
+cdef void pull_row(Box box, Matrix W, Py_ssize_t i, double share) noexcept nogil
 
 
 cdef inline SourceRow source_row(Source source, Py_ssize_t i) noexcept nogil:

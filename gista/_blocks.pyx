@@ -194,18 +194,15 @@ def compress(array, const double[::1] scale, int n_threads):
     return indptr_out, indices_out, values_out
 
 
-cdef void load_box(Source source, const double *scale, Box box, int n_threads) noexcept nogil:
-    cdef Py_ssize_t i, p = source.size
-    cdef SourceRow row
-    cdef double cap = 1e150 if box.S.wide else 1e18
-    for i in prange(p, num_threads=n_threads):
-        row = source_row(source, i)
-        box.S.loops.load(at(box.S, i, 0), row.S, row.index, scale, scale[i], p)
-        put(box.S, i, i, source.diagonal[i] * scale[i] * scale[i])
-        if row.penalty != NULL:
-            box.S.loops.load(at(box.weights, i, 0), row.penalty, row.index, scale, scale[i], p)
-        else:
-            put(box.weights, 0, i, min(sqrt(source.alpha) * scale[i], cap))
+cdef void load_row(Source source, const double *scale, Box box, Py_ssize_t i) noexcept nogil:
+    cdef SourceRow row = source_row(source, i)
+    cdef Py_ssize_t p = source.size
+    box.S.loops.load(at(box.S, i, 0), row.S, row.index, scale, scale[i], p)
+    put(box.S, i, i, source.diagonal[i] * scale[i] * scale[i])
+    if row.penalty != NULL:
+        box.S.loops.load(at(box.weights, i, 0), row.penalty, row.index, scale, scale[i], p)
+    else:
+        put(box.weights, 0, i, min(sqrt(source.alpha) * scale[i], 1e150 if box.S.wide else 1e18))
 
 
 def load(problem, const double[::1] scale, S, weights, int n_threads):
@@ -215,37 +212,34 @@ def load(problem, const double[::1] scale, S, weights, int n_threads):
         source.penalty != NULL and box.weights.stride == 0
     ):
         raise ValueError("the work matrices do not fit the problem")
-    with nogil:
-        load_box(source, &scale[0], box, n_threads)
-
-
-cdef void set_diagonal_of(Matrix S, Matrix W, int n_threads) noexcept nogil:
     cdef Py_ssize_t i
-    for i in prange(W.size, num_threads=n_threads):
-        memset(at(W, i, 0), 0, padded(W.size) * (8 if W.wide else 4))
-        put(W, i, i, get(S, i, i))
+    for i in prange(source.size, nogil=True, num_threads=n_threads):
+        load_row(source, &scale[0], box, i)
 
 
-cdef double pull_into_box(Box box, Matrix W, int n_threads) noexcept nogil:
-    cdef Py_ssize_t i, p = W.size
-    cdef double worst = 1
-    # Each row leaves its result on the diagonal, which is then put right.
-    for i in prange(p, schedule="static", chunksize=8, num_threads=n_threads):
-        put(W, i, i, W.loops.overshoot(at(W, i, i + 1), box_row(box, i, i + 1), p - i - 1))
-    for i in range(p):
-        worst = max(worst, get(W, i, i))
-        put(W, i, i, get(box.S, i, i))
-    for i in prange(p, num_threads=n_threads):
-        W.loops.blend(at(W, i, 0), at(W, i, 0), at(box.S, i, 0), 1 / worst, padded(p))
-    return 1 / worst
+cdef double overshoot(Box box, Matrix W, Py_ssize_t i) noexcept nogil:
+    """The most that row i of W exceeds the box by, as a factor, right of the diagonal."""
+    return W.loops.overshoot(at(W, i, i + 1), box_row(box, i, i + 1), W.size - i - 1)
+
+
+cdef void pull_row(Box box, Matrix W, Py_ssize_t i, double share) noexcept nogil:
+    put(W, i, i, get(box.S, i, i))
+    W.loops.blend(at(W, i, 0), at(W, i, 0), at(box.S, i, 0), share, padded(W.size))
 
 
 def pull_inside(dual, S, weights, bint from_diagonal, int n_threads):
     cdef Matrix W = view(dual)
     cdef Box box = view_box(S, weights, W)
-    cdef double share
+    cdef double[::1] factors = np.empty(W.size)
+    cdef double worst = 1
+    cdef Py_ssize_t i
     with nogil:
-        if from_diagonal:
-            set_diagonal_of(box.S, W, n_threads)
-        share = pull_into_box(box, W, n_threads)
-    return share
+        for i in prange(W.size, schedule="static", chunksize=64, num_threads=n_threads):
+            if from_diagonal:
+                memset(at(W, i, 0), 0, padded(W.size) * (8 if W.wide else 4))
+            factors[i] = overshoot(box, W, i)
+        for i in range(W.size):
+            worst = max(worst, factors[i])
+        for i in prange(W.size, num_threads=n_threads):
+            pull_row(box, W, i, 1 / worst)
+    return 1 / worst

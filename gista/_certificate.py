@@ -21,7 +21,7 @@ ROUNDING = 2 * float(np.finfo(float).eps)
 
 # Where the sparse product Θ W is cheaper than a factorisation.
 _SPARSE_SIZE = 200
-_SPARSE_DENSITY = 0.05
+_SPARSE_DENSITY = 0.1
 
 
 class Candidate(NamedTuple):
@@ -57,7 +57,7 @@ def prove(
     dual, sums = kernels.fit_dual(
         problem, precision, candidate.dual, candidate.unit, snap, n_threads
     )
-    linear, slack, mass, precision_deficit, dual_deficit = sums
+    linear, slack, mass, dual_deficit = sums
     allowance = ROUNDING * mass
     gap = logdet = None
     definite = False
@@ -68,10 +68,10 @@ def prove(
         norm = math.sqrt(max(trace, 0)) + allowance
         if norm < 0.5:
             gap = max(slack, 0) + norm**2 / (2 - 2 * norm) + allowance
-            # If Θv = λv with λ <= 0, then v'WΘv = λ v'Wv lies between 1 - |ΘW - I| and the
-            # product of the deficits. Where that cannot be, Θ is definite without factoring it.
-            overlap = max(precision_deficit, 0) * max(dual_deficit, 0)
-            definite = overlap + math.sqrt(squares) + allowance < 0.99
+            # If Θv = λv with -shift <= λ <= 0, then v'WΘv = λ v'Wv is at most shift times W's
+            # deficit, yet at least 1 - |ΘW - I|. So Θ + shift I definite makes Θ so too.
+            shift = max(0.99 - math.sqrt(squares) - allowance, 0) / max(dual_deficit, 1)
+            definite = gap <= give_up_above and kernels.dominates(precision, scale, shift, p // 20)
     if not definite and (gap is None or gap <= give_up_above):
         work = _work_matrix(candidate)
         logdet = kernels.sparse_logdet(precision, scale, work, n_threads)

@@ -20,7 +20,7 @@ from ._start import Start
 from ._types import Floats, Indices, Penalty
 
 #: Components up to this size may share a batch.
-BATCH_SIZE = 63
+BATCH_SIZE = 200
 _BATCH_SWEEPS = 50
 _BATCH_CELLS = 2**20  # a fraction of a second's work, so that Ctrl-C is heard
 _DEFAULT_MAX_ITER = 20_000
@@ -42,6 +42,14 @@ class Packed:
     diagonal: Floats
     variables: Indices
     sizes: Indices
+
+    @classmethod
+    def gather(
+        cls, S: Floats, alpha: Penalty, diagonal: Floats, variables: Indices, sizes: Indices
+    ) -> Packed:
+        if not isinstance(alpha, float):
+            alpha = kernels.pack(alpha, variables, sizes)
+        return cls(kernels.pack(S, variables, sizes), alpha, diagonal[variables], variables, sizes)
 
     def select(self, chosen: np.ndarray) -> Packed:
         cells, rows = np.repeat(chosen, self.sizes**2), np.repeat(chosen, self.sizes)
@@ -98,17 +106,33 @@ class Driver:
         self.deadline = math.inf if options.max_time is None else began + options.max_time
         self.max_iter = _DEFAULT_MAX_ITER if options.max_iter is None else options.max_iter
         self.outcome = Outcome([], [], None)
+        self.batch_iterations = 0
+        self.trace: list[tuple[float, float]] = []
 
     def solve(self, small: Packed | None, problems: list[Problem]) -> Outcome:
-        pieces, tol = self.outcome.pieces, self.options.tol * (1 - 1e-9)
+        tol = self.options.tol * (1 - 1e-9)  # so that rounding cannot take the shares' sum over
         if small is not None:
-            p = len(small.variables) + sum(problem.size for problem in problems)
+            p = len(small.variables) + sum([problem.size for problem in problems])
             for batch in small.batches():
                 problems = problems + self._solve_batch(batch, tol / p)
-            tol = max(tol - sum(piece.gap for piece in pieces), tol / p)
+            if not problems:
+                self._replay_trace()
+                return self.outcome
+            tol = max(tol - sum(piece.gap for piece in self.outcome.pieces), tol / p)
         p = sum(problem.size for problem in problems)
         self._iterate([self._run(problem, tol * problem.size / p) for problem in problems])
         return self.outcome
+
+    def _replay_trace(self) -> None:
+        """The history of a problem that batches solved whole: that of its largest component."""
+        earlier = self.trace[: max(self.batch_iterations - 1, 0)]
+        for iteration, (clock, estimate) in enumerate(earlier, 1):
+            self._record(Record(iteration, clock - self.began, None, None, estimate))
+        gap = objective = 0.0
+        for piece in self.outcome.pieces:
+            gap, objective = gap + piece.gap, objective + (piece.objective or 0.0)
+        seconds = perf_counter() - self.began
+        self._record(Record(self.batch_iterations, seconds, objective, gap, gap))
 
     def _run(self, problem: Problem, tol: float) -> Run:
         n_threads = self.n_threads if problem.size >= 128 else 1
@@ -121,7 +145,7 @@ class Driver:
         max_sweeps = min(self.max_iter, _BATCH_SWEEPS)
         if late := perf_counter() >= self.deadline:
             max_sweeps, self.outcome.stopped = 0, "max_time"
-        precision, dual, reports = kernels.solve_batch(
+        precision, dual, reports, trace = kernels.solve_batch(
             batch.covariances,
             batch.alpha,
             batch.diagonal,
@@ -131,19 +155,27 @@ class Driver:
             max_sweeps,
             self.n_threads if len(batch.covariances) > 1000 else 1,
         )
-        kept = reports[:, 0] < math.inf if late else reports[:, 0] <= tol_per_variable * batch.sizes
+        # For a few components, lists are quicker than NumPy's reductions.
+        rows = reports.tolist()
+        kept = [
+            gap < math.inf if late else gap <= tol_per_variable * size
+            for (gap, _, _), size in zip(rows, batch.sizes.tolist(), strict=True)
+        ]
         unsolved = []
-        if not kept.all():
-            unsolved = batch.select(~kept).problems()
-            if not kept.any():
+        if not all(kept):
+            mask = np.array(kept)
+            unsolved = batch.select(~mask).problems()
+            if not any(kept):
                 return unsolved
-            rows = np.flatnonzero(np.repeat(kept, batch.sizes))
-            precision = from_scipy(to_scipy(precision)[rows][:, rows])
-            dual, reports = dual[np.repeat(kept, batch.sizes**2)], reports[kept]
-            batch = batch.select(kept)
-        gap, objective, _ = reports.sum(axis=0).tolist()
-        n_iter = int(reports[:, 2].max())
+            variables = np.flatnonzero(np.repeat(mask, batch.sizes))
+            precision = from_scipy(to_scipy(precision)[variables][:, variables])
+            dual, rows = dual[np.repeat(mask, batch.sizes**2)], reports[mask].tolist()
+            batch = batch.select(mask)
+        gaps, objectives, sweeps = zip(*rows, strict=True)
+        gap, objective, n_iter = sum(gaps), math.fsum(objectives), int(max(sweeps))
         solver = "columns" if n_iter or late else "closed form"
+        if n_iter > self.batch_iterations:
+            self.batch_iterations, self.trace = n_iter, trace
         self.outcome.pieces.append(
             Piece(
                 batch.variables,
@@ -163,7 +195,6 @@ class Driver:
         """Advance all runs in step, so that a record speaks of the whole problem."""
         outcome, iteration = self.outcome, 0
         settled = list(outcome.pieces)
-        batch_iterations = max((piece.n_iter for piece in settled), default=0)
         active = runs
         while active:
             for run in active:
@@ -176,22 +207,24 @@ class Driver:
             reached = max(run.n_iter for run in active)
             active = [run for run in active if run.piece is None]
             if active and reached > iteration:
-                self._record(reached, settled, runs)
+                self._record(self._sum_up(reached, settled, runs))
             iteration = reached
         outcome.pieces += [run.piece for run in runs if run.piece is not None]
-        self._record(max(iteration, batch_iterations), settled, runs)
+        self._record(self._sum_up(max(iteration, self.batch_iterations), settled, runs))
 
     def _limit_hit(self, iteration: int) -> str | None:
         if iteration >= self.max_iter:
             return "max_iter"
         return "max_time" if perf_counter() >= self.deadline else None
 
-    def _record(self, iteration: int, settled: list[Piece], runs: list[Run]) -> None:
+    def _sum_up(self, iteration: int, settled: list[Piece], runs: list[Run]) -> Record:
         objective = _total([piece.objective for piece in settled] + [run.objective for run in runs])
         proven = [piece.gap for piece in settled]
         gap = _total([*proven, *(run.gap for run in runs)])
         estimate = sum(proven + [run.estimate for run in runs])
-        record = Record(iteration, perf_counter() - self.began, objective, gap, estimate)
+        return Record(iteration, perf_counter() - self.began, objective, gap, estimate)
+
+    def _record(self, record: Record) -> None:
         self.outcome.history.append(record)
         if self.options.callback is not None:
             self.options.callback(record)

@@ -21,6 +21,7 @@ from ._start import Start, factor
 from ._threads import blas_limit, share_threads
 from ._types import Floats, Labels, Penalty
 
+_FLOAT = np.dtype(float)
 _EPS = float(np.finfo(float).eps)
 # Asymmetry of up to this many units of rounding, relative to the variances, is averaged away.
 _ROUNDING_UNITS = 1000
@@ -66,11 +67,8 @@ def as_square(
     matrix: Any, name: str, labels: Labels, size: int | None = None
 ) -> tuple[Floats, float]:
     """A C-ordered float64 matrix, or its transpose, and the asymmetry that its type excuses."""
-    array = (
-        matrix
-        if type(matrix) is np.ndarray and matrix.dtype == float
-        else _as_real_array(matrix, name)
-    )
+    plain = type(matrix) is np.ndarray and matrix.dtype is _FLOAT
+    array = matrix if plain else _as_real_array(matrix, name)
     shape = array.shape
     if size is not None and shape != (size, size):
         raise ValueError(f"{name} must have shape {(size, size)} like S, but has shape {shape}")
@@ -81,10 +79,12 @@ def as_square(
             f"{name} must be a square covariance or correlation matrix, but has shape {shape}. "
             "If this is data, with samples in rows, use gista.solve_data or gista.GraphicalLasso."
         )
+    rounding = _ROUNDING_UNITS * _EPS
+    if plain and array.flags.carray:
+        return array, rounding
     if isinstance(matrix, np.ma.MaskedArray) and np.ma.is_masked(matrix):
         where = _entry(*_first(np.ma.getmaskarray(matrix)), labels)
         raise ValueError(f"{name} must be finite, but is masked at {where}")
-    rounding = _ROUNDING_UNITS * _EPS
     if array.dtype != float and array.dtype.kind == "f":
         rounding = max(rounding, min(100 * float(np.finfo(array.dtype).eps), 4e-3))
     if array.flags.f_contiguous:
@@ -128,6 +128,8 @@ def check_covariance(S: Any, n_threads: int | None = None) -> tuple[Floats, Labe
 
 
 def check_penalty(alpha: Any, p: int, labels: Labels = None) -> Penalty:
+    if type(alpha) is float and alpha >= 0:
+        return alpha
     if isinstance(alpha, Real) or (not sparse.issparse(alpha) and getattr(alpha, "ndim", 2) == 0):
         level = float(alpha if isinstance(alpha, Real) else _as_real_array(alpha, "alpha"))
         if not level >= 0:
@@ -164,7 +166,7 @@ def check_diagonal(
         alpha = 0.0
     diagonal = variances + (alpha if isinstance(alpha, float) else alpha.diagonal())
     low, high = _VARIANCE_RANGE
-    if low < diagonal.min() and diagonal.max() < high:
+    if low < diagonal[diagonal.argmin()] and diagonal[diagonal.argmax()] < high:  # fast when small
         return diagonal
     position = int(np.argmax((diagonal <= low) | (diagonal >= high)))
     name, variance = name_of(position, labels), float(variances[position])
@@ -219,7 +221,8 @@ def check_options(
 ) -> Options:
     if not (isinstance(solver, ISTA) or (isinstance(solver, str) and solver in SOLVER_NAMES)):
         raise ValueError(f"solver must be one of {SOLVER_NAMES} or a gista.ISTA, not {solver!r}")
-    _check_number("tol", tol, Real, math.ulp(0), "a positive number")
+    if not (type(tol) is float and tol > 0):
+        _check_number("tol", tol, Real, math.ulp(0), "a positive number")
     if tol == math.inf:
         raise ValueError("tol must be finite")
     if max_iter is not None:

@@ -35,7 +35,14 @@ cdef extern from "loops.h" nogil:
         void (*combine)(
             void *, Py_ssize_t, const void *, Py_ssize_t, const int *, const double *, Py_ssize_t
         ) nogil
-        Py_ssize_t (*near_bound)(int *, double *, const void *, BoxRow, double, Py_ssize_t) nogil
+        Py_ssize_t (*near_bound)(
+            int *, double *, void *, const void *, BoxRow, double, const int *, Py_ssize_t,
+            Py_ssize_t,
+        ) nogil
+        double (*sparse_dot)(const void *, const int *, const double *, Py_ssize_t) nogil
+        double (*small_sweep)(
+            Lasso *, const void *, const void *, int, void *, double *, double
+        ) nogil
         double (*relax)(void *, const void *, BoxRow, double, Py_ssize_t) nogil
         void (*transpose)(void *, const void *, Py_ssize_t) nogil
         int (*lasso)(Lasso *, int) nogil
@@ -60,7 +67,9 @@ cdef extern from "loops.h" nogil:
         ) nogil
         double (*overshoot)(const void *, BoxRow, Py_ssize_t) nogil
         void (*blend)(void *, const void *, const void *, double, Py_ssize_t) nogil
-        double (*clip)(double *, const void *, SourceRow, const double *, double, Py_ssize_t) nogil
+        double (*clip)(
+            double *, const void *, SourceRow, const double *, double, const double *, Py_ssize_t
+        ) nogil
         void (*panel_row)(
             float *, const void *, const int *, const double *, Py_ssize_t, Py_ssize_t
         ) nogil

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from ._backend import kernels
 from ._errors import ConvergenceWarning, NoSolutionError
 from ._input import check_covariance, check_options, check_penalty
 from ._progress import progress_bar
@@ -21,6 +22,7 @@ from ._solve import shortfall, solve_quietly
 from ._types import Floats, Labels
 
 _DEFAULT_GRID_SIZE = 20
+_COLD_SIZE = 100 if kernels.NAME == "compiled" else 0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -238,7 +240,8 @@ def walk_path(
             S,
             penalty.at(alpha),
             penalize_diagonal=penalty.penalize_diagonal,
-            init=solution,
+            # Small problems are solved faster in one compiled call than from a warm start.
+            init=solution if solution and solution._size > _COLD_SIZE else None,
             max_time=remaining,
             **options,
         )

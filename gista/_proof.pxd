@@ -2,20 +2,20 @@ from gista._blocks cimport Source, Sparse
 from gista._core cimport Matrix
 
 
+# One row's share of what the certificate needs.
 cdef struct Sums:
     double linear  # <S, Θ> + <Λ, |Θ|> - p
     double slack  # <S - W, Θ> + <Λ, |Θ|>
     double mass  # the sum of |Θ|
-    double precision_deficit  # Gershgorin: no eigenvalue of Θ lies below minus this
-    double dual_deficit  # the same for W
+    double dual_deficit  # Gershgorin: no eigenvalue of W lies below minus the largest of these
 
-cdef Sums fit_dual_to(
+cdef Sums fit_row(
     Source source, const double *scale, Sparse theta, Matrix W, const double *unit, bint snap,
-    double *dual, double *work, int n_threads,
+    double *out, Py_ssize_t i,
 ) noexcept nogil
-cdef double sparse_logdet_in(
-    Matrix work, Sparse theta, const double *scale, int n_threads
+cdef void copy_sparse_row(
+    Matrix work, Sparse theta, const double *scale, Py_ssize_t i
 ) noexcept nogil
-cdef double dense_logdet_in(
-    Matrix work, const double *dual, const double *scale, int n_threads
+cdef void copy_dense_row(
+    Matrix work, const double *dual, const double *scale, Py_ssize_t i
 ) noexcept nogil

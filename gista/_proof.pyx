@@ -13,19 +13,19 @@ from gista._loops cimport PANEL, Loops, SourceRow, edge_of_box
 
 import numpy as np
 
-cdef enum:
-    WORK_ROWS = 7
+cdef extern from *:
+    void prefetch "__builtin_prefetch" (const void *) nogil
 
 
 cdef Sums fit_row(
-    Source source, const double *scale, Sparse theta, Matrix W, const double *units, bint snap,
+    Source source, const double *scale, Sparse theta, Matrix W, const double *unit, bint snap,
     double *out, Py_ssize_t i,
 ) noexcept nogil:
     cdef SourceRow row = source_row(source, i)
-    cdef Sums sums = Sums(-1, 0, 0, 0, 0)
+    cdef Sums sums = Sums(-1, 0, 0, 0)
     cdef Py_ssize_t j, k
     cdef double value, centre, penalty, size
-    cdef double dual_sum = W.loops.clip(out, at(W, i, 0), row, units, units[i], source.size)
+    cdef double dual_sum = W.loops.clip(out, at(W, i, 0), row, unit, unit[i], scale, source.size)
     dual_sum -= fabs(out[i]) * scale[i]
     out[i] = source.diagonal[i]
     for k in range(theta.indptr[i], theta.indptr[i + 1]):
@@ -34,9 +34,7 @@ cdef Sums fit_row(
         sums.mass += fabs(size)
         if j == i:
             sums.linear += value * out[i]
-            sums.precision_deficit -= size
             continue
-        sums.precision_deficit += fabs(size)
         centre = row.S[row.index[j]]
         penalty = row.alpha if row.penalty == NULL else row.penalty[row.index[j]]
         if snap and penalty < INFINITY:
@@ -49,27 +47,6 @@ cdef Sums fit_row(
     return sums
 
 
-cdef Sums fit_dual_to(
-    Source source, const double *scale, Sparse theta, Matrix W, const double *unit, bint snap,
-    double *dual, double *work, int n_threads,
-) noexcept nogil:
-    """`work` holds WORK_ROWS values for each variable."""
-    cdef Py_ssize_t i, p = source.size
-    cdef Sums *rows = <Sums *> (work + 2 * p)
-    cdef Sums total = Sums(0, 0, 0, -INFINITY, -INFINITY)
-    for i in range(p):
-        work[i], work[p + i] = unit[i], scale[i]
-    for i in prange(p, num_threads=n_threads):
-        rows[i] = fit_row(source, scale, theta, W, work, snap, dual + i * p, i)
-    for i in range(p):
-        total.linear += rows[i].linear
-        total.slack += rows[i].slack
-        total.mass += rows[i].mass
-        total.precision_deficit = max(total.precision_deficit, rows[i].precision_deficit)
-        total.dual_deficit = max(total.dual_deficit, rows[i].dual_deficit)
-    return total
-
-
 def fit_dual(problem, precision, estimate, const double[::1] unit, bint snap, int n_threads):
     cdef Source source = view_problem(problem)
     cdef const double[::1] scale = problem.scale
@@ -79,39 +56,35 @@ def fit_dual(problem, precision, estimate, const double[::1] unit, bint snap, in
         raise ValueError("the estimate does not fit the problem")
     result = np.empty((source.size, source.size))
     cdef double[:, ::1] dual = result
-    cdef double[::1] work = np.empty(WORK_ROWS * source.size)
-    cdef Sums sums
-    with nogil:
-        sums = fit_dual_to(
-            source, &scale[0], theta, W, &unit[0], snap, &dual[0, 0], &work[0], n_threads
-        )
-    return result, (sums.linear, sums.slack, sums.mass, sums.precision_deficit, sums.dual_deficit)
+    cdef double[:, ::1] by_row = np.empty((source.size, sizeof(Sums) // sizeof(double)))
+    cdef Sums *rows = <Sums *> &by_row[0, 0]
+    cdef double linear = 0, slack = 0, mass = 0, deficit = -INFINITY
+    cdef Py_ssize_t i
+    for i in prange(source.size, nogil=True, num_threads=n_threads):
+        rows[i] = fit_row(source, &scale[0], theta, W, &unit[0], snap, &dual[i, 0], i)
+    for i in range(source.size):
+        linear, slack, mass = linear + rows[i].linear, slack + rows[i].slack, mass + rows[i].mass
+        deficit = max(deficit, rows[i].dual_deficit)
+    return result, (linear, slack, mass, deficit)
 
 
-cdef double sparse_logdet_in(
-    Matrix work, Sparse theta, const double *scale, int n_threads
+cdef void copy_sparse_row(
+    Matrix work, Sparse theta, const double *scale, Py_ssize_t i
 ) noexcept nogil:
-    cdef Py_ssize_t i, j, k
-    cdef double *row
-    for i in prange(work.size, schedule="static", chunksize=64, num_threads=n_threads):
-        row = <double *> at(work, i, 0)
-        memset(row + i, 0, (work.size - i) * sizeof(double))
-        for k in range(theta.indptr[i], theta.indptr[i + 1]):
-            j = theta.indices[k]
-            row[j] = theta.values[k] / (scale[i] * scale[j])
-    return factor(work, n_threads)
+    cdef double *row = <double *> at(work, i, 0)
+    cdef Py_ssize_t k
+    memset(row + i, 0, (work.size - i) * sizeof(double))
+    for k in range(theta.indptr[i], theta.indptr[i + 1]):
+        row[theta.indices[k]] = theta.values[k] / (scale[i] * scale[theta.indices[k]])
 
 
-cdef double dense_logdet_in(
-    Matrix work, const double *dual, const double *scale, int n_threads
+cdef void copy_dense_row(
+    Matrix work, const double *dual, const double *scale, Py_ssize_t i
 ) noexcept nogil:
-    cdef Py_ssize_t i, j, p = work.size
-    cdef double *row
-    for i in prange(p, schedule="static", chunksize=64, num_threads=n_threads):
-        row = <double *> at(work, i, 0)
-        for j in range(i, p):
-            row[j] = dual[i * p + j] * (scale[i] * scale[j])
-    return factor(work, n_threads)
+    cdef double *row = <double *> at(work, i, 0)
+    cdef Py_ssize_t j
+    for j in range(i, work.size):
+        row[j] = dual[i * work.size + j] * (scale[i] * scale[j])
 
 
 cdef Matrix view_wide(work, Py_ssize_t size) except *:
@@ -125,16 +98,22 @@ def sparse_logdet(precision, const double[::1] scale, work, int n_threads):
     cdef Matrix A = view_wide(work, scale.shape[0])
     cdef Sparse theta = view_sparse(precision, A.size)
     cdef double logdet
+    cdef Py_ssize_t i
     with nogil:
-        logdet = sparse_logdet_in(A, theta, &scale[0], n_threads)
+        for i in prange(A.size, schedule="static", chunksize=64, num_threads=n_threads):
+            copy_sparse_row(A, theta, &scale[0], i)
+        logdet = factor(A, n_threads)
     return logdet
 
 
 def dense_logdet(const double[:, ::1] dual, const double[::1] scale, work, int n_threads):
     cdef Matrix A = view_wide(work, dual.shape[0])
     cdef double logdet
+    cdef Py_ssize_t i
     with nogil:
-        logdet = dense_logdet_in(A, &dual[0, 0], &scale[0], n_threads)
+        for i in prange(A.size, schedule="static", chunksize=64, num_threads=n_threads):
+            copy_dense_row(A, &dual[0, 0], &scale[0], i)
+        logdet = factor(A, n_threads)
     return logdet
 
 
@@ -146,6 +125,9 @@ cdef void multiply_panel(
     cdef const Loops *loops = loops_of(True)
     cdef Py_ssize_t i, j, first, width = min(PANEL, p - left)
     for i in range(p):
+        # The hardware does not foresee steps this long.
+        for j in range(PANEL // 8):
+            prefetch(dual + min(i + 8, p - 1) * p + min(left + 8 * j, p - 1))
         for j in range(width):
             panel[i * PANEL + j] = dual[i * p + left + j] * (scale[i] * scale[left + j])
         for j in range(width, PANEL):
@@ -200,3 +182,49 @@ def residual(precision, const double[:, ::1] dual, const double[::1] scale, int 
     diagonal, upper = np.sum(sums, axis=0)
     trace, squares = (diagonal + 2 * upper).tolist()
     return trace + 2.0**-22 * squares, (1 + 2.0**-22) * squares
+
+
+def dominates(precision, const double[::1] scale, double shift, int max_steps):
+    cdef Py_ssize_t p = scale.shape[0], i, k
+    cdef Sparse theta = view_sparse(precision, p)
+    cdef double[::1] entries = np.empty(theta.indptr[p])
+    cdef double[:, ::1] work = np.zeros((4, p))
+    cdef double *x = &work[0, 0]
+    cdef double *remainder = &work[1, 0]
+    cdef double *direction = &work[2, 0]
+    cdef double *product = &work[3, 0]
+    cdef const Loops *loops = loops_of(True)
+    cdef double value, step, squares = p, last_squares, worst = 1
+    with nogil:
+        for i in range(p):
+            remainder[i] = direction[i] = 1
+            for k in range(theta.indptr[i], theta.indptr[i + 1]):
+                value = theta.values[k] / (scale[i] * scale[theta.indices[k]])
+                entries[k] = value + shift if theta.indices[k] == i else -fabs(value)
+        theta.values = &entries[0]
+        for _ in range(max_steps):
+            multiply(theta, direction, product, p)
+            step = squares / loops.dot(direction, product, p)
+            if not 0 < step < 1e6:
+                break
+            loops.axpy(x, direction, step, p)
+            loops.axpy(remainder, product, -step, p)
+            last_squares, squares, worst = squares, loops.dot(remainder, remainder, p), 0
+            for i in range(p):
+                direction[i] = remainder[i] + squares / last_squares * direction[i]
+                worst = max(worst, remainder[i])
+            if worst < 0.9:
+                break
+        multiply(theta, x, product, p)
+    for i in range(p):
+        if not (0 < x[i] < 1e6 and product[i] > 0.05):
+            return False
+    return True
+
+
+cdef void multiply(Sparse A, const double *x, double *out, Py_ssize_t size) noexcept nogil:
+    cdef const Loops *loops = loops_of(True)
+    cdef Py_ssize_t i, first
+    for i in range(size):
+        first = A.indptr[i]
+        out[i] = loops.sparse_dot(x, A.indices + first, A.values + first, A.indptr[i + 1] - first)

@@ -117,16 +117,16 @@ class Solution:
         self.history, self.labels = tuple(history), labels
         return self
 
-    def _zeros(self, name: str, copies: int = 1) -> Floats:
+    def _zeros(self, name: str) -> Floats:
         ensure_memory(
-            8 * copies * self._size**2,
-            f"the dense {name} of {self._size} variables",
+            8 * self._size**2,
+            name,
             "Use sparse_precision, sparse_partial_correlation or edges().",
         )
         return np.zeros((self._size, self._size))
 
     def _build_precision(self) -> Floats:
-        dense = self._zeros("precision")
+        dense = self._zeros("the dense precision")
         for piece in self._pieces:
             kernels.scatter(dense, piece.precision, piece.variables, 1)
         return dense
@@ -153,7 +153,7 @@ class Solution:
     @_on_first_use
     def covariance(self) -> Floats:
         """The inverse of `precision`."""
-        dense = self._zeros("covariance")
+        dense = self._zeros("the dense covariance")
         n_threads, blas = share_threads(None, self._size)
         with blas:
             for piece in self._pieces:
@@ -163,7 +163,7 @@ class Solution:
         return dense
 
     def _build_dual(self) -> Floats:
-        dense = self._zeros("dual")
+        dense = self._zeros("the dense dual")
         for piece in self._pieces:
             kernels.unpack(dense, piece.dual, piece.variables, piece.sizes)
         return dense
@@ -188,7 +188,9 @@ class Solution:
     @_on_first_use
     def partial_correlation(self) -> Floats:
         """Each pair's correlation given all other variables, with a unit diagonal."""
-        return self.sparse_partial_correlation.toarray(out=self._zeros("partial_correlation"))
+        return self.sparse_partial_correlation.toarray(
+            out=self._zeros("the dense partial_correlation")
+        )
 
     @_on_first_use
     def sparse_partial_correlation(self) -> sparse.csr_array:

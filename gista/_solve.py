@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable
 from time import perf_counter
@@ -149,7 +150,7 @@ def solve_quietly(
     if isinstance(options.solver, ISTA):
         small, problems = None, [Problem.whole(S, alpha, diagonal)]
     else:
-        small, problems = _split(S, alpha, diagonal, largest_batched(options))
+        small, problems = _split(S, alpha, diagonal, options, warm=init is not None)
     outcome = _drive(small, problems, options, check_init(init, p), began)
     return Solution._assemble(
         p, outcome.pieces, outcome.history, tol=tol, labels=labels, stopped=outcome.stopped
@@ -157,28 +158,25 @@ def solve_quietly(
 
 
 def _split(
-    S: Floats, alpha: Penalty, diagonal: Floats, batch_size: int
+    S: Floats, alpha: Penalty, diagonal: Floats, options: Options, *, warm: bool
 ) -> tuple[Packed | None, list[Problem]]:
     """The connected components of |S| > alpha, which are independent problems."""
     variables, sizes = kernels.components(S, alpha)
-    if len(sizes) == 1 and len(S) > 2:
-        return None, [Problem(S, alpha, variables, diagonal, variables)]
-    # The largest is iterated even if it is small, so that the history shows its progress.
+    batch_size = largest_batched(options)
+    # A batch takes no warm start, and cannot call back while it runs.
+    if warm or options.callback is not None:
+        batch_size = min(batch_size, max(int(sizes.max()) - 1, 2))
+    if len(S) <= batch_size:
+        return Packed.gather(S, alpha, diagonal, variables, sizes), []
     alone = sizes > batch_size
-    largest = sizes.argmax()
-    alone[largest] = sizes[largest] > 2
     problems, stops = [], sizes.cumsum()
     for component in alone.nonzero()[0].tolist():
         index = variables[stops[component] - sizes[component] : stops[component]]
         problems.append(Problem(S, alpha, index, diagonal[index], index))
     if len(problems) == len(sizes):
         return None, problems
-    variables, sizes = variables[(~alone).repeat(sizes)], sizes[~alone]
-    if not isinstance(alpha, float):
-        alpha = kernels.pack(alpha, variables, sizes)
-    return Packed(
-        kernels.pack(S, variables, sizes), alpha, diagonal[variables], variables, sizes
-    ), problems
+    small = variables[(~alone).repeat(sizes)], sizes[~alone]
+    return Packed.gather(S, alpha, diagonal, *small), problems
 
 
 def _drive(
@@ -188,15 +186,16 @@ def _drive(
     start: Start | None,
     began: float,
 ) -> Outcome:
-    sizes = [problem.size for problem in problems]
-    largest = max(sizes, default=0)
-    ensure_memory(
-        sum(map(solve_bytes, sizes)),
-        f"solving a connected component of {largest} variables",
-        "A larger alpha splits the problem into smaller components.",
-    )
-    batch_work = 0 if small is None else int(len(small.covariances) ** 0.5)
-    n_threads, blas = share_threads(options.n_threads, max(largest, batch_work))
+    size = 0 if small is None else math.isqrt(len(small.covariances))
+    if problems:
+        sizes = [problem.size for problem in problems]
+        ensure_memory(
+            sum(map(solve_bytes, sizes)),
+            f"solving a connected component of {max(sizes)} variables",
+            "A larger alpha splits the problem into smaller components.",
+        )
+        size = max(size, *sizes)
+    n_threads, blas = share_threads(options.n_threads, size)
     with blas:
         return Driver(options, start, n_threads, began).solve(small, problems)
 

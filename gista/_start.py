@@ -28,7 +28,7 @@ class Start:
         return Start(self.precision[variables][:, variables], dual)
 
     def rows(self) -> Rows:
-        return from_scipy(self.precision)
+        return from_scipy(self.precision.sorted_indices())
 
     def dual_estimate(self, n_threads: int) -> Floats:
         return inverse(self.rows(), n_threads) if self.dual is None else self.dual

@@ -172,8 +172,8 @@ def test_certificate_passes_match_their_formulas(p, general):
     assert (abs(W - S) <= penalty).all()
     assert_allclose(W * scaling, expected * scaling, atol=1e-10)
     linear = (S * theta + penalty * abs(theta)).sum() - p
-    deficits = [(abs(A).sum(axis=1) - 2 * A.diagonal()).max() for A in (unscaled, W * scaling)]
-    assert_allclose(sums, [linear, 0, abs(unscaled).sum(), *deficits], atol=1e-7)
+    deficit = abs(W * scaling).sum(axis=1).max() - 2
+    assert_allclose(sums, [linear, 0, abs(unscaled).sum(), deficit], atol=1e-7)
 
     error = unscaled @ (W * scaling) - np.eye(p)
     exact = np.array([(error * error.T).sum(), (error**2).sum()])
@@ -184,6 +184,14 @@ def test_certificate_passes_match_their_formulas(p, general):
     assert logdet == pytest.approx(np.linalg.slogdet(unscaled)[1])
     logdet = kernels.dense_logdet(S, problem.scale, work(S), THREADS)
     assert logdet == pytest.approx(np.linalg.slogdet(S * scaling)[1])
+
+
+@pytest.mark.parametrize(("margin", "expected"), [(0.01, True), (-1e-6, False), (-0.5, False)])
+def test_dominance_is_found_only_where_it_holds(margin, expected):
+    links = covariance(60) * (abs(covariance(60)) > 0.3) * (1 - np.eye(60))
+    radius = np.linalg.eigvalsh(abs(links))[-1]
+    rows = from_scipy(sparse.csr_array(4 * (links + np.eye(60))))
+    assert kernels.dominates(rows, np.full(60, 2.0), radius - 1 + margin, 100) == expected
 
 
 @pytest.mark.parametrize("in_groups", [False, True])

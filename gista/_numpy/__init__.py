@@ -28,7 +28,7 @@ from .core import (
     primal_accept,
     primal_trial,
 )
-from .proof import dense_logdet, fit_dual, residual, sparse_logdet
+from .proof import dense_logdet, dominates, fit_dual, residual, sparse_logdet
 from .sweep import Regressions
 
 NAME = "numpy"
@@ -44,6 +44,7 @@ __all__ = [
     "components",
     "compress",
     "dense_logdet",
+    "dominates",
     "dual_accept",
     "dual_mask",
     "dual_trial",

@@ -17,9 +17,10 @@ def solve_batch(
     rounding: float,
     max_sweeps: int,
     n_threads: int,
-) -> tuple[Rows, Floats, Floats]:
+) -> tuple[Rows, Floats, Floats, list[tuple[float, float]]]:
     """Solve packed components: their precision, packed dual, and (gap, objective, sweeps) each.
 
+    Last comes the largest one's trace: the clock and the gap's forecast after each sweep.
     The gap is infinite for one it leaves unsolved, as this twin does all with over two variables.
     """
     first_rows, first_cells = sizes.cumsum() - sizes, (sizes**2).cumsum() - sizes**2
@@ -48,4 +49,4 @@ def solve_batch(
         reports[sizes == 2, 1] += np.log(determinant)
     kept = values != 0
     indptr = np.concatenate([[0], kept.sum(axis=1).cumsum()]).astype(np.intp)
-    return (indptr, indices[kept], values[kept]), dual, reports
+    return (indptr, indices[kept], values[kept]), dual, reports, []

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.sparse.linalg import cg
 
 from .._problem import Problem, to_scipy
 from .._types import Floats, Rows
@@ -23,14 +24,14 @@ def edge_of_box(centre: Floats, offset: Floats) -> Floats:
 def fit_dual(
     problem: Problem, precision: Rows, estimate: Floats, unit: Floats, snap: bool, n_threads: int
 ) -> tuple[Floats, tuple[float, ...]]:
-    """A feasible W in the caller's units from `estimate` * outer(unit, unit), and five sums.
+    """A feasible W in the caller's units from `estimate` * outer(unit, unit), and four sums.
 
     They are <S, Θ> + <Λ, |Θ|> - p, <S - W, Θ> + <Λ, |Θ|>, the scaled sum of |Θ|, and Gershgorin's
-    bounds on how negative an eigenvalue of the scaled Θ and of the scaled W can be.
+    bound on how negative an eigenvalue of the scaled W can be.
     """
     indptr, indices, values = precision
     p, scale = problem.size, problem.scale
-    dual, by_row = np.empty((p, p)), np.empty((5, p))
+    dual, by_row = np.empty((p, p)), np.empty((4, p))
     with np.errstate(all="ignore"):
         for rows in row_bands(p):
             S, W = source_rows(problem.S, problem, rows), dual[rows]
@@ -58,12 +59,11 @@ def fit_dual(
                 (centre + signed) * theta,
                 (centre - W[i, j] + signed) * theta,
                 abs(size),
-                np.where(i + rows.start == j, -size, abs(size)),
             )
-            by_row[:4, rows] = [np.bincount(i, term, len(W)) for term in terms]
-            by_row[4, rows] = np.einsum("ij,j->i", abs(W), scale) * scale[rows] - 2
+            by_row[:3, rows] = [np.bincount(i, term, len(W)) for term in terms]
+            by_row[3, rows] = np.einsum("ij,j->i", abs(W), scale) * scale[rows] - 2
         by_row[0] -= 1
-        return dual, (*by_row[:3].sum(axis=1).tolist(), *by_row[3:].max(axis=1).tolist())
+        return dual, (*by_row[:3].sum(axis=1).tolist(), float(by_row[3].max()))
 
 
 def _scaled(precision: Rows, scale: Floats) -> Rows:
@@ -96,3 +96,17 @@ def residual(precision: Rows, dual: Floats, scale: Floats, n_threads: int) -> tu
         np.fill_diagonal(error, error.diagonal() - 1)
         trace, squares = np.einsum("ij,ji->", error, error), np.einsum("ij,ij->", error, error)
     return float(trace) + math.ulp(1) * len(dual) * float(squares), float(squares)
+
+
+def dominates(precision: Rows, scale: Floats, shift: float, max_steps: int) -> bool:
+    """Whether some weights make the scaled Θ + shift I diagonally dominant, and so definite.
+
+    With C its diagonal less the sizes of its other entries, conjugate gradients on C x = 1 look
+    for a positive x with C x positive.
+    """
+    indptr, indices, values = _scaled(precision, scale)
+    entries = np.where(indices == row_numbers(indptr), values + shift, -abs(values))
+    C, ones = to_scipy((indptr, indices, entries)), np.ones(len(scale))
+    with np.errstate(all="ignore"):
+        x, _ = cg(C, ones, atol=0.9, maxiter=max_steps)
+        return bool(((x > 0) & (x < 1e6) & (C @ x > 0.05)).all())

@@ -1,48 +1,40 @@
 /* Reading and writing the rows of W for the column solver. */
 
-/* Copy the TILE x TILE block at `from`, transposed, to `to`. */
-INLINE void transpose_block(real *to, const real *from, ptrdiff_t stride) {
-#if defined(__SSE2__) && BITS == 32
-    for (int i = 0; i < TILE; i += 4)
-        for (int j = 0; j < TILE; j += 4) {
-            const real *in = from + j * stride + i;
-            real *out = to + i * stride + j;
-            __m128 a = _mm_load_ps(in), b = _mm_load_ps(in + stride);
-            __m128 c = _mm_load_ps(in + 2 * stride), d = _mm_load_ps(in + 3 * stride);
-            _MM_TRANSPOSE4_PS(a, b, c, d);
-            _mm_store_ps(out, a);
-            _mm_store_ps(out + stride, b);
-            _mm_store_ps(out + 2 * stride, c);
-            _mm_store_ps(out + 3 * stride, d);
-        }
-#else
-    for (int i = 0; i < TILE; i++)
-        for (int j = 0; j < TILE; j++) to[i * stride + j] = from[j * stride + i];
-#endif
-}
-
-static void transpose(void *to, const void *from, ptrdiff_t stride) {
-    transpose_block(to, from, stride);
-}
-
-/* gram = W[index, index], with zeros up to `width` in each row. */
+/* gram = W[index, index], with zeros up to `width` in both directions. Only the blocks on and
+ * under the diagonal are read, so with `index` ascending half of each row stays untouched. */
 static void gather(void *gram, ptrdiff_t width, const void *W, ptrdiff_t stride, const int *index,
                    ptrdiff_t size) {
-    for (ptrdiff_t i = 0; i < size; i++) {
-        const real *restrict row = (const real *)W + index[i] * stride;
-        real *restrict out = (real *)gram + i * width;
+    real *G = gram;
+    for (ptrdiff_t top = 0; top < width; top += TILE) {
+        const ptrdiff_t end = MIN(top + TILE, size);
+        for (ptrdiff_t i = top; i < end; i++) {
+            const real *restrict row = (const real *)W + index[i] * stride;
+            real *restrict out = G + i * width;
 #if defined(__AVX512F__) && BITS == 32
-        for (ptrdiff_t j = 0; j < width; j += LANES) {
-            __mmask16 used = size - j >= LANES ? 0xFFFF : (1u << (size - j)) - 1;
-            __m512i at = _mm512_maskz_loadu_epi32(used, index + j);
-            _mm512_store_ps(out + j,
-                            _mm512_mask_i32gather_ps(_mm512_setzero_ps(), used, at, row, 4));
-        }
+            for (ptrdiff_t j = 0; j < end; j += LANES) {
+                __mmask16 used = end - j >= LANES ? 0xFFFF : (1u << (end - j)) - 1;
+                __m512i at = _mm512_maskz_loadu_epi32(used, index + j);
+                _mm512_store_ps(out + j,
+                                _mm512_mask_i32gather_ps(_mm512_setzero_ps(), used, at, row, 4));
+            }
 #else
-        memset(out + width - TILE, 0, TILE * sizeof(real));
-        for (ptrdiff_t j = 0; j < size; j++) out[j] = row[index[j]];
+            memset(out + top, 0, TILE * sizeof(real));
+            for (ptrdiff_t j = 0; j < end; j++) out[j] = row[index[j]];
 #endif
+        }
+        memset(G + end * width, 0, (top + TILE - end) * width * sizeof(real));
+        for (ptrdiff_t left = 0; left < top; left += TILE)
+            transpose(G + left * width + top, G + top * width + left, width);
     }
+}
+
+static double sparse_dot(const void *row, const int *index, const double *beta, ptrdiff_t size) {
+    double sums[4] = {0};
+    ptrdiff_t k = 0;
+    for (; k + 4 <= size; k += 4)
+        for (int m = 0; m < 4; m++) sums[m] += beta[k + m] * ((const real *)row)[index[k + m]];
+    for (; k < size; k++) sums[0] += beta[k] * ((const real *)row)[index[k]];
+    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
 INLINE void add_rows(vector *restrict out, ptrdiff_t vectors, const real *W, ptrdiff_t stride,
@@ -71,52 +63,40 @@ static void combine(void *out, ptrdiff_t width, const void *W, ptrdiff_t stride,
     for (; k < size; k++) add_rows(out, vectors, W, stride, index + k, beta + k, 1);
 }
 
-/* List the entries of `row` outside the box or within `margin` of its edge. */
-static ptrdiff_t near_bound(int *index, double *excess, const void *row, BoxRow box, double margin,
-                            ptrdiff_t size) {
-    const real *w = row, *s = box.S, *weights = box.weights;
-    const real factor = (real)box.factor, least = (real)-margin;
+/* List, in order, the entries of `row` outside the box or within `margin` of its edge, apart
+ * from those in `known`. `work` is a row. */
+static ptrdiff_t near_bound(int *index, double *excess, void *work, const void *row, BoxRow box,
+                            double margin, const int *known, ptrdiff_t n_known, ptrdiff_t size) {
+    const vector *w = row, *s = box.S, *weights = box.weights;
+    const ptrdiff_t width = (size + TILE - 1) / TILE * TILE;
+    real *over = work;
+    for (ptrdiff_t v = 0; v < width / LANES; v++)
+        ((vector *)over)[v] = magnitude(w[v] - s[v]) - (real)box.factor * weights[v];
+    for (ptrdiff_t k = 0; k < n_known; k++) over[known[k]] = -INFINITY;
+    for (ptrdiff_t i = size; i < width; i++) over[i] = -INFINITY;
     ptrdiff_t count = 0;
-    for (ptrdiff_t start = 0; start < size; start += TILE) {
-        real over[TILE];
-        unsigned hits = 0;
-#pragma omp simd
-        for (int k = 0; k < TILE; k++)
-            over[k] = ABS(w[start + k] - s[start + k]) - factor * weights[start + k];
-#if defined(__AVX512F__) && BITS == 32
-        hits = _mm512_cmp_ps_mask(_mm512_loadu_ps(over), _mm512_set1_ps(least), _CMP_GT_OQ);
-#elif defined(__SSE2__) && BITS == 32
-        for (int k = 0; k < TILE; k += 4)
-            hits |= _mm_movemask_ps(_mm_cmpgt_ps(_mm_loadu_ps(over + k), _mm_set1_ps(least))) << k;
-#elif defined(__SSE2__)
-        for (int k = 0; k < TILE; k += 2)
-            hits |= _mm_movemask_pd(_mm_cmpgt_pd(_mm_loadu_pd(over + k), _mm_set1_pd(least))) << k;
-#else
-        for (int k = 0; k < TILE; k++) hits |= (unsigned)(over[k] > least) << k;
-#endif
-        if (size - start < TILE) hits &= (1u << (size - start)) - 1;
-        for (; hits; hits &= hits - 1) {
-            int k = __builtin_ctz(hits);
-            index[count] = (int)(start + k);
-            excess[count++] = over[k];
-        }
+    for (ptrdiff_t start = 0; start < width; start += TILE) {
+        unsigned bits = 0;
+        for (int v = 0; v < TILE_VECTORS; v++)
+            bits |= bits_above(((vector *)(over + start))[v], (real)-margin) << (v * LANES);
+        count = append_bits(index, count, bits, (int)start);
     }
+    for (ptrdiff_t k = 0; k < count; k++) excess[k] = over[index[k]];
     return count;
 }
 
-/* Move `row` by omega times its distance to `goal`, within the box. Returns that distance²,
- * and flushes entries on their way to subnormal numbers, which are very slow. */
-static double relax(void *row, const void *goal, BoxRow box, double omega, ptrdiff_t width) {
-    real *restrict w = row;
-    const real *to = goal, *s = box.S, *weights = box.weights;
-    const real factor = (real)box.factor, stretch = (real)omega;
-    real change = 0;
-#pragma omp simd reduction(+ : change)
-    for (ptrdiff_t i = 0; i < width; i++) {
-        real move = to[i] - w[i], penalty = factor * weights[i];
-        real moved = clamp(w[i] + stretch * move, s[i] - penalty, s[i] + penalty);
+/* Move from `row` by omega times its distance to `goal`, within the box, into `goal`. Returns that
+ * distance², and flushes entries on their way to subnormal numbers, which are very slow. */
+static double relax(void *goal, const void *row, BoxRow box, double omega, ptrdiff_t width) {
+    vector *to = goal, change = {0};
+    const vector *w = row, *s = box.S, *weights = box.weights;
+    for (ptrdiff_t v = 0; v < width / LANES; v++) {
+        vector move = to[v] - w[v], penalty = (real)box.factor * weights[v];
+        vector moved = w[v] + (real)omega * move, low = s[v] - penalty, high = s[v] + penalty;
+        moved = choose(moved < low, low, moved);
+        moved = choose(moved > high, high, moved);
         change += move * move;
-        w[i] = ABS(moved) < NEGLIGIBLE ? 0 : moved;
+        to[v] = choose(magnitude(moved) < NEGLIGIBLE, splat(0), moved);
     }
-    return change;
+    return total(change);
 }

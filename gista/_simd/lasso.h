@@ -16,12 +16,6 @@ static void axpy(void *out, const void *in, double factor, ptrdiff_t size) {
     for (ptrdiff_t i = 0; i < size; i++) y[i] += a * x[i];
 }
 
-INLINE real total(vector v) {
-    for (int half = LANES / 2; half; half /= 2)
-        for (int i = 0; i < half; i++) v[i] += v[i + half];
-    return v[0];
-}
-
 INLINE void multiply_strip(vector *out, const vector *gram, ptrdiff_t vectors, const real *x,
                            const int *rows, ptrdiff_t count, const int strip) {
     vector even[4] = {{0}}, odd[4] = {{0}};
@@ -46,67 +40,86 @@ static void multiply(vector *out, const vector *gram, ptrdiff_t vectors, const r
     if (vectors - v == 1) multiply_strip(out + v, gram + v, vectors, x, rows, count, 1);
 }
 
-INLINE ptrdiff_t list_nonzeros(int *rows, const real *x, ptrdiff_t size) {
+INLINE ptrdiff_t list_nonzeros(int *rows, const vector *x, ptrdiff_t vectors) {
     ptrdiff_t count = 0;
-    for (ptrdiff_t i = 0; i < size; i++) {
-        rows[count] = (int)i;
-        count += x[i] != 0;
+    for (ptrdiff_t first = 0; first < vectors; first += TILE_VECTORS) {
+        unsigned bits = 0;
+        for (int v = 0; v < TILE_VECTORS; v++)
+            bits |= bits_above(magnitude(x[first + v]), 0) << (v * LANES);
+        count = append_bits(rows, count, bits, (int)(first * LANES));
     }
     return count;
 }
 
-/* Guess each sign: that of beta, or, if `admit`, of a gradient that exceeds its weight.
+/* The rows of a lasso's state. All but `beta` lie in its work area. */
+typedef struct {
+    vector *beta, *gradient, *weight, *sign, *residual, *direction, *product;
+    int *rows;
+    ptrdiff_t vectors;
+} State;
+
+INLINE State lay_out(const Lasso *problem) {
+    const ptrdiff_t n = problem->stride / LANES;
+    vector *at = problem->work;
+    return (State){at,         at + n,     at + 2 * n,          at + 3 * n, at + 4 * n,
+                   at + 5 * n, at + 6 * n, (int *)(at + 7 * n), n};
+}
+
+/* Guess each sign: that of beta, or of a gradient that exceeds its weight by more than `bar`.
  * Returns the squared residual of the optimality conditions on the guessed support. */
-static real guess_signs(real *sign, real *residual, const real *beta, const real *gradient,
-                        const real *weight, int admit, ptrdiff_t width) {
-    const real entering = admit ? 1 : 0;
-    real squares = 0;
-#pragma omp simd reduction(+ : squares)
-    for (ptrdiff_t i = 0; i < width; i++) {
-        real g = gradient[i], w = weight[i], b = beta[i];
-        real s = g > w ? entering : 0;
-        s = g < -w ? -entering : s;
-        s = b > 0 ? 1 : s;
-        s = b < 0 ? -1 : s;
-        real r = s * s * g - s * w;
-        sign[i] = s;
-        residual[i] = r;
-        squares += r * r;
+INLINE real guess_signs(State x, real bar) {
+    vector squares = {0};
+    for (ptrdiff_t v = 0; v < x.vectors; v++) {
+        vector g = x.gradient[v], w = x.weight[v], b = x.beta[v];
+        vector lead = choose(b != 0, b, choose(magnitude(g) > w + bar, g, splat(0)));
+        vector s = choose(lead > 0, splat(1), choose(lead < 0, splat(-1), splat(0)));
+        x.sign[v] = s;
+        x.residual[v] = choose(lead != 0, g - s * w, splat(0));
+        squares += x.residual[v] * x.residual[v];
+    }
+    return total(squares);
+}
+
+/* Correlated variables all violate together, yet few will stay: admit only the worst. */
+INLINE real limit_entrants(State x, real squares, ptrdiff_t n_support) {
+    for (int round = 0; round < 4; round++) {
+        vector count = {0}, excess = {0};
+        for (ptrdiff_t v = 0; v < x.vectors; v++) {
+            count += choose(x.beta[v] == 0, magnitude(x.sign[v]), splat(0));
+            excess += choose(x.beta[v] == 0, magnitude(x.residual[v]), splat(0));
+        }
+        if (total(count) <= 40 + n_support / 2) break;
+        squares = guess_signs(x, (real)0.999 * total(excess) / total(count));
     }
     return squares;
 }
 
-/* Spends at most `budget` products. Leaves beta alone unless it returns SOLVED. */
-static int lasso(Lasso *problem, int budget) {
-    const ptrdiff_t size = problem->size, width = problem->stride, vectors = width / LANES;
+/* Takes the target in `gradient`, and leaves the gradient there. Spends up to `budget` products. */
+INLINE int descend(Lasso *problem, State x, int budget) {
+    const ptrdiff_t vectors = x.vectors;
     const vector *gram = problem->gram;
-    real *beta = problem->work, *gradient = beta + width, *weight = gradient + width;
-    real *sign = weight + width, *residual = sign + width, *direction = residual + width;
-    real *product = direction + width;
-    int *rows = (int *)(product + width);
-    vector *b = (vector *)beta, *g = (vector *)gradient, *s = (vector *)sign;
-    vector *r = (vector *)residual, *d = (vector *)direction, *q = (vector *)product;
-
-    memset(beta, 0, 3 * width * sizeof(real));
-    for (ptrdiff_t i = 0; i < size; i++) {
-        beta[i] = (real)problem->beta[i];
-        gradient[i] = (real)problem->target[i];
-        weight[i] = (real)problem->weight[i];
-    }
-    multiply(q, gram, vectors, beta, rows, list_nonzeros(rows, beta, size));
+    vector *b = x.beta, *g = x.gradient, *s = x.sign, *r = x.residual, *d = x.direction;
+    vector *q = x.product;
+    ptrdiff_t count = list_nonzeros(x.rows, b, vectors);
+    multiply(q, gram, vectors, (real *)b, x.rows, count);
     for (ptrdiff_t v = 0; v < vectors; v++) g[v] -= q[v];
 
-    real squares = guess_signs(sign, residual, beta, gradient, weight, 1, width);
+    real squares = guess_signs(x, 0);
     if (!isfinite(squares)) return INDEFINITE;
     problem->first_residual = MAX(problem->first_residual, sqrt(squares));
     const real tolerance = (real)lasso_tolerance(problem), goal = tolerance * tolerance;
 
     while (squares > goal) {
-        ptrdiff_t count = list_nonzeros(rows, sign, size);
+        const ptrdiff_t n_support = count;
+        count = list_nonzeros(x.rows, s, vectors);
+        if (count > 40 + n_support + n_support / 2) {
+            squares = limit_entrants(x, squares, n_support);
+            count = list_nonzeros(x.rows, s, vectors);
+        }
         for (ptrdiff_t v = 0; v < vectors; v++) d[v] = r[v];
-        while (squares > goal / 2) {
+        do {
             if (budget-- <= 0) return SLOW;
-            multiply(q, gram, vectors, direction, rows, count);
+            multiply(q, gram, vectors, (real *)d, x.rows, count);
             vector curvature = {0}, remaining = {0};
             for (ptrdiff_t v = 0; v < vectors; v++) curvature += d[v] * q[v];
             real step = squares / total(curvature);
@@ -120,21 +133,39 @@ static int lasso(Lasso *problem, int budget) {
             real momentum = total(remaining) / squares;
             squares = total(remaining);
             for (ptrdiff_t v = 0; v < vectors; v++) d[v] = r[v] + momentum * d[v];
+        } while (squares > goal / 2);
+
+        /* Drop the penalised coefficients that crossed zero. */
+        for (ptrdiff_t v = 0; v < vectors; v++) {
+            d[v] = choose((b[v] * s[v] < 0) & (x.weight[v] > 0), b[v], splat(0));
+            b[v] -= d[v];
         }
-        int dropped = 0;
-        for (ptrdiff_t k = 0; k < count; k++) {
-            int i = rows[k];
-            if (beta[i] * sign[i] < 0 && weight[i] > 0) {
-                for (ptrdiff_t v = 0; v < vectors; v++) g[v] += beta[i] * gram[i * vectors + v];
-                beta[i] = 0;
-                dropped = 1;
-            }
+        const ptrdiff_t dropped = list_nonzeros(x.rows, d, vectors);
+        squares = 0;
+        if (dropped) {
+            multiply(q, gram, vectors, (real *)d, x.rows, dropped);
+            for (ptrdiff_t v = 0; v < vectors; v++) g[v] += q[v];
+            /* That disturbs every gradient: settle the smaller support before admitting more. */
+            squares = guess_signs(x, INFINITY);
         }
-        /* Dropping disturbs every gradient: settle the smaller support before admitting more. */
-        squares = dropped ? guess_signs(sign, residual, beta, gradient, weight, 0, width) : 0;
-        if (squares <= goal) squares = guess_signs(sign, residual, beta, gradient, weight, 1, width);
+        if (squares <= goal) squares = guess_signs(x, 0);
     }
-    if (!isfinite(squares)) return INDEFINITE;
-    for (ptrdiff_t i = 0; i < size; i++) problem->beta[i] = beta[i];
-    return SOLVED;
+    return isfinite(squares) ? SOLVED : INDEFINITE;
+}
+
+/* Leaves beta alone unless it returns SOLVED. */
+static int lasso(Lasso *problem, int budget) {
+    State x = lay_out(problem);
+    real *beta = (real *)x.beta, *target = (real *)x.gradient, *weight = (real *)x.weight;
+    for (ptrdiff_t v = x.vectors - TILE_VECTORS; v < x.vectors; v++)
+        x.beta[v] = x.gradient[v] = x.weight[v] = splat(0);
+    for (ptrdiff_t i = 0; i < problem->size; i++) {
+        beta[i] = (real)problem->beta[i];
+        target[i] = (real)problem->target[i];
+        weight[i] = (real)problem->weight[i];
+    }
+    int status = descend(problem, x, budget);
+    if (status == SOLVED)
+        for (ptrdiff_t i = 0; i < problem->size; i++) problem->beta[i] = beta[i];
+    return status;
 }

@@ -6,7 +6,7 @@
 #include <stddef.h>
 
 /* Work matrices have aligned rows, zero-padded to a multiple of TILE entries. */
-enum { TILE = 16, PANEL = 32, LASSO_WORK_ROWS = 8 };
+enum { TILE = 16, PANEL = 32, LASSO_WORK_ROWS = 9 };
 enum { SOLVED, SLOW, INDEFINITE, NO_MEMORY };
 
 /* One row of the box |W - S| <= penalty, where penalty[i] = factor * weights[i]. */
@@ -39,17 +39,22 @@ static inline double lasso_tolerance(const Lasso *lasso) {
 }
 
 typedef struct {
+    /* vectors.h */
+    void (*transpose)(void *, const void *, ptrdiff_t);
     /* columns.h */
     void (*gather)(void *, ptrdiff_t, const void *, ptrdiff_t, const int *, ptrdiff_t);
     void (*combine)(void *, ptrdiff_t, const void *, ptrdiff_t, const int *, const double *,
                     ptrdiff_t);
-    ptrdiff_t (*near_bound)(int *, double *, const void *, BoxRow, double, ptrdiff_t);
+    ptrdiff_t (*near_bound)(int *, double *, void *, const void *, BoxRow, double, const int *,
+                            ptrdiff_t, ptrdiff_t);
+    double (*sparse_dot)(const void *, const int *, const double *, ptrdiff_t);
     double (*relax)(void *, const void *, BoxRow, double, ptrdiff_t);
-    void (*transpose)(void *, const void *, ptrdiff_t);
     /* lasso.h */
     int (*lasso)(Lasso *, int);
     double (*dot)(const void *, const void *, ptrdiff_t);
     void (*axpy)(void *, const void *, double, ptrdiff_t);
+    /* small.h */
+    double (*small_sweep)(Lasso *, const void *, const void *, int, void *, double *, double);
     /* gradient.h */
     void (*primal_trial)(void *, const void *, const void *, BoxRow, double, ptrdiff_t, double *);
     void (*primal_accept)(void *, const void *, const void *, BoxRow, double, ptrdiff_t, double *);
@@ -61,7 +66,8 @@ typedef struct {
     void (*load)(void *, const double *, const ptrdiff_t *, const double *, double, ptrdiff_t);
     double (*overshoot)(const void *, BoxRow, ptrdiff_t);
     void (*blend)(void *, const void *, const void *, double, ptrdiff_t);
-    double (*clip)(double *, const void *, SourceRow, const double *, double, ptrdiff_t);
+    double (*clip)(double *, const void *, SourceRow, const double *, double, const double *,
+                   ptrdiff_t);
     void (*panel_row)(float *, const void *, const int *, const double *, ptrdiff_t, ptrdiff_t);
 } Loops;
 

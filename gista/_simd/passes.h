@@ -47,7 +47,7 @@ static void blend(void *out, const void *goal, const void *S, double share, ptrd
 }
 
 INLINE double clip_with(double *out, const real *w, SourceRow source, const double *unit,
-                        double factor, ptrdiff_t size, const int has_matrix) {
+                        double factor, const double *scale, ptrdiff_t size, const int has_matrix) {
     double sum = 0;
 #pragma omp simd reduction(+ : sum)
     for (ptrdiff_t i = 0; i < size; i++) {
@@ -55,17 +55,16 @@ INLINE double clip_with(double *out, const real *w, SourceRow source, const doub
         double penalty = has_matrix ? source.penalty[source.index[i]] : source.alpha;
         double edge = edge_of_box(s, __builtin_copysign(penalty, value - s));
         out[i] = __builtin_fabs(value - s) > penalty ? edge : value;
-        sum += __builtin_fabs(out[i]) * unit[size + i];
+        sum += __builtin_fabs(out[i]) * scale[i];
     }
     return sum;
 }
 
-/* out = row * unit * factor, clipped to the caller's box. `unit` is followed by `size` weights;
- * returns the weighted sum of |out|. */
+/* out = row * unit * factor, clipped to the caller's box. Returns <|out|, scale>. */
 static double clip(double *out, const void *row, SourceRow source, const double *unit,
-                   double factor, ptrdiff_t size) {
-    return source.penalty ? clip_with(out, row, source, unit, factor, size, 1)
-                          : clip_with(out, row, source, unit, factor, size, 0);
+                   double factor, const double *scale, ptrdiff_t size) {
+    return source.penalty ? clip_with(out, row, source, unit, factor, scale, size, 1)
+                          : clip_with(out, row, source, unit, factor, scale, size, 0);
 }
 
 /* out = values' panel[index], less one at `diagonal` if that lies in the panel. */

@@ -15,7 +15,7 @@ from .._types import Rows
 from .base import Solver, Stall, Steps
 from .momentum import Momentum
 
-TILE = 16
+BLOCK = 32  # the columns that the kernel takes at a time
 _PAUSE_SECONDS = 0.05
 
 
@@ -39,7 +39,7 @@ class ColumnSolver:
 
     def __init__(self, scaled: Scaled, precision: Rows | None = None) -> None:
         self.scaled = scaled
-        self.gap_per_residual = 0.1
+        self.gap_per_residual = 0.008
         self.omega = 1.0
         self.broke_down = False
         self.position = 0
@@ -71,15 +71,15 @@ class ColumnSolver:
     def sweep(self, care: Care) -> Generator[tuple[Solver, None], None, None]:
         """Update the columns that remain of this sweep, pausing now and then."""
         p = self.scaled.problem.size
-        n_columns = p if p <= 128 else TILE
+        n_columns = p if p <= 128 else BLOCK
         while True:
             began = perf_counter()
             self.advance(n_columns, care)
             if self.broke_down or self.position == p:
                 self.position = 0
                 return
-            tiles = _PAUSE_SECONDS / (perf_counter() - began + 1e-9) * n_columns / TILE
-            n_columns = min(TILE * max(int(tiles), 1), 8 * n_columns)
+            tiles = _PAUSE_SECONDS / (perf_counter() - began + 1e-9) * n_columns / BLOCK
+            n_columns = min(BLOCK * max(int(tiles), 1), 8 * n_columns)
             yield self, None
 
     def steps(self, care: Care, stall: Stall) -> Steps:
@@ -91,7 +91,8 @@ class ColumnSolver:
             if self.broke_down:
                 return
             change = self.regressions.change()
-            yield self, change
+            # What remains after a sweep is the smaller, the faster the sweeps converge.
+            yield self, change * min(max(150 * change / last_change, 0.15), 1)
             if stall.after(change):
                 return
             if momentum:

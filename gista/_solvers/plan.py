@@ -13,7 +13,7 @@ from .._start import Start
 from .._threads import THREADED_SIZE
 from .._types import Indices
 from .base import Stall, Steps
-from .columns import CLOSE, EXACT, QUICK, TILE, ColumnSolver
+from .columns import CLOSE, EXACT, QUICK, BLOCK, ColumnSolver
 from .dual import DualGradient
 from .feasible import is_unpenalized, start_feasible
 from .ista import ISTA, IstaSolver
@@ -22,6 +22,7 @@ SOLVER_NAMES = ("auto", "columns", "dual", "ista")
 
 # With less room than this, W may be too close to singular for float32.
 _FLOAT32_ROOM = 1e-3
+_SMALLEST_FOR_DUAL = 100
 
 
 def plan(problem: Problem, solver: str | ISTA, start: Start | None, n_threads: int) -> Steps:
@@ -62,22 +63,22 @@ def _scattered_order(size: int) -> Indices:
 
 
 def _dual_budget(columns: ColumnSolver) -> int:
-    """How many dual iterations the column solver would cost, if dense enough to try them."""
+    """How many dual iterations the column solver would cost; zero if it is the better bet."""
     scaled = columns.scaled
     p = scaled.problem.size
-    if p < 200:
+    if p < _SMALLEST_FOR_DUAL:
         return 0
-    before = columns.regressions.n_coefficients()
-    if before:
-        density = before / p / p
-    else:
-        columns.advance(TILE, QUICK)
-        density = columns.regressions.n_coefficients() / TILE / p
-    if density < 0.08:
+    # A first sweep finds about two thirds of the final support.
+    degree = 2 / 3 * columns.regressions.n_coefficients() / p
+    if cold := degree == 0:
+        columns.advance(BLOCK, QUICK)
+        degree = columns.regressions.n_coefficients() / BLOCK
+    # Dense rows, or lassos too large for the cache.
+    if not (degree > 0.28 * p or degree > max(250, 0.05 * p)):
         return 0
-    if not before:
+    if cold:
         scaled.start_cold()
-    return int(600 * density)
+    return int(200 * degree / p + degree / 5)
 
 
 def _dual_while_fast(scaled: Scaled, budget: int) -> Steps:
