@@ -32,12 +32,14 @@ class Candidate(NamedTuple):
     dual: Floats
     unit: Floats
     spare: Floats | None = None  # a work matrix that the certificate may overwrite
+    logdet: float | None = None  # of the scaled precision, from an earlier proof
 
 
 class Proof(NamedTuple):
     piece: Piece
     allowance: float  # the part of the gap that stands for rounding
     definite: bool  # whether the precision is proven positive definite
+    logdet: float | None
 
 
 def _work_matrix(candidate: Candidate) -> Floats:
@@ -74,7 +76,16 @@ def prove(
             definite = gap <= give_up_above and kernels.dominates(precision, scale, shift, p // 20)
     if not definite and (gap is None or gap <= give_up_above):
         work = _work_matrix(candidate)
-        logdet = kernels.sparse_logdet(precision, scale, work, n_threads)
+        if candidate.logdet is not None:
+            logdet = candidate.logdet
+        elif (
+            len(precision[2]) == p
+            and (precision[1] == np.arange(p)).all()
+            and precision[2].min() > 0
+        ):
+            logdet = float(np.log(precision[2] * problem.diagonal).sum())
+        else:
+            logdet = kernels.sparse_logdet(precision, scale, work, n_threads)
         definite = not math.isnan(logdet)
         if definite and gap is None:
             dual_logdet = kernels.dense_logdet(dual, scale, work, n_threads)
@@ -89,4 +100,4 @@ def prove(
     gap = math.inf if gap is None or math.isnan(gap) else gap
     sizes = np.array([p], np.intp)
     piece = Piece(problem.variables, sizes, precision, dual.reshape(-1), gap, objective, linear + p)
-    return Proof(piece, allowance, definite)
+    return Proof(piece, allowance, definite, logdet)

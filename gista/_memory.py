@@ -7,7 +7,7 @@ import os
 import re
 from pathlib import Path
 
-_WORK_ARRAYS = 5
+_WORK_ARRAYS = 6
 _NOT_WORTH_ASKING = 2**25
 
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ._certificate import Candidate, Proof, prove
-from ._problem import Piece, Problem
+from ._problem import Piece, Problem, diagonal_rows
 from ._scaled import Scaled
 from ._solvers.base import Solver, Steps
 
@@ -67,19 +67,21 @@ class Run:
     def _salvage(self, candidate: Candidate) -> Proof:
         """Far from the optimum either estimate may be indefinite: fall back until both serve."""
         self.problem = candidate.problem
-        proof = prove(candidate, self.n_threads)
-        indptr, indices, values = candidate.precision
-        for share in (0.9, 0.5, 0.0):
-            if proof.definite:
-                break
+        # Moving W to the box's edge tightens the gap near the optimum, but spoils W far from it.
+        snap = self.estimate < 1
+        proof = prove(candidate, self.n_threads, snap=snap)
+        if not proof.definite:
+            indptr, indices, values = candidate.precision
             off_diagonal = indices != np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
-            shrunk = (indptr, indices, np.where(off_diagonal, share * values, values))
-            candidate = candidate._replace(precision=shrunk) if share else self._cold_start()
-            proof = prove(candidate, self.n_threads, snap=False)
+            shrunk = (indptr, indices, np.where(off_diagonal, 0.7 * values, values))
+            for precision in (shrunk, diagonal_rows(1 / self.problem.diagonal)):
+                candidate = candidate._replace(precision=precision)
+                if (proof := prove(candidate, self.n_threads, snap=False)).definite:
+                    break
+        elif snap and proof.piece.gap == math.inf:
+            proof = prove(candidate._replace(logdet=proof.logdet), self.n_threads, snap=False)
         if proof.piece.gap == math.inf:
-            proof = prove(candidate, self.n_threads, snap=False)
-        if proof.piece.gap == math.inf:
-            cold = self._cold_start()._replace(precision=candidate.precision)
+            cold = self._cold_start()._replace(precision=candidate.precision, logdet=proof.logdet)
             proof = prove(cold, self.n_threads, snap=False)
         return proof
 

@@ -165,24 +165,25 @@ cdef void finish_share(Sweep *sweep, Group *group, int part, int n_parts) noexce
 
 
 cdef int sweep_block(Sweep *sweep, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-    """Update these columns, in groups chosen greedily to have no strong links inside."""
-    cdef int n = stop - start, a, status
+    """Update these columns of one block, in groups chosen greedily to have no strong links."""
+    cdef Group group
+    group.start = start - start % BLOCK
+    group.stop = min(group.start + BLOCK, sweep.task.W.size)
+    cdef int first = start - group.start, n = stop - group.start, a, status
     cdef unsigned int waiting = 0, chosen, linked
     cdef unsigned int links[BLOCK]
-    cdef Group group
-    group.start, group.stop = start, stop
-    for a in range(n):
+    for a in range(first, n):
         waiting |= 1u << a
         links[a] = ~0u
         if sweep.in_groups:
-            links[a] = links_in_block(&sweep.columns[start + a], &group, STRONG_LINK)
+            links[a] = links_in_block(&sweep.columns[group.start + a], &group, STRONG_LINK)
     while waiting:
         chosen = linked = group.size = 0
-        for a in range(n):
+        for a in range(first, n):
             if (waiting & ~linked) >> a & 1 and not links[a] & chosen:
                 chosen |= 1u << a
                 linked |= links[a]
-                group.members[group.size] = start + a
+                group.members[group.size] = group.start + a
                 group.size += 1
         waiting &= ~chosen
         status = update_group(sweep, &group)
@@ -300,17 +301,15 @@ cdef class Regressions:
         cdef int status = SOLVED
         sweep.task.W = view(dual)
         sweep.task.box = view_box(S, weights, sweep.task.W)
-        if sweep.task.W.size != self.size or not 0 <= start <= stop <= self.size or (
-            start % TILE or stop < self.size and stop % TILE
-        ):
+        if sweep.task.W.size != self.size or not 0 <= start <= stop <= self.size:
             raise ValueError("the columns do not fit the work matrices")
         sweep.task.reduction, sweep.task.ceiling, sweep.task.omega = reduction, ceiling, omega
         sweep.in_groups = in_groups
         sweep.new_rows = matrix_at(self.row_storage, self.size, sweep.task.W.wide)
         with nogil:
             while start < stop and status == SOLVED:
-                status = sweep_block(sweep, start, min(start + BLOCK, stop))
-                start += BLOCK
+                status = sweep_block(sweep, start, min(start - start % BLOCK + BLOCK, stop))
+                start += BLOCK - start % BLOCK
         if status == NO_MEMORY:
             raise MemoryError("out of memory for the working sets")
         return status == SOLVED
@@ -338,4 +337,4 @@ cdef class Regressions:
             filled = fill_precision(self.state.columns, self.size, &scale[0], out)
         if filled < 0:
             raise MemoryError
-        return arrays[0], arrays[1][:filled], arrays[2][:filled]
+        return arrays[0], arrays[1][:filled].copy(), arrays[2][:filled].copy()

@@ -31,10 +31,12 @@ class Stall:
     def __init__(self, patience: int, *, growth: float = 0.0, factor: float = 0.9) -> None:
         self.patience, self.growth, self.factor = patience, growth, factor
         self.best, self.best_at, self.count = math.inf, 0, 0
+        self.reached = False
 
     def after(self, residual: float) -> bool:
         self.count += 1
         if residual < self.factor * self.best:
             self.best, self.best_at = residual, self.count
         waited = self.count - self.best_at
-        return not residual > 0 or waited >= self.patience + self.growth * self.best_at
+        self.reached = not residual > 0 or waited >= self.patience + self.growth * self.best_at
+        return self.reached

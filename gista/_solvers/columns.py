@@ -41,7 +41,7 @@ class ColumnSolver:
         self.scaled = scaled
         self.gap_per_residual = 0.008
         self.omega = 1.0
-        self.broke_down = False
+        self.broke_down = self.at_float32_limit = False
         self.position = 0
         self.regressions = kernels.Regressions(scaled.problem.size, scaled.n_threads)
         if precision is not None:
@@ -71,21 +71,25 @@ class ColumnSolver:
     def sweep(self, care: Care) -> Generator[tuple[Solver, None], None, None]:
         """Update the columns that remain of this sweep, pausing now and then."""
         p = self.scaled.problem.size
-        n_columns = p if p <= 128 else BLOCK
+        # Pausing inside a block would let the clock change the bits.
+        least = BLOCK if care.in_groups and kernels.NAME == "compiled" else 1
+        n_columns = p if p <= 128 else least
         while True:
             began = perf_counter()
             self.advance(n_columns, care)
             if self.broke_down or self.position == p:
                 self.position = 0
                 return
-            tiles = _PAUSE_SECONDS / (perf_counter() - began + 1e-9) * n_columns / BLOCK
-            n_columns = min(BLOCK * max(int(tiles), 1), 8 * n_columns)
+            growth = min(_PAUSE_SECONDS / (perf_counter() - began + 1e-9), 8)
+            n_columns = least * max(int(growth * n_columns / least), 1)
             yield self, None
 
     def steps(self, care: Care, stall: Stall) -> Steps:
         momentum = Momentum(self.scaled) if care.momentum else None
-        self.omega, self.keep_best = 1.0, care is EXACT
-        last_change = math.inf
+        self.keep_best = care is EXACT
+        if momentum:
+            self.omega = 1.0
+        narrow, last_change = self.scaled.S.itemsize == 4, math.inf
         while True:
             yield from self.sweep(care)
             if self.broke_down:
@@ -93,7 +97,8 @@ class ColumnSolver:
             change = self.regressions.change()
             # What remains after a sweep is the smaller, the faster the sweeps converge.
             yield self, change * min(max(150 * change / last_change, 0.15), 1)
-            if stall.after(change):
+            self.at_float32_limit = narrow and change < 1e-13 * self.scaled.problem.size**2
+            if stall.after(change) or self.at_float32_limit:
                 return
             if momentum:
                 momentum.extrapolate()

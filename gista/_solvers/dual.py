@@ -25,7 +25,6 @@ class DualGradient:
         self.scaled = scaled
         self.gap_per_residual = 0.5
         self.step = 0.0
-        self.n_iter = 0
         self.started = False
 
     def candidate(self) -> Candidate:
@@ -41,9 +40,9 @@ class DualGradient:
         precision = kernels.compress(self.trial, scaled.problem.scale, n_threads)
         return scaled.candidate(precision, spare=self.trial)
 
-    def steps(self, stall: Stall) -> Steps:
+    def steps(self, *stalls: Stall) -> Steps:
         self.inverse, self.trial = self.scaled.new_matrix(), self.scaled.new_matrix()
-        yield from self._ascend(stall)
+        yield from self._ascend(*stalls)
 
     def hand_over(self) -> None:
         """Leave W whole for another solver or float width, and free the work matrices."""
@@ -68,7 +67,7 @@ class DualGradient:
         self.inverse, self.trial = self.trial, self.inverse
         return sums
 
-    def _ascend(self, stall: Stall) -> Steps:
+    def _ascend(self, *stalls: Stall) -> Steps:
         scaled = self.scaled
         self.inverse[...] = 0
         logdet, _ = self._try(0.0)
@@ -80,9 +79,8 @@ class DualGradient:
         noise = 4 * float(np.finfo(scaled.S.dtype).eps) * scaled.problem.size
         recent, short_steps = deque([logdet], maxlen=10), deque[float](maxlen=5)
         while True:
-            self.n_iter += 1
             yield self, residual
-            if stall.after(residual):
+            if any(stall.after(residual) for stall in stalls):
                 return
             for _ in range(_MAX_BACKTRACKS):
                 logdet, slope = self._try(step)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 from scipy import linalg
@@ -23,9 +24,10 @@ from .base import Solver, Steps
 from .columns import EXACT, ColumnSolver
 from .momentum import Momentum
 
-_MAX_PROJECTIONS = 200
-_LARGEST_PROJECTED = 1200  # beyond this, one eigendecomposition would outlast a time limit
-_AIM_PAST_ZERO = 0.3  # as a share of the most negative eigenvalue
+_MAX_PROJECTIONS = 300
+_AIM = 0.2  # for the smallest eigenvalue, as a share of the most it is known to be able to reach
+_STRIDE = 1.7
+_QUICKLY_DECOMPOSED = 1000
 
 _SHARE_OF_EIGENVALUE = 0.7
 _MAX_SWEEPS_PER_SHIFT = 200
@@ -42,7 +44,7 @@ def start_feasible(scaled: Scaled) -> Steps:
     search = _Search(scaled)
     if scaled.room == 0:
         yield from search.check_unpenalized_blocks()
-    if scaled.problem.size > _LARGEST_PROJECTED or not (yield from search.project()):
+    if not (yield from search.project()):
         yield from search.shift_away()
 
 
@@ -111,26 +113,43 @@ class _Search:
                     raise _no_solution(proven=True)
                 yield self, None
 
+    def decompose(self, A: Floats) -> Generator[tuple[Solver, None], None, tuple[Floats, Floats]]:
+        """Eigenvalues and vectors. A large one runs in a thread, so that limits are still heard."""
+        if len(A) <= _QUICKLY_DECOMPOSED:
+            return linalg.eigh(A, driver="evd", check_finite=False)
+        executor = ThreadPoolExecutor(1)
+        future = executor.submit(np.linalg.eigh, A)  # NumPy's releases the GIL
+        executor.shutdown(wait=False)
+        while not wait([future], timeout=0.05).done:
+            yield self, None
+        return future.result()
+
     def project(self) -> Generator[tuple[Solver, None], None, bool]:
-        """Alternate, with momentum, between the box and the definite cone; True on success."""
+        """Douglas-Rachford splitting between the box and the definite cone; True on success."""
         scaled = self.scaled
+        box, n_threads = (scaled.S, scaled.weights), scaled.n_threads
         point, lift = scaled.new_matrix(), scaled.new_matrix()
         point[...] = scaled.dual
         for count in range(_MAX_PROJECTIONS):
-            values, vectors = linalg.eigh(point, driver="evd", check_finite=False)
-            aim = max(-_AIM_PAST_ZERO * values[0], 1e-4 if count == 0 else 100 * self.level)
+            values, vectors = yield from self.decompose(point)
+            if count == 0:
+                aim = _AIM * min(max(-values[0], 1e-3), 1)
             low = vectors[:, values < aim] * np.sqrt(aim - values[values < aim])
             del vectors
+            # point + lift is the nearest matrix with no eigenvalue under the aim.
             lift[...] = dgemm(1.0, low, low, trans_b=True) if low.size else 0
-            kernels.dual_trial(point, point, lift, scaled.S, scaled.weights, 1.0, scaled.n_threads)
-            kernels.mirror(point, scaled.n_threads)
-            if low.size and self.eigenvalue_bound(lift) <= self.level:
-                raise _no_solution(proven=True)
-            np.subtract(point, scaled.dual, out=lift)
-            scaled.dual[...] = point
+            kernels.dual_trial(scaled.dual, point, lift, *box, 2.0, n_threads)
+            kernels.mirror(scaled.dual, n_threads)
             if scaled.is_definite(0.1 * aim):
                 return True
-            point += np.multiply(lift, count / (count + 3), out=lift)
+            point += _STRIDE * (scaled.dual - point - lift)
+            if low.size:
+                bound = self.eigenvalue_bound(lift)
+                if bound <= self.level:
+                    raise _no_solution(proven=True)
+                aim = min(aim, _AIM * bound)
+            if count % 10 == 9:  # the bound may be too loose to bring the aim within reach
+                aim *= 0.7
             yield self, None
         return False
 

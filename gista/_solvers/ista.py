@@ -68,12 +68,15 @@ class IstaSolver:
         self.ones = np.ones(p)
         self.box = load_box(problem, self.ones, float, n_threads)
         self.precision, self.inverse, self.trial = (kernels.matrix(p, p, float) for _ in range(3))
-        self.precision[...] = (
-            np.diag(1 / problem.diagonal) if start is None else to_scipy(start).toarray()
-        )
-        self.inverse[...] = self.precision
-        self.logdet = kernels.cholesky(self.inverse, n_threads)
-        kernels.invert(self.inverse, n_threads)
+        if start is None:
+            self.precision[...], self.inverse[...] = 0, 0
+            np.fill_diagonal(self.precision, 1 / problem.diagonal)
+            np.fill_diagonal(self.inverse, problem.diagonal)
+            self.logdet = -float(np.log(problem.diagonal).sum())
+        else:
+            self.precision[...] = self.inverse[...] = to_scipy(start).toarray()
+            self.logdet = kernels.cholesky(self.inverse, n_threads)
+            kernels.invert(self.inverse, n_threads)
 
     def candidate(self) -> Candidate:
         kernels.mirror(self.precision, self.n_threads)
@@ -115,6 +118,7 @@ class IstaSolver:
         stall = Stall(200, growth=1.0, factor=1.0)
         lowest = math.inf
         self._show_iterate()
+        yield self, None
         while True:
             n_backtracks = 0
             while math.isnan(logdet := self._try(step)):
@@ -126,6 +130,7 @@ class IstaSolver:
                     return
                 yield self, None
 
+            yield self, None
             kernels.invert(self.trial, self.n_threads)
             curvature, linear, slack = kernels.primal_accept(
                 self.precision, self.inverse, self.trial, *self.box, step, self.n_threads

@@ -50,8 +50,8 @@ def plan(problem: Problem, solver: str | ISTA, start: Start | None, n_threads: i
         yield from _dual_to_the_end(scaled)
         return
     columns = ColumnSolver(scaled, precision)
-    if solver == "auto" and (budget := _dual_budget(columns) if compiled else 300):
-        yield from _dual_while_fast(scaled, budget)
+    if solver == "auto" and (patience := _dual_patience(columns)):
+        yield from _dual_while_fast(scaled, patience)
         columns = ColumnSolver(scaled, precision)
     yield from _columns_to_the_end(columns)
 
@@ -62,10 +62,12 @@ def _scattered_order(size: int) -> Indices:
     return np.random.default_rng(0).permutation(size)
 
 
-def _dual_budget(columns: ColumnSolver) -> int:
-    """How many dual iterations the column solver would cost; zero if it is the better bet."""
+def _dual_patience(columns: ColumnSolver) -> int:
+    """The dual iterations that cost as much as two sweeps; zero if columns are the better bet."""
     scaled = columns.scaled
     p = scaled.problem.size
+    if kernels.NAME == "numpy":
+        return 20
     if p < _SMALLEST_FOR_DUAL:
         return 0
     # A first sweep finds about two thirds of the final support.
@@ -78,24 +80,21 @@ def _dual_budget(columns: ColumnSolver) -> int:
         return 0
     if cold:
         scaled.start_cold()
-    return int(200 * degree / p + degree / 5)
+    return int(10 + 50 * degree / p + degree / 15)
 
 
-def _dual_while_fast(scaled: Scaled, budget: int) -> Steps:
+def _dual_while_fast(scaled: Scaled, patience: int) -> Steps:
     dual = DualGradient(scaled)
-    while dual.n_iter < budget:
-        for step in dual.steps(Stall(10)):
-            yield step
-            if dual.n_iter >= budget:
-                break
+    while True:
+        slow, stalled = Stall(patience, factor=0.02), Stall(10)
+        yield from dual.steps(slow, stalled)
         started = dual.started
         dual.hand_over()
         if not started:
             yield from start_feasible(scaled)
-        if not started or scaled.S.itemsize == 8:
+        if slow.reached or not started or scaled.S.itemsize == 8:
             return
-        if dual.n_iter < budget:
-            scaled.widen()
+        scaled.widen()
 
 
 def _dual_to_the_end(scaled: Scaled) -> Steps:
@@ -115,6 +114,8 @@ def _columns_to_the_end(columns: ColumnSolver) -> Steps:
         if scaled.S.itemsize == 4 and not columns.broke_down:
             yield from columns.steps(QUICK, Stall(4, factor=0.3))
         scaled.widen()
+        if columns.at_float32_limit:
+            yield from columns.steps(QUICK, Stall(4, factor=0.3))
         if not columns.broke_down:
             yield from columns.steps(CLOSE, Stall(15, growth=0.3))
     scaled.widen()
