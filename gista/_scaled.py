@@ -14,6 +14,7 @@ from ._types import Floats, Rows
 
 # A previous answer that must move further than this towards S is no help.
 _USEFUL_SHARE = 0.2
+_POWER_ITERATIONS = 8
 
 
 def load_box(
@@ -25,6 +26,16 @@ def load_box(
     weights = kernels.matrix(1 if isinstance(problem.alpha, float) else p, p, dtype)
     kernels.load(problem, scale, S, weights, n_threads)
     return S, weights
+
+
+def largest_eigenvalue(A: Floats) -> float:
+    """A rough estimate for a symmetric matrix with a positive diagonal, by power iteration."""
+    vector, largest = A.diagonal() / A.diagonal().max(), 1.0
+    for _ in range(_POWER_ITERATIONS):
+        vector = np.einsum("ij,j->i", A, vector)
+        largest = float(abs(vector).max()) or 1.0
+        vector /= largest
+    return largest
 
 
 class Scaled:

@@ -59,7 +59,8 @@ def test_a_stored_path_is_still_optimal(stored):
 def test_a_stored_estimator_keeps_its_fit_and_parameters(stored, name):
     model = stored[name]
     assert_allclose(model.covariance_ @ model.precision_, np.eye(6), atol=1e-9)
-    assert_allclose(model.covariance_.diagonal(), SAMPLES.var(axis=0), rtol=1e-2)
+    inflation = 1 + model.alpha_ if model.penalize_diagonal else 1
+    assert_allclose(model.covariance_.diagonal(), inflation * SAMPLES.var(axis=0), rtol=1e-2)
     assert model.get_params() == getattr(gista, name)(**ESTIMATORS[name]).get_params()
     assert 2 * len(model.edges()) == np.count_nonzero(model.precision_) - 6
 

@@ -12,12 +12,11 @@ import numpy as np
 from .._backend import kernels
 from .._certificate import Candidate
 from .._problem import Problem, to_scipy
-from .._scaled import load_box
+from .._scaled import largest_eigenvalue, load_box
 from .._types import Floats, Rows
 from .base import Stall, Steps
 
 _BACKTRACKS_BEFORE_SAFE_STEP = 10
-_POWER_ITERATIONS = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,11 +104,7 @@ class IstaSolver:
     def _safe_step(self) -> float:
         """λmin(Θ)², by power iteration on Θ⁻¹. It may be too long: backtracking goes on from it."""
         kernels.mirror(self.inverse, self.n_threads)
-        vector, largest = self.inverse.diagonal() / self.inverse.diagonal().max(), 1.0
-        for _ in range(_POWER_ITERATIONS):
-            vector = np.einsum("ij,j->i", self.inverse, vector)
-            largest = float(abs(vector).max())
-            vector /= largest
+        largest = largest_eigenvalue(self.inverse)
         return 1 / largest / largest
 
     def steps(self) -> Steps:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 
 import numpy as np
 
 from .._backend import kernels
 from .._problem import Problem
-from .._scaled import Scaled
+from .._scaled import Scaled, largest_eigenvalue
 from .._start import Start
 from .._threads import THREADED_SIZE
 from .._types import Indices
 from .base import Stall, Steps
-from .columns import CLOSE, EXACT, QUICK, BLOCK, ColumnSolver
+from .columns import BLOCK, CLOSE, EXACT, QUICK, ColumnSolver
 from .dual import DualGradient
 from .feasible import is_unpenalized, start_feasible
 from .ista import ISTA, IstaSolver
@@ -78,9 +79,13 @@ def _dual_patience(columns: ColumnSolver) -> int:
     # Dense rows, or lassos too large for the cache.
     if not (degree > 0.28 * p or degree > max(250, 0.05 * p)):
         return 0
+    patience = int(10 + 50 * degree / p + degree / 15)
+    # A dominant factor, such as the market in returns, slows the gradient but not the sweeps.
+    if patience < 6.5 * math.sqrt(largest_eigenvalue(scaled.S)):
+        return 0
     if cold:
         scaled.start_cold()
-    return int(10 + 50 * degree / p + degree / 15)
+    return patience
 
 
 def _dual_while_fast(scaled: Scaled, patience: int) -> Steps:
