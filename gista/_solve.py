@@ -112,7 +112,7 @@ def shortfall(solution: Solution, tol: float) -> str:
         advice = "Raise tol; or raise alpha, which improves the conditioning."
         cause = "was stopped by rounding errors"
     if solution.solver in ("dual", "ista"):
-        advice += " On ill-conditioned problems, solver='auto' gets further than a gradient solver."
+        advice += " On ill-conditioned problems, solver='columns' gets further."
     return (
         f"gista {cause} after {solution.n_iter} iterations, with a gap of {solution.gap:.2e} "
         f"above tol={tol:.2e}. {advice}"
