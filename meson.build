@@ -30,11 +30,16 @@ foreach kernel : kernels
   kernel_sources += [kernel + '.pyx', kernel + '.pxd']
 endforeach
 
+caches = []
+foreach package : ['', '_data', '_estimators', '_numpy', '_solvers', 'plot']
+  caches += package / '__pycache__'
+endforeach
+
 install_subdir(
   'gista',
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
-  exclude_directories: ['_simd'],
+  exclude_directories: ['_simd'] + caches,
   exclude_files: kernel_sources + ['meson.build', '_loops.pxd'],
 )
 

@@ -47,6 +47,17 @@ def _work_matrix(candidate: Candidate) -> Floats:
     return spare if spare is not None and spare.itemsize == 8 else kernels.matrix(size, size, float)
 
 
+def _precision_logdet(candidate: Candidate, work: Floats, n_threads: int) -> float:
+    """Of the scaled precision; NaN unless it is positive definite."""
+    problem, (indptr, indices, values) = candidate.problem, candidate.precision
+    if candidate.logdet is not None:
+        return candidate.logdet
+    steps = np.arange(problem.size + 1)
+    if np.array_equal(indptr, steps) and np.array_equal(indices, steps[:-1]) and values.min() > 0:
+        return float(np.log(values * problem.diagonal).sum())
+    return kernels.sparse_logdet(candidate.precision, problem.scale, work, n_threads)
+
+
 def prove(
     candidate: Candidate, n_threads: int, *, give_up_above: float = math.inf, snap: bool = True
 ) -> Proof:
@@ -76,16 +87,7 @@ def prove(
             definite = gap <= give_up_above and kernels.dominates(precision, scale, shift, p // 20)
     if not definite and (gap is None or gap <= give_up_above):
         work = _work_matrix(candidate)
-        if candidate.logdet is not None:
-            logdet = candidate.logdet
-        elif (
-            len(precision[2]) == p
-            and (precision[1] == np.arange(p)).all()
-            and precision[2].min() > 0
-        ):
-            logdet = float(np.log(precision[2] * problem.diagonal).sum())
-        else:
-            logdet = kernels.sparse_logdet(precision, scale, work, n_threads)
+        logdet = _precision_logdet(candidate, work, n_threads)
         definite = not math.isnan(logdet)
         if definite and gap is None:
             dual_logdet = kernels.dense_logdet(dual, scale, work, n_threads)

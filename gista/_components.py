@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from time import perf_counter
 
@@ -12,17 +11,17 @@ import numpy as np
 from ._backend import kernels
 from ._certificate import ROUNDING
 from ._input import Options
+from ._packed import Packed
 from ._problem import Piece, Problem, from_scipy, to_scipy
 from ._run import Run
 from ._solution import Record
+from ._solvers.ista import ISTA
 from ._solvers.plan import plan
 from ._start import Start
-from ._types import Floats, Indices, Penalty
 
 #: Components up to this size may share a batch.
 BATCH_SIZE = 200
 _BATCH_SWEEPS = 50
-_BATCH_CELLS = 2**20  # a fraction of a second's work, so that Ctrl-C is heard
 _DEFAULT_MAX_ITER = 20_000
 
 
@@ -31,66 +30,6 @@ class Outcome:
     pieces: list[Piece]
     history: list[Record]
     stopped: str | None  # the limit that was hit
-
-
-@dataclass
-class Packed:
-    """Components whose blocks lie flattened, one after another."""
-
-    covariances: Floats
-    alpha: Penalty
-    diagonal: Floats
-    variables: Indices
-    sizes: Indices
-
-    @classmethod
-    def gather(
-        cls, S: Floats, alpha: Penalty, diagonal: Floats, variables: Indices, sizes: Indices
-    ) -> Packed:
-        if not isinstance(alpha, float):
-            alpha = kernels.pack(alpha, variables, sizes)
-        return cls(kernels.pack(S, variables, sizes), alpha, diagonal[variables], variables, sizes)
-
-    def select(self, chosen: np.ndarray) -> Packed:
-        cells, rows = np.repeat(chosen, self.sizes**2), np.repeat(chosen, self.sizes)
-        alpha = self.alpha if isinstance(self.alpha, float) else self.alpha[cells]
-        return Packed(
-            self.covariances[cells],
-            alpha,
-            self.diagonal[rows],
-            self.variables[rows],
-            self.sizes[chosen],
-        )
-
-    def split(self, stops: Iterable[int]) -> list[Packed]:
-        """Views of the runs of components that end at `stops`."""
-        parts, first, row, cell = [], 0, 0, 0
-        for stop in stops:
-            sizes = self.sizes[first:stop]
-            rows, cells = slice(row, row + sizes.sum()), slice(cell, cell + (sizes**2).sum())
-            alpha = self.alpha if isinstance(self.alpha, float) else self.alpha[cells]
-            parts.append(
-                Packed(
-                    self.covariances[cells], alpha, self.diagonal[rows], self.variables[rows], sizes
-                )
-            )
-            first, row, cell = stop, rows.stop, cells.stop
-        return parts
-
-    def batches(self) -> list[Packed]:
-        if len(self.covariances) <= _BATCH_CELLS:
-            return [self]
-        batch_numbers = np.cumsum(self.sizes**2) // _BATCH_CELLS
-        return self.split([*(np.flatnonzero(np.diff(batch_numbers)) + 1), len(self.sizes)])
-
-    def problems(self) -> list[Problem]:
-        problems = []
-        for one in self.split(range(1, len(self.sizes) + 1)):
-            p = len(one.variables)
-            alpha = one.alpha if isinstance(one.alpha, float) else one.alpha.reshape(p, p)
-            S = one.covariances.reshape(p, p)
-            problems.append(Problem(S, alpha, np.arange(p), one.diagonal, one.variables))
-        return problems
 
 
 def largest_batched(options: Options) -> int:
@@ -136,9 +75,9 @@ class Driver:
 
     def _run(self, problem: Problem, tol: float) -> Run:
         n_threads = self.n_threads if problem.size >= 128 else 1
-        return Run(
-            problem, plan(problem, self.options.solver, self.start, n_threads), tol, n_threads
-        )
+        solver = self.options.solver
+        name = "ista" if isinstance(solver, ISTA) else "dual" if solver == "dual" else "columns"
+        return Run(problem, plan(problem, solver, self.start, n_threads), name, tol, n_threads)
 
     def _solve_batch(self, batch: Packed, tol_per_variable: float) -> list[Problem]:
         """Keep what the batch proves, and return the components that need more care."""
@@ -157,8 +96,9 @@ class Driver:
         )
         # For a few components, lists are quicker than NumPy's reductions.
         rows = reports.tolist()
+        enough = max(tol_per_variable, 4 * ROUNDING)  # no solver could prove less
         kept = [
-            gap < math.inf if late else gap <= tol_per_variable * size
+            gap < math.inf if late else gap <= enough * size
             for (gap, _, _), size in zip(rows, batch.sizes.tolist(), strict=True)
         ]
         unsolved = []

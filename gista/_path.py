@@ -117,7 +117,7 @@ def solve_path(
     options = {"solver": solver, "tol": tol, "max_iter": max_iter, "n_threads": n_threads}
     check_options(max_time=max_time, callback=None, **options)
     covariance, labels = check_covariance(S)
-    penalty = Penalty.checked(weights, penalize_diagonal, len(covariance), labels)
+    penalty = PenaltyPattern.checked(weights, penalize_diagonal, len(covariance), labels)
     grid = penalty.grid(covariance, _DEFAULT_GRID_SIZE if alphas is None else alphas, min_ratio)
     deadline = None if max_time is None else began + max_time
 
@@ -159,7 +159,7 @@ def solve_path(
 
 
 @dataclass(frozen=True, eq=False)
-class Penalty:
+class PenaltyPattern:
     """Everything about a penalty except its size, alpha."""
 
     weights: Floats | None
@@ -168,7 +168,7 @@ class Penalty:
     @classmethod
     def checked(
         cls, weights: ArrayLike | None, penalize_diagonal: bool, p: int, labels: Labels
-    ) -> Penalty:
+    ) -> PenaltyPattern:
         if weights is None:
             return cls(None, penalize_diagonal)
         try:
@@ -228,7 +228,11 @@ class Penalty:
 
 
 def walk_path(
-    S: ArrayLike, alphas: Floats, penalty: Penalty, deadline: float | None = None, **options: Any
+    S: ArrayLike,
+    alphas: Floats,
+    penalty: PenaltyPattern,
+    deadline: float | None = None,
+    **options: Any,
 ) -> Iterator[tuple[float, Solution]]:
     """Yield each alpha with its solution, until the grid or the time runs out."""
     solution = None

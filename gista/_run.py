@@ -13,9 +13,12 @@ from ._solvers.base import Solver, Steps
 
 
 class Run:
-    def __init__(self, problem: Problem, steps: Steps, tol: float, n_threads: int) -> None:
+    def __init__(
+        self, problem: Problem, steps: Steps, name: str, tol: float, n_threads: int
+    ) -> None:
         self.problem, self.steps, self.tol, self.n_threads = problem, steps, tol, n_threads
         self.solver: Solver | None = None
+        self.name = name  # of the solver that made the latest iteration, or was to
         self.n_iter = 0
         self.piece: Piece | None = None  # set once the run is over
         self.best: Proof | None = None
@@ -34,7 +37,7 @@ class Run:
         self.solver = solver
         if residual is None:
             return False
-        self.n_iter += 1
+        self.n_iter, self.name = self.n_iter + 1, solver.name
         self.objective, self.gap = solver.objective, None
         self.estimate = solver.gap_per_residual * residual
         # Rounding hides anything smaller, so waiting for it would prove nothing more.
@@ -87,6 +90,6 @@ class Run:
 
     def _finish(self, proof: Proof) -> None:
         piece = self.piece = proof.piece
-        piece.n_iter, piece.solver = self.n_iter, self.solver.name if self.solver else ""
+        piece.n_iter, piece.solver = self.n_iter, self.name
         self.objective, self.gap, self.estimate = piece.objective, piece.gap, piece.gap
         self.steps, self.solver, self.best = iter(()), None, None  # frees the work matrices

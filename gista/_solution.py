@@ -90,7 +90,7 @@ class Solution:
     _size: int
     _pieces: list[Piece]
     _stopped: str | None
-    _cache: dict[str, Any]
+    _cache: dict[str, Any]  # what a pickle leaves behind
 
     def __init__(self) -> None:
         raise TypeError("a Solution comes from gista.solve or gista.solve_data")
@@ -105,9 +105,10 @@ class Solution:
         tol: float,
         labels: Labels,
         stopped: str | None,
+        n_threads: int | None,
     ) -> Solution:
         self = cls.__new__(cls)
-        self._size, self._pieces, self._cache = p, list(pieces), {}
+        self._size, self._pieces, self._cache = p, list(pieces), {"n_threads": n_threads}
         self.gap = float(sum(piece.gap for piece in pieces))
         self.converged = self.gap <= tol
         self._stopped = None if self.converged else stopped or "rounding"
@@ -154,7 +155,7 @@ class Solution:
     def covariance(self) -> Floats:
         """The inverse of `precision`."""
         dense = self._zeros("the dense covariance")
-        n_threads, blas = share_threads(None, self._size)
+        n_threads, blas = share_threads(self._cache.get("n_threads"), self._size)
         with blas:
             for piece in self._pieces:
                 for variables, precision in _components(piece):
@@ -176,7 +177,7 @@ class Solution:
     @_on_first_use
     def objective(self) -> float:
         """``-logdet Θ + <S, Θ> + <alpha, |Θ|>`` at `precision`."""
-        n_threads, blas = share_threads(None, self._size)
+        n_threads, blas = share_threads(self._cache.get("n_threads"), self._size)
         with blas:
             return math.fsum(
                 piece.linear - factor(piece.precision, n_threads)[1]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._backend import kernels
-from ._components import Driver, Outcome, Packed, largest_batched
+from ._components import Driver, Outcome, largest_batched
 from ._errors import ConvergenceWarning
 from ._input import (
     Options,
@@ -23,6 +23,7 @@ from ._input import (
     check_penalty,
 )
 from ._memory import ensure_memory, solve_bytes
+from ._packed import Packed
 from ._problem import Problem
 from ._solution import Record, Solution
 from ._solvers.ista import ISTA
@@ -153,7 +154,13 @@ def solve_quietly(
         small, problems = _split(S, alpha, diagonal, options, warm=init is not None)
     outcome = _drive(small, problems, options, check_init(init, p), began)
     return Solution._assemble(
-        p, outcome.pieces, outcome.history, tol=tol, labels=labels, stopped=outcome.stopped
+        p,
+        outcome.pieces,
+        outcome.history,
+        tol=tol,
+        labels=labels,
+        stopped=outcome.stopped,
+        n_threads=n_threads,
     )
 
 

@@ -32,7 +32,7 @@ class Batch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem:
+class Settings:
     """What all the batches share, apart from the data."""
 
     alpha: float
@@ -54,23 +54,23 @@ def make_batches(components: np.ndarray, n: int) -> list[Batch]:
 
 
 def solve_batches(
-    workers: Workers, batches: list[Batch], problem: Problem
+    workers: Workers, batches: list[Batch], settings: Settings
 ) -> Generator[Outcome, None, None]:
     """Yield each batch's outcome. The batches share `tol` by their numbers of variables."""
     n, p = workers.columns.samples.shape
 
     def task(batch: Batch, n_threads: int | None) -> partial[Outcome]:
         # Shaved, so that rounding cannot take the shares' sum over tol.
-        tol = problem.options.tol * (1 - 1e-9) * len(batch.variables) / p
-        options = problem.options._replace(tol=tol, callback=None, n_threads=n_threads)
-        init = problem.init and problem.init.restrict(batch.variables)
-        return partial(_solve_batch, batch, replace(problem, options=options, init=init))
+        tol = settings.options.tol * (1 - 1e-9) * len(batch.variables) / p
+        options = settings.options._replace(tol=tol, callback=None, n_threads=n_threads)
+        init = settings.init and settings.init.restrict(batch.variables)
+        return partial(_solve_batch, batch, replace(settings, options=options, init=init))
 
     small = []
     for batch in batches:
         if component_bytes(int(batch.sizes[0]), n) > workers.task_bytes:
-            with blas_limit(thread_count(problem.options.n_threads)):
-                outcome = task(batch, problem.options.n_threads)(workers.columns)
+            with blas_limit(thread_count(settings.options.n_threads)):
+                outcome = task(batch, settings.options.n_threads)(workers.columns)
             yield outcome
         else:
             small.append(batch)
@@ -81,15 +81,15 @@ def seconds_left(deadline: float) -> float | None:
     return max(deadline - time.time(), 0.0) if deadline < inf else None
 
 
-def _solve_batch(batch: Batch, problem: Problem, columns: Columns) -> Outcome:
+def _solve_batch(batch: Batch, settings: Settings, columns: Columns) -> Outcome:
     """Solve in the batch's own numbering, so that a task carries only its part of `init`."""
     outcome = solve_packed(
         columns.covariances(batch.variables, batch.sizes),
         batch.sizes,
-        problem.alpha,
-        problem.penalize_diagonal,
-        problem.options._replace(max_time=seconds_left(problem.deadline)),
-        init=problem.init,
+        settings.alpha,
+        settings.penalize_diagonal,
+        settings.options._replace(max_time=seconds_left(settings.deadline)),
+        init=settings.init,
     )
     for piece in outcome.pieces:
         piece.variables = batch.variables[piece.variables]

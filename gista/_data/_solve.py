@@ -23,7 +23,7 @@ from .._solve import shortfall, solve_packed, solve_quietly
 from .._solvers.ista import ISTA
 from .._threads import blas_limit, thread_count
 from .._types import Labels, Penalty
-from ._batches import Problem, make_batches, seconds_left, solve_batches
+from ._batches import Settings, make_batches, seconds_left, solve_batches
 from ._columns import Columns, measure_columns
 from ._components import find_components
 from ._workers import Workers, check_n_jobs, start_workers
@@ -149,9 +149,9 @@ def solve_samples(
     check_diagonal(columns.norm**2, alpha, penalize_diagonal, labels)
 
     if isinstance(alpha, float) and not isinstance(options.solver, ISTA):
-        problem = Problem(alpha, penalize_diagonal, options, deadline, check_init(init, p))
+        settings = Settings(alpha, penalize_diagonal, options, deadline, check_init(init, p))
         with start_workers(columns, n_jobs, options.n_threads) as workers:
-            solution = _solve_components(workers, problem, started, progress)
+            solution = _solve_components(workers, settings, started, progress)
     else:
         solution = solve_quietly(
             _whole_covariance(columns, options.n_threads),
@@ -176,14 +176,14 @@ def _whole_covariance(columns: Columns, n_threads: int | None) -> np.ndarray:
 
 
 def _solve_components(
-    workers: Workers, problem: Problem, started: float, progress: bool
+    workers: Workers, settings: Settings, started: float, progress: bool
 ) -> Solution:
     n, p = workers.columns.samples.shape
-    components = find_components(workers, problem.alpha, problem.deadline, progress)
+    components = find_components(workers, settings.alpha, settings.deadline, progress)
     if components is None:
-        outcomes = _unproven_diagonal(workers.columns, problem)
+        outcomes = _unproven_diagonal(workers.columns, settings)
     else:
-        outcomes = solve_batches(workers, make_batches(components, n), problem)
+        outcomes = solve_batches(workers, make_batches(components, n), settings)
 
     pieces, history, stopped = [], [], None
     solved = n_iter = 0
@@ -202,21 +202,27 @@ def _solve_components(
             seconds = time.time() - started
             history.append(Record(n_iter, seconds, objective, gap, inf if gap is None else gap))
             bar.update(count)
-            if problem.options.callback is not None:
-                problem.options.callback(history[-1])
+            if settings.options.callback is not None:
+                settings.options.callback(history[-1])
     return Solution._assemble(
-        p, pieces, history, tol=problem.options.tol, labels=None, stopped=stopped
+        p,
+        pieces,
+        history,
+        tol=settings.options.tol,
+        labels=None,
+        stopped=stopped,
+        n_threads=settings.options.n_threads,
     )
 
 
-def _unproven_diagonal(columns: Columns, problem: Problem) -> Generator[Outcome, None, None]:
+def _unproven_diagonal(columns: Columns, settings: Settings) -> Generator[Outcome, None, None]:
     """The best diagonal precision. Unscreened pairs may violate its dual, so it proves nothing."""
     p = len(columns.norm)
     outcome = solve_packed(
         columns.norm**2,
         np.ones(p, np.intp),
-        problem.alpha,
-        problem.penalize_diagonal,
-        problem.options._replace(max_time=None, callback=None),
+        settings.alpha,
+        settings.penalize_diagonal,
+        settings.options._replace(max_time=None, callback=None),
     )
     yield Outcome([replace(piece, gap=inf) for piece in outcome.pieces], [], "max_time")

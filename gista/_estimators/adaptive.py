@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_scalar
 
-from .._path import Penalty
+from .._path import PenaltyPattern
 from .._progress import progress_bar
 from .._solution import Solution
 from .._solve import solve_quietly
@@ -90,7 +90,9 @@ class AdaptiveGraphicalLasso(StandardizedEstimator):
             for _ in range(self.n_reweights + 1):
                 if solution is not None:
                     typical = _typical_strength(solution) if math.isnan(typical) else typical
-                    penalty = Penalty(given * _weights(solution, typical), self.penalize_diagonal)
+                    penalty = PenaltyPattern(
+                        given * _weights(solution, typical), self.penalize_diagonal
+                    )
                 if self.alpha is None:
                     grid = penalty.grid(S, _GRID_SIZE, _MIN_RATIO)
                     scan = scan_grid(

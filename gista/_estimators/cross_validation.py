@@ -17,7 +17,7 @@ from sklearn.utils import check_scalar
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from .._errors import NoSolutionError, name_of
-from .._path import Penalty, walk_path
+from .._path import PenaltyPattern, walk_path
 from .._progress import progress_bar
 from .._types import Floats, Labels
 from .drop_in import DropInEstimator
@@ -109,7 +109,9 @@ class GraphicalLassoCV(DropInEstimator):
         """
         rounds = self._check_rounds()
         samples, labels = self._check_samples(X, allow_constant=self.penalize_diagonal)
-        penalty = Penalty.checked(self.weights, self.penalize_diagonal, samples.shape[1], labels)
+        penalty = PenaltyPattern.checked(
+            self.weights, self.penalize_diagonal, samples.shape[1], labels
+        )
         folds = self._folds(samples, labels, y, params)
         S = sample_covariance(samples, self.assume_centered)
         grid = penalty.grid(S, self.alphas, _MIN_RATIO)
@@ -172,7 +174,12 @@ class GraphicalLassoCV(DropInEstimator):
         return folds
 
     def _search(
-        self, samples: NDArray[Any], folds: list[Fold], penalty: Penalty, grid: Floats, rounds: int
+        self,
+        samples: NDArray[Any],
+        folds: list[Fold],
+        penalty: PenaltyPattern,
+        grid: Floats,
+        rounds: int,
     ) -> tuple[Floats, Floats]:
         """All penalties tried, descending to 0, and their scores by fold."""
         options = self._solver_options()
@@ -217,7 +224,7 @@ def _refined(alphas: Floats, means: Floats, size: int) -> Floats:
 
 def _score_fold(
     samples: NDArray[Any],
-    penalty: Penalty,
+    penalty: PenaltyPattern,
     fold: Fold,
     n_threads: int | None,
     *,

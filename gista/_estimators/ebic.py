@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import NoSolutionError
-from .._path import Penalty, count_edges, walk_path
+from .._path import PenaltyPattern, count_edges, walk_path
 from .._progress import progress_bar
 from .._solution import Solution
 from .._types import Floats
 from .base import is_precomputed
 from .parallel import start_pool
-from .standardized import Problem, StandardizedEstimator, warn_about_grid
+from .standardized import Standardized, StandardizedEstimator, warn_about_grid
 from .statistics import misfit
 
 
@@ -114,7 +114,7 @@ class GraphicalLassoEBIC(StandardizedEstimator):
         warn_about_grid(grid, len(scan.ebic), chosen, scan.unconverged)
         return self
 
-    def _read(self, X: ArrayLike) -> Problem:
+    def _read(self, X: ArrayLike) -> Standardized:
         if not is_precomputed(self.covariance):
             if self.n_samples is not None:
                 raise ValueError("n_samples goes with covariance='precomputed' only.")
@@ -129,7 +129,7 @@ class GraphicalLassoEBIC(StandardizedEstimator):
     def _scan(
         self,
         S: Floats,
-        penalty: Penalty,
+        penalty: PenaltyPattern,
         grid: Floats,
         criterion: Criterion,
         advance: Callable[[int], object],
@@ -160,7 +160,7 @@ class Criterion:
         if not (isinstance(self.gamma, Real) and 0 <= self.gamma < math.inf):
             raise ValueError(f"gamma must be a finite number, at least 0, got {self.gamma!r}.")
 
-    def __call__(self, solution: Solution, alpha: float, penalty: Penalty) -> float:
+    def __call__(self, solution: Solution, alpha: float, penalty: PenaltyPattern) -> float:
         precision = solution.sparse_precision
         per_edge = math.log(self.n_samples) + 4 * self.gamma * math.log(precision.shape[0])
         return self.n_samples * misfit(solution, alpha, penalty) + per_edge * count_edges(precision)
@@ -186,7 +186,7 @@ class Scan:
 
 def scan_grid(
     S: Floats,
-    penalty: Penalty,
+    penalty: PenaltyPattern,
     alphas: Floats,
     n_threads: int | None,
     *,

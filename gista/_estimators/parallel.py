@@ -13,7 +13,7 @@ from joblib.parallel import get_active_backend
 from numpy.typing import NDArray
 
 from .._data._workers import check_n_jobs
-from .._path import Penalty
+from .._path import PenaltyPattern
 from .._threads import blas_limit
 
 Result = TypeVar("Result")
@@ -36,7 +36,7 @@ class Job:
             source()["array"] if callable(source) else source
             for source in (self.matrix, self.weights)
         )
-        return task(matrix, Penalty(weights, self.penalize_diagonal), item, self.n_threads)
+        return task(matrix, PenaltyPattern(weights, self.penalize_diagonal), item, self.n_threads)
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Pool:
 
 @contextmanager
 def start_pool(
-    matrix: NDArray[Any], penalty: Penalty, n_jobs: int | None, n_threads: int | None
+    matrix: NDArray[Any], penalty: PenaltyPattern, n_jobs: int | None, n_threads: int | None
 ) -> Iterator[Pool]:
     """Use joblib's active backend, with one thread a task unless `n_threads` says otherwise."""
     check_n_jobs(n_jobs)

@@ -13,7 +13,7 @@ from scipy import sparse
 from .._correlation import check_method, correlate, refuse_undefined
 from .._errors import name_of
 from .._input import check_covariance, check_options
-from .._path import Penalty
+from .._path import PenaltyPattern
 from .._solution import Solution
 from .._solve import shortfall
 from .._types import Floats, Labels
@@ -22,7 +22,7 @@ from .statistics import blas_for
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Standardized:
     """The matrix to solve, and the way back to the data's units."""
 
     S: Floats
@@ -51,7 +51,7 @@ class StandardizedEstimator(NetworkEstimator):
             n_threads=self.n_threads,
         )
 
-    def _read_samples(self, X: ArrayLike) -> tuple[Problem, NDArray[Any]]:
+    def _read_samples(self, X: ArrayLike) -> tuple[Standardized, NDArray[Any]]:
         self._check_settings()
         samples, labels = self._check_samples(X, allow_nan=self.missing == "pairwise")
         with blas_for(samples):
@@ -64,7 +64,7 @@ class StandardizedEstimator(NetworkEstimator):
         deviations = np.sqrt(np.nanmean((samples - location) ** 2, axis=0))
         return self._problem(matrix, deviations, location, rows_per_pair, labels), samples
 
-    def _read_covariance(self, X: ArrayLike, n_samples: float) -> Problem:
+    def _read_covariance(self, X: ArrayLike, n_samples: float) -> Standardized:
         self._check_settings()
         if (self.method, self.missing) != ("pearson", "raise"):
             raise ValueError(
@@ -81,17 +81,19 @@ class StandardizedEstimator(NetworkEstimator):
 
     def _problem(
         self, matrix: Floats, deviations: Floats, location: Floats, n_samples: float, labels: Labels
-    ) -> Problem:
+    ) -> Standardized:
         if self.standardize:
-            return Problem(matrix, deviations, location, n_samples, labels)
+            return Standardized(matrix, deviations, location, n_samples, labels)
         S = matrix * np.outer(deviations, deviations)
-        return Problem(S, np.ones(len(S)), location, n_samples, labels)
+        return Standardized(S, np.ones(len(S)), location, n_samples, labels)
 
-    def _penalty(self, problem: Problem) -> Penalty:
-        return Penalty.checked(self.weights, self.penalize_diagonal, len(problem.S), problem.labels)
+    def _penalty(self, problem: Standardized) -> PenaltyPattern:
+        return PenaltyPattern.checked(
+            self.weights, self.penalize_diagonal, len(problem.S), problem.labels
+        )
 
     def _store_solution(
-        self, X: ArrayLike, problem: Problem, alpha: float, solution: Solution
+        self, X: ArrayLike, problem: Standardized, alpha: float, solution: Solution
     ) -> None:
         # Rescaling the variables and the penalty alike leaves the gap as it is.
         scale = problem.scale

@@ -15,7 +15,7 @@ from sklearn.utils import check_random_state, check_scalar
 
 from .._correlation import correlate
 from .._errors import NoSolutionError
-from .._path import Penalty, walk_path
+from .._path import PenaltyPattern, walk_path
 from .._progress import progress_bar
 from .._solve import solve_quietly
 from .._types import Floats
@@ -147,7 +147,7 @@ class GraphicalLassoStARS(StandardizedEstimator):
         return [np.sort(random.choice(n, size, replace=False)) for _ in range(self.n_subsamples)]
 
     def _count_edges(
-        self, samples: NDArray[Any], S: Floats, penalty: Penalty, grid: Floats
+        self, samples: NDArray[Any], S: Floats, penalty: PenaltyPattern, grid: Floats
     ) -> tuple[list[sparse.csr_array], int]:
         """For each penalty, how many subsamples hold each edge; and the unconverged solves."""
         subsamples = self._subsamples(len(samples))
@@ -171,7 +171,7 @@ class GraphicalLassoStARS(StandardizedEstimator):
 
 def _subsample_graphs(
     samples: NDArray[Any],
-    penalty: Penalty,
+    penalty: PenaltyPattern,
     rows: NDArray[np.intp],
     n_threads: int | None,
     *,

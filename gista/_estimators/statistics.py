@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._path import Penalty
+from .._path import PenaltyPattern
 from .._solution import Solution
 from .._threads import blas_limit
 from .._types import Floats
@@ -40,6 +40,6 @@ def inner_product(covariance: Floats, precision: sparse.csr_array) -> float:
     return float((covariance[entries.row, entries.col] * entries.data).sum())
 
 
-def misfit(solution: Solution, alpha: float, penalty: Penalty) -> float:
+def misfit(solution: Solution, alpha: float, penalty: PenaltyPattern) -> float:
     """``<S, Θ> - logdet Θ`` for the S that was solved, without a factorisation."""
     return solution.objective - penalty.cost(alpha, solution.sparse_precision)
