@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 
@@ -7,6 +8,8 @@ from gista import _backend
 
 
 def pytest_configure():
+    # A shell's background jobs ignore Ctrl-C, which some tests send.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # Run from the root, the unbuilt source can shadow the installed package.
     expected = os.environ.get("GISTA_EXPECT_BACKEND", gista.backend)
     if gista.backend != expected:

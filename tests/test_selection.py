@@ -231,6 +231,12 @@ def test_the_adaptive_estimate_is_optimal_for_its_own_weights(X):
     assert_allclose(slack[linked], expected[linked], atol=1e-4)
 
 
+def test_the_default_tolerance_does_not_sway_the_ebic_choice():
+    X = gista.datasets.make_sparse_gaussian(30, 3000, density=0.15, random_state=0).samples
+    default = gista.GraphicalLassoEBIC(alphas=50).fit(X)
+    assert default.alpha_ == gista.GraphicalLassoEBIC(alphas=50, tol=1e-12).fit(X).alpha_
+
+
 def test_reweighting_leaves_fewer_wrong_edges():
     X, truth, _ = gista.datasets.make_sparse_gaussian(30, 3000, density=0.15, random_state=0)
     plain, adaptive = (

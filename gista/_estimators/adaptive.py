@@ -60,7 +60,7 @@ class AdaptiveGraphicalLasso(StandardizedEstimator):
         standardize: bool = True,
         method: str = "pearson",
         missing: str = "raise",
-        tol: float = 1e-6,
+        tol: float = 1e-8,
         n_threads: int | None = None,
         progress: bool = False,
     ) -> None:

@@ -48,8 +48,9 @@ class GraphicalLassoEBIC(StandardizedEstimator):
         If given, `fit` takes a correlation or covariance matrix in place of samples.
     n_samples : float, optional
         The sample size behind a precomputed matrix.
-    tol : float, default 1e-6
+    tol : float, default 1e-8
         The duality gap to reach at each penalty.
+        It is tight because the criterion counts edges, however weak.
     n_jobs : int, optional
         Shares of the grid to run at once, through joblib.
     n_threads : int, optional
@@ -80,7 +81,7 @@ class GraphicalLassoEBIC(StandardizedEstimator):
         missing: str = "raise",
         covariance: str | None = None,
         n_samples: float | None = None,
-        tol: float = 1e-6,
+        tol: float = 1e-8,
         n_jobs: int | None = None,
         n_threads: int | None = None,
         progress: bool = False,

@@ -43,7 +43,9 @@ class GraphicalLassoStARS(StandardizedEstimator):
     weights : array-like of shape (p, p), optional
     penalize_diagonal : bool, default True
         These four as in `solve_path`. Pairs forced to zero do not count towards the mean.
-    standardize, method, missing, tol, n_threads, progress
+    tol : float, default 1e-6
+        The duality gap to reach in each solve.
+    standardize, method, missing, n_threads, progress
         As in `GraphicalLassoEBIC`.
     n_jobs : int, optional
         Subsamples to run at once, through joblib.
