@@ -41,10 +41,10 @@ def certify(
 ) -> float:
     """Bound how far the objective at `precision` lies above the optimum.
 
+    `S`, `alpha`, `penalize_diagonal`: the problem, as for `solve`.
+
     Parameters
     ----------
-    S, alpha, penalize_diagonal
-        The problem, as for `solve`.
     precision : array or sparse matrix of shape (p, p)
         Anyone's estimate.
     dual : array of shape (p, p), optional

@@ -83,6 +83,8 @@ def solve_path(
 ) -> SolutionPath:
     """Solve the graphical lasso for many penalties, with warm starts.
 
+    `penalize_diagonal`, `solver`, `tol`, `max_iter`, `n_threads`: as in `solve`, for each penalty.
+
     Parameters
     ----------
     S : array-like of shape (p, p)
@@ -95,8 +97,6 @@ def solve_path(
     weights : array-like of shape (p, p), optional
         Entry (i, j) is penalised by ``alpha * weights[i, j]``. Zero frees an entry; infinity
         forces it to zero.
-    penalize_diagonal, solver, tol, max_iter, n_threads
-        As in `solve`, for each penalty.
     max_time : float, optional
         Seconds for the whole path.
     progress : bool, default False

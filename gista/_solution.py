@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -46,16 +46,20 @@ class Record(NamedTuple):
 Record.__module__ = "gista"
 
 
-class _on_first_use(property):
-    """A cached property. Python 3.11's own holds one lock for all instances."""
+if TYPE_CHECKING:
+    from functools import cached_property
+else:
 
-    def __get__(self, instance: Any, owner: type | None = None) -> Any:
-        if instance is None or self.fget is None:
-            return self
-        name = self.fget.__name__
-        if name not in instance._cache:
-            instance._cache[name] = self.fget(instance)
-        return instance._cache[name]
+    class cached_property(property):
+        """Python 3.11's own holds one lock for all instances, and so for all threads."""
+
+        def __get__(self, instance: Any, owner: type | None = None) -> Any:
+            if instance is None or self.fget is None:
+                return self
+            name = self.fget.__name__
+            if name not in instance._cache:
+                instance._cache[name] = self.fget(instance)
+            return instance._cache[name]
 
 
 class Solution:
@@ -132,7 +136,7 @@ class Solution:
             kernels.scatter(dense, piece.precision, piece.variables, 1)
         return dense
 
-    @_on_first_use
+    @cached_property
     def precision(self) -> Floats:
         """The estimate: exactly symmetric, positive definite, with exact zeros."""
         return self._build_precision()
@@ -146,12 +150,12 @@ class Solution:
         values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         return sparse.csr_array((values, (rows, columns)), shape=(self._size, self._size))
 
-    @_on_first_use
+    @cached_property
     def sparse_precision(self) -> sparse.csr_array:
         """`precision` as a SciPy sparse array."""
         return self._build_sparse_precision()
 
-    @_on_first_use
+    @cached_property
     def covariance(self) -> Floats:
         """The inverse of `precision`."""
         dense = self._zeros("the dense covariance")
@@ -169,12 +173,12 @@ class Solution:
             kernels.unpack(dense, piece.dual, piece.variables, piece.sizes)
         return dense
 
-    @_on_first_use
+    @cached_property
     def dual(self) -> Floats:
         """The positive definite W, within the penalty of S, that proves a finite `gap`."""
         return self._build_dual()
 
-    @_on_first_use
+    @cached_property
     def objective(self) -> float:
         """``-logdet Θ + <S, Θ> + <alpha, |Θ|>`` at `precision`."""
         n_threads, blas = share_threads(self._cache.get("n_threads"), self._size)
@@ -186,14 +190,14 @@ class Solution:
                 for piece in self._pieces
             )
 
-    @_on_first_use
+    @cached_property
     def partial_correlation(self) -> Floats:
         """Each pair's correlation given all other variables, with a unit diagonal."""
         return self.sparse_partial_correlation.toarray(
             out=self._zeros("the dense partial_correlation")
         )
 
-    @_on_first_use
+    @cached_property
     def sparse_partial_correlation(self) -> sparse.csr_array:
         """`partial_correlation` as a SciPy sparse array."""
         return partial_correlation(self._build_sparse_precision())

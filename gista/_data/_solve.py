@@ -51,6 +51,9 @@ def solve_data(
     The answer is that of `solve` on the covariance of `X`, divided by the number of samples.
     Only the covariances within each connected component are ever stored.
 
+    `penalize_diagonal`, `solver`, `tol`, `max_iter`, `init`: as in `solve`. `tol` bounds the gap of
+    the whole problem.
+
     Parameters
     ----------
     X : array-like of shape (n, p)
@@ -63,8 +66,6 @@ def solve_data(
         Use the correlation matrix. `alpha` and the result are then on that scale.
     assume_centered : bool, default False
         Do not subtract the columns' means.
-    penalize_diagonal, solver, tol, max_iter, init
-        As in `solve`. `tol` bounds the gap of the whole problem.
     max_time : float, optional
         Seconds for the whole call. If they run out before the components are known, the result
         is diagonal and its gap infinite.

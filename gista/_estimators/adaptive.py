@@ -30,6 +30,9 @@ class AdaptiveGraphicalLasso(StandardizedEstimator):
     ``2 m / (|ρ| + m)``, where m is the median ``|ρ|`` of the first fit's edges. An absent edge
     pays twice `alpha`, a typical one `alpha`, and a strong one less.
 
+    `penalize_diagonal`, `standardize`, `method`, `missing`, `tol`, `n_threads`, `progress`: as in
+    `GraphicalLassoEBIC`.
+
     Parameters
     ----------
     alpha : float, optional
@@ -38,8 +41,6 @@ class AdaptiveGraphicalLasso(StandardizedEstimator):
         The number of fits after the first.
     weights : array-like of shape (p, p), optional
         As in `solve_path`. The adaptive weights multiply these.
-    penalize_diagonal, standardize, method, missing, tol, n_threads, progress
-        As in `GraphicalLassoEBIC`.
 
     Attributes
     ----------

@@ -33,6 +33,9 @@ _MIN_RATIO = 0.01
 class GraphicalLassoCV(DropInEstimator):
     """The graphical lasso with a cross-validated penalty, with scikit-learn's interface.
 
+    `tol`, `enet_tol`, `max_iter`, `mode`, `eps`, `assume_centered`, `penalize_diagonal`: as in
+    `GraphicalLasso`.
+
     Parameters
     ----------
     alphas : int or array-like, default 4
@@ -41,8 +44,6 @@ class GraphicalLassoCV(DropInEstimator):
         How many grids to try, each around the best penalty so far. One if `alphas` is a list.
     cv : int, splitter or iterable, optional
         As in scikit-learn; five folds by default.
-    tol, enet_tol, max_iter, mode, eps, assume_centered, penalize_diagonal
-        As in `GraphicalLasso`.
     n_jobs : int, optional
         Folds to run at once, through joblib.
     verbose : bool, default False

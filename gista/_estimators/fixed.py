@@ -24,12 +24,12 @@ class GraphicalLasso(DropInEstimator):
     Wide data (2000 variables or more, fewer samples than variables, one positive alpha) goes
     through `solve_data`: no p x p matrix is formed until a dense attribute is read.
 
+    `mode`, `enet_tol`, `eps`: accepted for scikit-learn's sake; they have no effect.
+
     Parameters
     ----------
     alpha : float or array-like of shape (p, p), default 0.01
         The penalty. An infinite entry off the diagonal forces a zero.
-    mode, enet_tol, eps
-        Accepted for scikit-learn's sake; they have no effect.
     covariance : "precomputed", optional
         If given, `fit` takes a covariance matrix in place of samples.
     tol : float, default 1e-4
@@ -141,12 +141,13 @@ def graphical_lasso(
 ) -> tuple[Any, ...]:
     """Solve the graphical lasso, with scikit-learn's interface. New code should prefer `solve`.
 
+    `alpha`, `mode`, `tol`, `enet_tol`, `max_iter`, `verbose`, `eps`, `penalize_diagonal`: as in
+    `GraphicalLasso`.
+
     Parameters
     ----------
     emp_cov : array-like of shape (p, p)
         The empirical covariance.
-    alpha, mode, tol, enet_tol, max_iter, verbose, eps, penalize_diagonal
-        As in `GraphicalLasso`.
     return_costs, return_n_iter : bool, default False
         Return these as well.
 

@@ -31,6 +31,8 @@ class GraphicalLassoStARS(StandardizedEstimator):
     ``4 f (1 - f)`` over the pairs, and the choice is the last penalty before it first reaches
     `threshold`.
 
+    `standardize`, `method`, `missing`, `n_threads`, `progress`: as in `GraphicalLassoEBIC`.
+
     Parameters
     ----------
     threshold : float, default 0.1
@@ -45,8 +47,6 @@ class GraphicalLassoStARS(StandardizedEstimator):
         These four as in `solve_path`. Pairs forced to zero do not count towards the mean.
     tol : float, default 1e-6
         The duality gap to reach in each solve.
-    standardize, method, missing, n_threads, progress
-        As in `GraphicalLassoEBIC`.
     n_jobs : int, optional
         Subsamples to run at once, through joblib.
     random_state : int, RandomState or Generator, optional
