@@ -9,15 +9,12 @@ from numpy.typing import ArrayLike
 
 from ._backend import kernels
 from ._certificate import Candidate, prove
-from ._input import as_square, check_covariance, check_diagonal, check_penalty
+from ._input import INVERSE_ASYMMETRY, as_square, check_covariance, check_diagonal, check_penalty
 from ._problem import Problem
 from ._scaled import Scaled
 from ._start import inverse
 from ._threads import share_threads
 from ._types import Floats
-
-# A computed inverse is symmetric only to its condition number times the rounding.
-_ASYMMETRY = 1e-5
 
 
 def _as_work_matrix(matrix: ArrayLike, name: str, p: int) -> Floats | None:
@@ -28,7 +25,7 @@ def _as_work_matrix(matrix: ArrayLike, name: str, p: int) -> Floats | None:
     symmetric, asymmetry = kernels.symmetrize(array, np.sqrt(abs(array.diagonal())), 1)
     work = kernels.matrix(p, p, float)
     work[...] = symmetric
-    return work if asymmetry <= _ASYMMETRY else None
+    return work if asymmetry <= INVERSE_ASYMMETRY else None
 
 
 def certify(

@@ -25,6 +25,8 @@ _FLOAT = np.dtype(float)
 _EPS = float(np.finfo(float).eps)
 # Asymmetry of up to this many units of rounding, relative to the variances, is averaged away.
 _ROUNDING_UNITS = 1000
+# A computed inverse is symmetric only to its condition number times the rounding.
+INVERSE_ASYMMETRY = 1e-5
 _VARIANCE_RANGE = (1e-280, 1e280)
 _TOO_LARGE = "gista.solve_data works from the samples, without a p x p matrix."
 
@@ -191,8 +193,7 @@ def check_init(init: Any, p: int) -> Start | None:
             )
         return init._as_start()
     array, _ = as_square(init, "init", None, p)
-    # A computed inverse is symmetric only to its condition number times the rounding.
-    precision = sparse.csr_array(as_symmetric(array, 1e-5, "init", None))
+    precision = sparse.csr_array(as_symmetric(array, INVERSE_ASYMMETRY, "init", None))
     with blas_limit(1):
         _, logdet = factor(from_scipy(precision), 1)
     if math.isnan(logdet):
