@@ -24,24 +24,16 @@ if buildable
   )
 endif
 
-kernels = ['_core', '_blocks', '_lasso', '_column', '_sweep', '_proof', '_batch']
-kernel_sources = []
-foreach kernel : kernels
-  kernel_sources += [kernel + '.pyx', kernel + '.pxd']
-endforeach
-
-caches = []
-foreach package : ['', '_data', '_estimators', '_numpy', '_solvers', 'plot']
-  caches += package / '__pycache__'
-endforeach
-
-install_subdir(
-  'gista',
-  install_dir: py.get_install_dir(),
-  install_tag: 'python-runtime',
-  exclude_directories: ['_simd'] + caches,
-  exclude_files: kernel_sources + ['meson.build', '_loops.pxd'],
-)
+# Python's files alone are installed: no kernel's source, and no cache.
+listing = '''
+import os, pathlib, sys
+os.chdir(sys.argv[1])
+for pattern in '*.py', '*.pyi', 'py.typed':
+    for path in sorted(pathlib.Path('gista').rglob(pattern)):
+        print(path.as_posix())
+'''
+sources = run_command(py, '-c', listing, meson.project_source_root(), check: true)
+py.install_sources(sources.stdout().split(), preserve_path: true)
 
 if buildable
   subdir('gista')

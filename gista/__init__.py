@@ -4,19 +4,18 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
-from ._backend import kernels as _kernels
-from ._certify import certify
 from ._config import show_config
-from ._errors import ConvergenceWarning, NoSolutionError
-from ._network import Edge
-from ._solution import Record, Solution
-from ._solve import solve
-from ._solvers.ista import ISTA
-
-__version__ = "0.1.0"
+from ._inputs.options import ISTA
+from ._kernels.backend import kernels as _chosen
+from ._pipeline.certify import certify
+from ._pipeline.edges import Edge
+from ._pipeline.solution import Record, Solution
+from ._pipeline.solve import solve
+from ._runtime.errors import ConvergenceWarning, NoSolutionError
+from ._version import __version__ as __version__
 
 #: ``"compiled"`` or ``"numpy"``.
-backend: str = _kernels.NAME
+backend: str = _chosen.can.name
 
 # Names that need an extra stay out of __all__, so that a star import works without it.
 __all__ = [
@@ -40,10 +39,10 @@ __all__ = [
 
 _SUBMODULES = ("datasets", "plot", "theory")
 _LOADED_ON_USE = {
-    "correlation": "_correlation",
-    "solve_data": "_data",
-    "solve_path": "_path",
-    "SolutionPath": "_path",
+    "correlation": "_inputs.correlations",
+    "solve_data": "_workloads.wide.from_samples",
+    "solve_path": "_workloads.path",
+    "SolutionPath": "_workloads.path",
     "graphical_lasso": "_estimators",
     "AdaptiveGraphicalLasso": "_estimators",
     "GraphicalLasso": "_estimators",
@@ -55,15 +54,15 @@ _LOADED_ON_USE = {
 if _TYPE_CHECKING:
     from . import datasets, theory
     from . import plot as plot
-    from ._correlation import correlation
-    from ._data import solve_data
     from ._estimators import AdaptiveGraphicalLasso as AdaptiveGraphicalLasso
     from ._estimators import GraphicalLasso as GraphicalLasso
     from ._estimators import GraphicalLassoCV as GraphicalLassoCV
     from ._estimators import GraphicalLassoEBIC as GraphicalLassoEBIC
     from ._estimators import GraphicalLassoStARS as GraphicalLassoStARS
     from ._estimators import graphical_lasso as graphical_lasso
-    from ._path import SolutionPath, solve_path
+    from ._inputs.correlations import correlation
+    from ._workloads.path import SolutionPath, solve_path
+    from ._workloads.wide.from_samples import solve_data
 else:
 
     def __getattr__(name: str) -> _Any:

@@ -6,16 +6,15 @@ import numpy as np
 import scipy
 from threadpoolctl import threadpool_info
 
-from ._backend import kernels
-from ._threads import thread_count
+from ._kernels.backend import kernels
+from ._runtime.threads import thread_count
+from ._version import __version__
 
 
 def show_config() -> None:
     """Print the backend, OpenMP, the BLAS libraries and the number of threads."""
-    from . import __version__
-
     print(f"gista {__version__} (NumPy {np.__version__}, SciPy {scipy.__version__})")
-    print(f"backend: {kernels.NAME}")
+    print(f"backend: {kernels.can.name}")
     if kernels.INSTRUCTION_SETS:
         print(f"vector instructions: {kernels.INSTRUCTION_SETS[-1]}")
     print(f"OpenMP: {'yes' if kernels.openmp_threads() else 'no'}")

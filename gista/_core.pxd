@@ -1,4 +1,4 @@
-from gista._loops cimport TILE, BoxRow, Loops
+from gista._kernels.loops cimport TILE, BoxRow, Loops
 
 
 # A work matrix from `matrix()`, of either float width. Padding rows and columns hold zeros.
@@ -19,6 +19,7 @@ cdef Matrix matrix_at(void *data, Py_ssize_t size, bint wide) noexcept nogil
 cdef void *allocate(size_t n_bytes) noexcept nogil
 cdef void release(void *block) noexcept nogil
 cdef double factor(Matrix A, int n_threads) noexcept nogil
+cdef bint factor_rows(double *rows, Py_ssize_t size, Py_ssize_t stride) noexcept nogil
 cdef void mirror_upper(Matrix A, int n_threads) noexcept nogil
 
 

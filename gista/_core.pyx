@@ -1,7 +1,7 @@
 """Work matrices, in-place Cholesky and inversion, and the gradient solvers' fused passes.
 
 Factors, inverses and passes use the upper triangle alone, which LAPACK sees as the lower one.
-`gista/_numpy/core.py` documents what each public function computes.
+`gista/_kernels/twins/core.py` documents what each public function computes.
 """
 
 from cpython.buffer cimport PyBUF_RECORDS, PyBuffer_Release, PyObject_GetBuffer
@@ -12,7 +12,7 @@ from libc.string cimport memset
 from scipy.linalg cimport cython_blas as blas
 from scipy.linalg cimport cython_lapack as lapack
 
-from gista._loops cimport TILE, BoxRow, Loops, loops_for, widest_instruction_set
+from gista._kernels.loops cimport TILE, BoxRow, Loops, loops_for, widest_instruction_set
 
 import numpy as np
 
@@ -122,6 +122,13 @@ cdef int potrf(Matrix A, int start, int n) noexcept nogil:
     else:
         lapack.spotrf("L", &n, <float *> block(A, start, start), &lda, &info)
     return info
+
+
+cdef bint factor_rows(double *rows, Py_ssize_t size, Py_ssize_t stride) noexcept nogil:
+    """Cholesky of a lower triangle, in place. Parsing LAPACK's declarations is slow: do it here."""
+    cdef int info, n = size, lda = stride
+    lapack.dpotrf("U", &n, rows, &lda, &info)
+    return info == 0
 
 
 cdef void trtri(Matrix A, int start, int n) noexcept nogil:

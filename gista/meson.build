@@ -1,7 +1,7 @@
 openmp = dependency('openmp', language: 'c', required: get_option('openmp'))
 
 # The vector loops are built once for each instruction set and float width;
-# _simd/dispatch.c picks among them at import.
+# simd/dispatch.c picks among them at import.
 instruction_sets = {'baseline': []}
 dispatch_args = []
 avx2 = ['-mavx2', '-mfma']
@@ -22,7 +22,7 @@ foreach name, flags : instruction_sets
   foreach bits : ['32', '64']
     loops += static_library(
       f'loops_@name@_@bits@',
-      '_simd/loops.c',
+      '_kernels/simd/loops.c',
       c_args: flags + loop_args + [f'-DBITS=@bits@', f'-DTABLE=loops_@name@_@bits@'],
       gnu_symbol_visibility: 'hidden',
     )
@@ -30,20 +30,56 @@ foreach name, flags : instruction_sets
 endforeach
 
 checks = get_option('bounds_checks') ? 'True' : 'False'
-foreach kernel : kernels
-  is_core = kernel == '_core'
+cython = meson.get_compiler('cython').cmd_array()
+cython_args = [
+  '-3', '-I', meson.project_source_root(),
+  '--shared', 'gista._kernels.cython_runtime',
+  '-X', f'boundscheck=@checks@,initializedcheck=@checks@,wraparound=False,cdivision=True',
+  '-X', 'annotation_typing=False,binding=False,auto_pickle=False',
+]
+
+# Cython's memoryviews, most of the code of a small extension, are compiled once for all.
+py.extension_module(
+  'cython_runtime',
+  custom_target(
+    output: 'cython_runtime.c',
+    command: [cython, '-3', '--generate-shared=@OUTPUT@'],
+  ),
+  override_options: ['optimization=1'],
+  install: true,
+  subdir: 'gista/_kernels',
+)
+
+# The hot loops are in simd/. Around them, -O3 would add a third to the build and gain nothing.
+glue_args = get_option('optimization') == '3' ? cc.get_supported_arguments(
+  '-O2', '-ftree-vectorize', '-fvect-cost-model=dynamic',
+) : []
+
+fs = import('fs')
+foreach source : [
+  '_core.pyx',
+  '_kernels/batch.pyx',
+  '_kernels/blocks.pyx',
+  '_kernels/bounds.pyx',
+  '_kernels/rules.py',
+  '_kernels/sweep.pyx',
+]
+  name = fs.stem(source)
+  is_core = name == '_core'
+  generated = custom_target(
+    input: source,
+    output: name + '.c',
+    depfile: name + '.c.dep',
+    command: [cython, cython_args, '-M', '@INPUT@', '-o', '@OUTPUT@'],
+  )
   py.extension_module(
-    kernel,
-    [kernel + '.pyx'] + (is_core ? ['_simd/dispatch.c'] : []),
-    c_args: dispatch_args,
-    cython_args: [
-      '-I', meson.project_source_root(),
-      '-X', f'boundscheck=@checks@,initializedcheck=@checks@,wraparound=False,cdivision=True',
-    ],
+    name,
+    [generated] + (is_core ? ['_kernels/simd/dispatch.c'] : []),
+    c_args: dispatch_args + glue_args,
     dependencies: openmp,
-    include_directories: '_simd',
+    include_directories: '_kernels/simd',
     link_with: is_core ? loops : [],
     install: true,
-    subdir: 'gista',
+    subdir: is_core ? 'gista' : 'gista/_kernels',
   )
 endforeach

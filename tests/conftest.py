@@ -4,7 +4,7 @@ import signal
 import pytest
 
 import gista
-from gista import _backend
+from gista._kernels import backend as _backend
 
 
 def pytest_configure():

@@ -1,6 +1,9 @@
-"""Estimators in scikit-learn's style: the only part of gista that imports it."""
+"""Estimators in scikit-learn's style: the only part of gista that imports it.
 
-from .._errors import require
+Each reads a table, chooses or takes a penalty, and keeps its fit as plain arrays.
+"""
+
+from .._runtime.errors import require
 
 require("sklearn", "sklearn")
 

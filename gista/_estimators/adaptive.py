@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_scalar
 
-from .._path import PenaltyPattern
-from .._progress import progress_bar
-from .._solution import Solution
-from .._solve import solve_quietly
+from .._inputs.penalties import PenaltyPattern
+from .._pipeline.solution import Solution
+from .._pipeline.solve import solve_quietly
+from .._runtime.progress import progress_bar
 from .._types import Floats
 from .ebic import Criterion, scan_grid
 from .standardized import StandardizedEstimator, warn_about_grid

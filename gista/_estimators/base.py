@@ -12,20 +12,30 @@ from sklearn import exceptions
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from .. import _errors
-from .._network import Edge, edge_list, partial_correlation
-from .._samples import check_samples
+from .._inputs.tables import check_samples
+from .._pipeline.edges import Edge, edge_list, partial_correlation
+from .._runtime import errors
+from .._runtime.memory import ensure_memory
+from .._solvers.inversion import invert_by_component
 from .._types import Floats, Labels
-from .dense import dense_inverse, to_dense
+
+
+def _zeros_like(matrix: sparse.csr_array) -> Floats:
+    p = matrix.shape[0]
+    ensure_memory(8 * p * p, f"a dense {p} x {p} matrix", "Use sparse_precision_ or edges().")
+    return np.zeros((p, p))
+
 
 _DENSE_ATTRIBUTES = {
-    "precision_": to_dense,
-    "covariance_": dense_inverse,
-    "partial_correlation_": lambda precision: to_dense(partial_correlation(precision)),
+    "precision_": lambda theta: theta.toarray(out=_zeros_like(theta)),
+    "covariance_": lambda theta: invert_by_component(theta, _zeros_like(theta), None),
+    "partial_correlation_": lambda theta: partial_correlation(theta).toarray(
+        out=_zeros_like(theta)
+    ),
 }
 
 
-class ConvergenceWarning(_errors.ConvergenceWarning, exceptions.ConvergenceWarning):
+class ConvergenceWarning(errors.ConvergenceWarning, exceptions.ConvergenceWarning):
     """Caught by a filter on gista's `ConvergenceWarning` or on scikit-learn's."""
 
 

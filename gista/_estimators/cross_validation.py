@@ -16,13 +16,14 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import check_scalar
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from .._errors import NoSolutionError, name_of
-from .._path import PenaltyPattern, walk_path
-from .._progress import progress_bar
+from .._inputs.penalties import PenaltyPattern
+from .._runtime.errors import NoSolutionError, name_of
+from .._runtime.progress import progress_bar
 from .._types import Floats, Labels
+from .._workloads.path import walk_path
+from .._workloads.pool import start_pool
 from .drop_in import DropInEstimator
 from .fixed import EPS
-from .parallel import start_pool
 from .statistics import blas_for, inner_product, misfit, sample_covariance
 
 Fold = tuple[NDArray[np.intp], NDArray[np.intp]]

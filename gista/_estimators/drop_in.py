@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from .._input import check_options
-from .._solution import Record, Solution
-from .._solve import shortfall, solve_quietly
+from .._inputs.options import check_options
+from .._pipeline.refine import LARGEST_POLISHED, Polished, polish
+from .._pipeline.solution import Record, Solution
+from .._pipeline.solve import shortfall, solve_quietly
 from .._types import Floats, Labels
 from .base import NetworkEstimator, warn_unconverged
-from .polish import LARGEST_POLISHED, Polished, polish
 
 
 class DropInEstimator(NetworkEstimator):
@@ -24,7 +24,7 @@ class DropInEstimator(NetworkEstimator):
         if self.mode not in ("cd", "lars"):
             raise ValueError(f"mode must be 'cd' or 'lars', got {self.mode!r}.")
         options = {"tol": self.tol, "max_iter": self.max_iter, "n_threads": self.n_threads}
-        check_options(solver="auto", max_time=None, callback=None, **options)
+        check_options(**options)
         return options
 
     def _location(self, samples: NDArray[Any]) -> Floats:

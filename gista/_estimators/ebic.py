@@ -12,13 +12,14 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import NoSolutionError
-from .._path import PenaltyPattern, count_edges, walk_path
-from .._progress import progress_bar
-from .._solution import Solution
+from .._inputs.penalties import PenaltyPattern
+from .._pipeline.solution import Solution
+from .._runtime.errors import NoSolutionError
+from .._runtime.progress import progress_bar
 from .._types import Floats
+from .._workloads.path import count_edges, walk_path
+from .._workloads.pool import start_pool
 from .base import is_precomputed
-from .parallel import start_pool
 from .standardized import Standardized, StandardizedEstimator, warn_about_grid
 from .statistics import misfit
 

@@ -7,9 +7,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._data._solve import solve_samples
-from .._input import check_covariance, check_options, check_penalty
+from .._inputs.matrices import check_covariance
+from .._inputs.options import check_options
+from .._inputs.penalties import check_penalty
 from .._types import Labels
+from .._workloads.wide.from_samples import solve_samples
 from .base import is_precomputed
 from .drop_in import DropInEstimator, print_record
 from .statistics import sample_covariance
@@ -114,9 +116,7 @@ class GraphicalLasso(DropInEstimator):
             samples,
             labels,
             alpha,
-            check_options(
-                solver="auto", max_time=None, callback=callback, **self._solver_options()
-            ),
+            check_options(callback=callback, **self._solver_options()),
             assume_centered=self.assume_centered,
             penalize_diagonal=self.penalize_diagonal,
         )

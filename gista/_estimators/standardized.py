@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from .._correlation import check_method, correlate, refuse_undefined
-from .._errors import name_of
-from .._input import check_covariance, check_options
-from .._path import PenaltyPattern
-from .._solution import Solution
-from .._solve import shortfall
+from .._inputs.correlations import check_method, correlate, refuse_undefined
+from .._inputs.matrices import check_covariance
+from .._inputs.options import check_options
+from .._inputs.penalties import PenaltyPattern
+from .._pipeline.solution import Solution
+from .._pipeline.solve import shortfall
+from .._runtime.errors import name_of
 from .._types import Floats, Labels
 from .base import NetworkEstimator, warn_unconverged
 from .statistics import blas_for
@@ -42,14 +43,7 @@ class StandardizedEstimator(NetworkEstimator):
 
     def _check_settings(self) -> None:
         check_method(self.method, self.missing)
-        check_options(
-            solver="auto",
-            tol=self.tol,
-            max_iter=None,
-            max_time=None,
-            callback=None,
-            n_threads=self.n_threads,
-        )
+        check_options(tol=self.tol, n_threads=self.n_threads)
 
     def _read_samples(self, X: ArrayLike) -> tuple[Standardized, NDArray[Any]]:
         self._check_settings()

@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from sklearn.utils import check_random_state, check_scalar
 
-from .._correlation import correlate
-from .._errors import NoSolutionError
-from .._path import PenaltyPattern, walk_path
-from .._progress import progress_bar
-from .._solve import solve_quietly
+from .._inputs.correlations import correlate
+from .._inputs.penalties import PenaltyPattern
+from .._pipeline.solve import solve_quietly
+from .._runtime.errors import NoSolutionError
+from .._runtime.progress import progress_bar
 from .._types import Floats
-from .parallel import start_pool
+from .._workloads.path import walk_path
+from .._workloads.pool import start_pool
 from .standardized import StandardizedEstimator, warn_about_grid
 from .statistics import blas_for
 

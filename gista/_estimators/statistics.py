@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._path import PenaltyPattern
-from .._solution import Solution
-from .._threads import blas_limit
+from .._inputs.penalties import PenaltyPattern
+from .._pipeline.solution import Solution
+from .._runtime.threads import blas_limit
 from .._types import Floats
 
 _WORTH_THREADS = 2e9  # multiplications

@@ -1,1 +1,4 @@
-"""The algorithms, one a file; `plan` says which runs when."""
+"""The algorithms, one a file, for one connected component; `plan` says which runs when.
+
+A solver offers candidates and forecasts. It never decides that it has converged.
+"""

@@ -7,10 +7,10 @@ from collections import deque
 
 import numpy as np
 
-from .._backend import kernels
-from .._certificate import Candidate
-from .._scaled import Scaled
-from .base import Stall, Steps
+from .._kernels.backend import kernels
+from .._proofs.gap import Candidate
+from .protocol import Stall, Steps
+from .workspace import Workspace
 
 _MAX_BACKTRACKS = 30
 _SUFFICIENT_INCREASE = 1e-4
@@ -21,54 +21,52 @@ class DualGradient:
     keep_best = False
     objective: float | None = None
 
-    def __init__(self, scaled: Scaled) -> None:
-        self.scaled = scaled
+    def __init__(self, space: Workspace) -> None:
+        self.space = space
         self.gap_per_residual = 0.5
         self.step = 0.0
         self.started = False
 
     def candidate(self) -> Candidate:
         """Θ is W⁻¹ on the entries that the box holds back."""
-        scaled, n_threads = self.scaled, self.scaled.n_threads
-        kernels.mirror(scaled.dual, n_threads)
+        space, n_threads = self.space, self.space.n_threads
+        kernels.mirror(space.dual, n_threads)
         if not self.started:
-            return scaled.candidate()
-        kernels.dual_mask(
-            self.trial, scaled.dual, self.inverse, scaled.S, scaled.weights, n_threads
-        )
+            return space.candidate()
+        kernels.dual_mask(self.trial, space.dual, self.inverse, space.S, space.weights, n_threads)
         kernels.mirror(self.trial, n_threads)
-        precision = kernels.compress(self.trial, scaled.problem.scale, n_threads)
-        return scaled.candidate(precision, spare=self.trial)
+        precision = kernels.compress(self.trial, space.problem.scale, n_threads)
+        return space.candidate(precision, spare=self.trial)
 
     def steps(self, *stalls: Stall) -> Steps:
-        self.inverse, self.trial = self.scaled.new_matrix(), self.scaled.new_matrix()
+        self.inverse, self.trial = self.space.new_matrix(), self.space.new_matrix()
         yield from self._ascend(*stalls)
 
     def hand_over(self) -> None:
         """Leave W whole for another solver or float width, and free the work matrices."""
-        kernels.mirror(self.scaled.dual, self.scaled.n_threads)
+        kernels.mirror(self.space.dual, self.space.n_threads)
         self.started = False
         del self.inverse, self.trial
 
     def _try(self, step: float) -> tuple[float, float]:
         """The log-determinant after a step, and its increase to first order."""
-        scaled = self.scaled
+        space = self.space
         slope = kernels.dual_trial(
-            self.trial, scaled.dual, self.inverse, scaled.S, scaled.weights, step, scaled.n_threads
+            self.trial, space.dual, self.inverse, space.S, space.weights, step, space.n_threads
         )
-        return kernels.cholesky(self.trial, scaled.n_threads), slope
+        return kernels.cholesky(self.trial, space.n_threads), slope
 
     def _accept(self, step: float) -> list[float]:
-        scaled = self.scaled
-        kernels.invert(self.trial, scaled.n_threads)
+        space = self.space
+        kernels.invert(self.trial, space.n_threads)
         sums = kernels.dual_accept(
-            scaled.dual, self.inverse, self.trial, scaled.S, scaled.weights, step, scaled.n_threads
+            space.dual, self.inverse, self.trial, space.S, space.weights, step, space.n_threads
         )
         self.inverse, self.trial = self.trial, self.inverse
         return sums
 
     def _ascend(self, *stalls: Stall) -> Steps:
-        scaled = self.scaled
+        space = self.space
         self.inverse[...] = 0
         logdet, _ = self._try(0.0)
         self.started = not math.isnan(logdet)
@@ -76,7 +74,7 @@ class DualGradient:
             return
         residual = self._accept(0.0)[3]
         step = self.step or float(self.inverse.diagonal().max()) ** -2
-        noise = 4 * float(np.finfo(scaled.S.dtype).eps) * scaled.problem.size
+        noise = 4 * float(np.finfo(space.S.dtype).eps) * space.problem.size
         recent, short_steps = deque([logdet], maxlen=10), deque[float](maxlen=5)
         while True:
             yield self, residual

@@ -14,15 +14,15 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg.blas import dgemm
 
-from .._backend import kernels
-from .._certificate import Candidate
-from .._errors import NoSolutionError
-from .._problem import to_scipy
-from .._scaled import Scaled
+from .._kernels.backend import kernels
+from .._kernels.rows import to_scipy
+from .._proofs.gap import Candidate
+from .._runtime.errors import NoSolutionError
 from .._types import Floats
-from .base import Solver, Steps
 from .columns import EXACT, ColumnSolver
 from .momentum import Momentum
+from .protocol import Solver, Steps
+from .workspace import Workspace
 
 _MAX_PROJECTIONS = 300
 _AIM = 0.2  # for the smallest eigenvalue, as a share of the most it is known to be able to reach
@@ -35,26 +35,26 @@ _SETTLED_GAIN = 1e-2
 _POWER_ITERATIONS = 30
 
 
-def start_feasible(scaled: Scaled) -> Steps:
+def start_feasible(space: Workspace) -> Steps:
     """Leave a feasible, positive definite W in `scaled`, or raise NoSolutionError."""
-    scaled.widen()
-    scaled.start_cold()
-    if scaled.is_definite():
+    space.widen()
+    space.start_cold()
+    if space.is_definite():
         return
-    search = _Search(scaled)
-    if scaled.room == 0:
+    search = _Search(space)
+    if space.room == 0:
         yield from search.check_unpenalized_blocks()
     if not (yield from search.project()):
         yield from search.shift_away()
 
 
-def is_unpenalized(scaled: Scaled) -> bool:
+def is_unpenalized(space: Workspace) -> bool:
     """Whether S is the only feasible W."""
-    return scaled.room == 0 and bool(_unpenalized_pairs(scaled).all())
+    return space.room == 0 and bool(_unpenalized_pairs(space).all())
 
 
-def _unpenalized_pairs(scaled: Scaled) -> np.ndarray:
-    pairs = np.broadcast_to(scaled.weights == 0, scaled.S.shape).copy()
+def _unpenalized_pairs(space: Workspace) -> np.ndarray:
+    pairs = np.broadcast_to(space.weights == 0, space.S.shape).copy()
     np.fill_diagonal(pairs, True)
     return pairs
 
@@ -78,18 +78,18 @@ class _Search:
     gap_per_residual = math.inf
     objective: float | None = None
 
-    def __init__(self, scaled: Scaled) -> None:
-        self.scaled = scaled
-        self.level = scaled.rounding_level()
+    def __init__(self, space: Workspace) -> None:
+        self.space = space
+        self.level = space.rounding_level()
         self.shift = 0.0
-        self.vector = np.random.default_rng(0).standard_normal(scaled.problem.size)
+        self.vector = np.random.default_rng(0).standard_normal(space.problem.size)
 
     def candidate(self) -> Candidate:
-        return self.scaled.candidate()
+        return self.space.candidate()
 
     def eigenvalue_bound(self, direction: Floats) -> float:
         """(<S, D> + <Λ, |D|>) / trace D, which no feasible W's λmin exceeds. Overwrites D."""
-        S, weights = self.scaled.S, self.scaled.weights
+        S, weights = self.space.S, self.space.weights
         trace = float(direction.trace())
         np.fill_diagonal(direction, 0)
         total = np.einsum("ij,ij->", S, direction)
@@ -102,14 +102,14 @@ class _Search:
 
     def check_unpenalized_blocks(self) -> Steps:
         """A block without penalty is the same in every feasible W, so it must be definite."""
-        pairs = _unpenalized_pairs(self.scaled)
+        pairs = _unpenalized_pairs(self.space)
         for row in {row.tobytes(): row for row in pairs}.values():
             size, block = int(row.sum()), np.ix_(row, row)
             if size > 1 and pairs[block].all():
                 work = kernels.matrix(size, size, float)
-                work[...] = self.scaled.S[block]
+                work[...] = self.space.S[block]
                 np.fill_diagonal(work, 1 - self.level)
-                if math.isnan(kernels.cholesky(work, self.scaled.n_threads)):
+                if math.isnan(kernels.cholesky(work, self.space.n_threads)):
                     raise _no_solution(proven=True)
                 yield self, None
 
@@ -126,10 +126,10 @@ class _Search:
 
     def project(self) -> Generator[tuple[Solver, None], None, bool]:
         """Douglas-Rachford splitting between the box and the definite cone; True on success."""
-        scaled = self.scaled
-        box, n_threads = (scaled.S, scaled.weights), scaled.n_threads
-        point, lift = scaled.new_matrix(), scaled.new_matrix()
-        point[...] = scaled.dual
+        space = self.space
+        box, n_threads = (space.S, space.weights), space.n_threads
+        point, lift = space.new_matrix(), space.new_matrix()
+        point[...] = space.dual
         for count in range(_MAX_PROJECTIONS):
             values, vectors = yield from self.decompose(point)
             if count == 0:
@@ -138,11 +138,11 @@ class _Search:
             del vectors
             # point + lift is the nearest matrix with no eigenvalue under the aim.
             lift[...] = dgemm(1.0, low, low, trans_b=True) if low.size else 0
-            kernels.dual_trial(scaled.dual, point, lift, *box, 2.0, n_threads)
-            kernels.mirror(scaled.dual, n_threads)
-            if scaled.is_definite(0.1 * aim):
+            kernels.dual_trial(space.dual, point, lift, *box, 2.0, n_threads)
+            kernels.mirror(space.dual, n_threads)
+            if space.is_definite(0.1 * aim):
                 return True
-            point += _STRIDE * (scaled.dual - point - lift)
+            point += _STRIDE * (space.dual - point - lift)
             if low.size:
                 bound = self.eigenvalue_bound(lift)
                 if bound <= self.level:
@@ -155,8 +155,8 @@ class _Search:
 
     def set_shift(self, shift: float) -> None:
         self.shift = shift
-        np.fill_diagonal(self.scaled.S, 1 + shift)
-        np.fill_diagonal(self.scaled.dual, 1 + shift)
+        np.fill_diagonal(self.space.S, 1 + shift)
+        np.fill_diagonal(self.space.dual, 1 + shift)
 
     def smallest_eigenvalue(self, factor: Floats) -> float:
         """An estimate from above, by inverse iteration."""
@@ -168,40 +168,40 @@ class _Search:
         return 1 / length
 
     def is_hopeless(self, columns: ColumnSolver) -> bool:
-        scaled = self.scaled
+        space = self.space
         if self.eigenvalue_bound(np.multiply.outer(self.vector, self.vector)) <= self.level:
             return True
         direction = to_scipy(columns.regressions.precision(np.ones(len(self.vector)))).toarray()
-        work = scaled.new_matrix()
+        work = space.new_matrix()
         work[...] = direction
         spare = (self.level - self.eigenvalue_bound(direction)) * work.diagonal().mean()
         # The columns' estimate of Θ may be indefinite. It still proves as much with this added.
         np.fill_diagonal(work, work.diagonal() + spare)
-        return spare >= 0 and not math.isnan(kernels.cholesky(work, scaled.n_threads))
+        return spare >= 0 and not math.isnan(kernels.cholesky(work, space.n_threads))
 
     def shift_away(self) -> Steps:
         """Add to the diagonal until W is definite, then take that shift away in steps.
 
         Between steps, sweeps raise logdet W, and with it the smallest eigenvalue.
         """
-        scaled = self.scaled
+        space = self.space
         self.set_shift(1e-3)
-        while not scaled.is_definite(self.shift / 2):
+        while not space.is_definite(self.shift / 2):
             self.set_shift(4 * self.shift)
             yield self, None
-        columns, momentum = ColumnSolver(scaled), Momentum(scaled)
+        columns, momentum = ColumnSolver(space), Momentum(space)
         while True:
             last_logdet = momentum.logdet = -math.inf
             for _ in range(_MAX_SWEEPS_PER_SHIFT):
                 for _pause in columns.sweep(EXACT):
                     yield self, None
                 yield self, None
-                factor, logdet = scaled.factor()
+                factor, logdet = space.factor()
                 if columns.broke_down or math.isnan(logdet):
                     raise _no_solution(proven=False)
                 smallest = self.smallest_eigenvalue(factor)
                 del factor
-                if smallest > self.shift and scaled.is_definite(self.shift):
+                if smallest > self.shift and space.is_definite(self.shift):
                     self.set_shift(0.0)
                     return
                 if self.is_hopeless(columns):
@@ -211,7 +211,7 @@ class _Search:
                 last_logdet = logdet
                 momentum.extrapolate()
             cut = _SHARE_OF_EIGENVALUE * smallest
-            while cut > self.level and not scaled.is_definite(1.2 * cut):
+            while cut > self.level and not space.is_definite(1.2 * cut):
                 cut /= 2
             if cut <= self.level:
                 raise _no_solution(proven=False)

@@ -3,63 +3,28 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 
-from .._backend import kernels
-from .._certificate import Candidate
-from .._problem import Problem, to_scipy
-from .._scaled import largest_eigenvalue, load_box
-from .._types import Floats, Rows
-from .base import Stall, Steps
+from .._inputs.options import ISTA
+from .._kernels.backend import kernels
+from .._kernels.component import Component
+from .._kernels.rows import to_scipy
+from .._proofs.gap import Candidate
+from .._types import Rows
+from .protocol import Stall, Steps
+from .workspace import largest_eigenvalue, load_box
 
 _BACKTRACKS_BEFORE_SAFE_STEP = 10
-
-
-@dataclass(frozen=True, kw_only=True)
-class ISTA:
-    """The paper's Algorithm 1 with its own inputs, to pass as ``solver``.
-
-    Parameters
-    ----------
-    backtrack : float
-        A rejected step is multiplied by this constant, between 0 and 1.
-    first_step : float
-        The step that the first line search starts from.
-    constant_step : float, optional
-        Start every line search from this step, as the theorems do, and not from the
-        Barzilai-Borwein step. `gista.theory.constant_step` is never shortened.
-    observer : callable, optional
-        Receives a copy of every iterate, the starting one included.
-    """
-
-    __module__ = "gista"
-
-    backtrack: float = 0.5
-    first_step: float = 1.0
-    constant_step: float | None = None
-    observer: Callable[[Floats], object] | None = None
-
-    def __post_init__(self) -> None:
-        for name, value, limit in (
-            ("backtrack", self.backtrack, 1),
-            ("first_step", self.first_step, math.inf),
-            ("constant_step", 1 if self.constant_step is None else self.constant_step, math.inf),
-        ):
-            if not (isinstance(value, Real) and 0 < value < limit):
-                raise ValueError(f"{name} must lie strictly between 0 and {limit}, not {value!r}")
-        if self.observer is not None and not callable(self.observer):
-            raise TypeError(f"observer must be callable, not {self.observer!r}")
 
 
 class IstaSolver:
     name = "ista"
     keep_best = False
 
-    def __init__(self, problem: Problem, options: ISTA, start: Rows | None, n_threads: int) -> None:
+    def __init__(
+        self, problem: Component, options: ISTA, start: Rows | None, n_threads: int
+    ) -> None:
         self.problem, self.options, self.n_threads = problem, options, n_threads
         self.gap_per_residual = 1.0
         self.objective: float | None = None

@@ -10,26 +10,26 @@ import math
 
 import numpy as np
 
-from .._backend import kernels
-from .._scaled import Scaled
+from .._kernels.backend import kernels
+from .workspace import Workspace
 
 _ATTEMPTS = 3
 _ALLOWED_LOSS = 1.0  # of logdet W
 
 
 class Momentum:
-    def __init__(self, scaled: Scaled) -> None:
-        self.scaled = scaled
-        self.previous = scaled.new_matrix()
-        self.previous[...] = scaled.dual
+    def __init__(self, space: Workspace) -> None:
+        self.space = space
+        self.previous = space.new_matrix()
+        self.previous[...] = space.dual
         self.logdet = -math.inf
         self.streak = 0
 
     def extrapolate(self) -> None:
         """Carry W on along its last move, as far as it stays well inside the definite cone."""
-        scaled, n_threads = self.scaled, self.scaled.n_threads
-        W, box = scaled.dual, (scaled.S, scaled.weights)
-        trial, logdet = scaled.factor()
+        space, n_threads = self.space, self.space.n_threads
+        W, box = space.dual, (space.S, space.weights)
+        trial, logdet = space.factor()
         self.streak = self.streak + 1 if logdet >= self.logdet else 0
         self.logdet = logdet
         move = np.subtract(W, self.previous, out=self.previous)
@@ -39,7 +39,7 @@ class Momentum:
             if kernels.cholesky(trial, n_threads) > logdet - _ALLOWED_LOSS:
                 kernels.dual_trial(trial, W, move, *box, share, n_threads)
                 kernels.mirror(trial, n_threads)
-                self.previous, scaled.dual = W, trial
+                self.previous, space.dual = W, trial
                 return
             share /= 2
             self.streak //= 2

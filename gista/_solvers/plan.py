@@ -7,53 +7,52 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._backend import kernels
-from .._problem import Problem
-from .._scaled import Scaled, largest_eigenvalue
-from .._start import Start
-from .._threads import THREADED_SIZE
+from .._inputs.options import ISTA
+from .._kernels.abilities import THREADED_SIZE
+from .._kernels.backend import kernels
+from .._kernels.component import Component
+from .._kernels.rules import float32_is_safe
 from .._types import Indices
-from .base import Stall, Steps
-from .columns import BLOCK, CLOSE, EXACT, QUICK, ColumnSolver
+from .columns import CLOSE, EXACT, QUICK, ColumnSolver
 from .dual import DualGradient
 from .feasible import is_unpenalized, start_feasible
-from .ista import ISTA, IstaSolver
+from .ista import IstaSolver
+from .protocol import Stall, Steps
+from .warm_start import WarmStart
+from .workspace import Workspace, largest_eigenvalue
 
-SOLVER_NAMES = ("auto", "columns", "dual", "ista")
-
-# With less room than this, W may be too close to singular for float32.
-_FLOAT32_ROOM = 1e-3
+# Below this size a whole sweep costs less than one inversion.
 _SMALLEST_FOR_DUAL = 100
 
 
-def plan(problem: Problem, solver: str | ISTA, start: Start | None, n_threads: int) -> Steps:
+def plan(problem: Component, solver: str | ISTA, start: WarmStart | None, n_threads: int) -> Steps:
     if isinstance(solver, ISTA):
-        yield from start_feasible(Scaled(problem, float, n_threads))
+        yield from start_feasible(Workspace(problem, float, n_threads))
         first = None if start is None else start.restrict(problem.variables).rows()
         yield from IstaSolver(problem, solver, first, n_threads).steps()
         return
 
     if problem.size >= THREADED_SIZE:
         problem = problem.reordered(_scattered_order(problem.size))
-    compiled = kernels.NAME == "compiled"
-    scaled = Scaled(problem, np.float32 if compiled or solver != "columns" else float, n_threads)
+    narrow = kernels.can.quick_sweeps or solver != "columns"
+    space = Workspace(problem, np.float32 if narrow else float, n_threads)
     precision = None
     if start is not None:
         start = start.restrict(problem.variables)
         precision = start.rows()
-    if scaled.room < _FLOAT32_ROOM:
-        yield from start_feasible(scaled)
+    if not float32_is_safe(space.room):
+        yield from start_feasible(space)
     elif start is not None:
-        scaled.start_from(start.dual_estimate(n_threads))
+        space.start_from(start.dual_estimate(n_threads))
     del start
 
-    if solver == "dual" or (solver == "auto" and is_unpenalized(scaled)):
-        yield from _dual_to_the_end(scaled)
+    if solver == "dual" or (solver == "auto" and is_unpenalized(space)):
+        yield from _dual_to_the_end(space)
         return
-    columns = ColumnSolver(scaled, precision)
+    columns = ColumnSolver(space, precision)
     if solver == "auto" and (patience := _dual_patience(columns)):
-        yield from _dual_while_fast(scaled, patience)
-        columns = ColumnSolver(scaled, precision)
+        yield from _dual_while_fast(space, patience)
+        columns = ColumnSolver(space, precision)
     yield from _columns_to_the_end(columns)
 
 
@@ -65,69 +64,69 @@ def _scattered_order(size: int) -> Indices:
 
 def _dual_patience(columns: ColumnSolver) -> int:
     """The dual iterations that cost as much as two sweeps; zero if columns are the better bet."""
-    scaled = columns.scaled
-    p = scaled.problem.size
-    if kernels.NAME == "numpy":
+    space = columns.space
+    p = space.problem.size
+    if not kernels.can.quick_sweeps:
         return 20
     if p < _SMALLEST_FOR_DUAL:
         return 0
     # A first sweep finds about two thirds of the final support.
     degree = 2 / 3 * columns.regressions.n_coefficients() / p
     if cold := degree == 0:
-        columns.advance(BLOCK, QUICK)
-        degree = columns.regressions.n_coefficients() / BLOCK
+        columns.advance(kernels.BLOCK, QUICK)
+        degree = columns.regressions.n_coefficients() / kernels.BLOCK
     # Dense rows, or lassos too large for the cache.
     if not (degree > 0.28 * p or degree > max(250, 0.05 * p)):
         return 0
     patience = int(10 + 50 * degree / p + degree / 15)
     # A dominant factor, such as the market in returns, slows the gradient but not the sweeps.
-    if patience < 6.5 * math.sqrt(largest_eigenvalue(scaled.S)):
+    if patience < 6.5 * math.sqrt(largest_eigenvalue(space.S)):
         return 0
     if cold:
-        scaled.start_cold()
+        space.start_cold()
     return patience
 
 
-def _dual_while_fast(scaled: Scaled, patience: int) -> Steps:
-    dual = DualGradient(scaled)
+def _dual_while_fast(space: Workspace, patience: int) -> Steps:
+    dual = DualGradient(space)
     while True:
         slow, stalled = Stall(patience, factor=0.02), Stall(10)
         yield from dual.steps(slow, stalled)
         started = dual.started
         dual.hand_over()
         if not started:
-            yield from start_feasible(scaled)
-        if slow.reached or not started or scaled.S.itemsize == 8:
+            yield from start_feasible(space)
+        if slow.reached or not started or space.S.itemsize == 8:
             return
-        scaled.widen()
+        space.widen()
 
 
-def _dual_to_the_end(scaled: Scaled) -> Steps:
-    dual = DualGradient(scaled)
-    if scaled.S.itemsize == 4:
+def _dual_to_the_end(space: Workspace) -> Steps:
+    dual = DualGradient(space)
+    if space.S.itemsize == 4:
         yield from dual.steps(Stall(10))
         dual.hand_over()
-        scaled.widen()
-    if not scaled.is_definite():
-        yield from start_feasible(scaled)
+        space.widen()
+    if not space.is_definite():
+        yield from start_feasible(space)
     yield from dual.steps(Stall(100, growth=1.0, factor=0.99))
 
 
 def _columns_to_the_end(columns: ColumnSolver) -> Steps:
-    scaled = columns.scaled
-    if kernels.NAME == "compiled":
-        if scaled.S.itemsize == 4 and not columns.broke_down:
+    space = columns.space
+    if kernels.can.quick_sweeps:
+        if space.S.itemsize == 4 and not columns.broke_down:
             yield from columns.steps(QUICK, Stall(4, factor=0.3))
-        scaled.widen()
+        space.widen()
         if columns.at_float32_limit:
             yield from columns.steps(QUICK, Stall(4, factor=0.3))
         if not columns.broke_down:
             yield from columns.steps(CLOSE, Stall(15, growth=0.3))
-    scaled.widen()
-    for restart in (columns.broke_down or not scaled.is_definite(), True):
+    space.widen()
+    for restart in (columns.broke_down or not space.is_definite(), True):
         if restart:
-            yield from start_feasible(scaled)
-            columns = ColumnSolver(scaled)
+            yield from start_feasible(space)
+            columns = ColumnSolver(space)
         yield from columns.steps(EXACT, Stall(50, growth=1.0, factor=0.99))
         if restart or not columns.broke_down:
             return

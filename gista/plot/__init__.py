@@ -4,7 +4,7 @@ Each function draws on the Axes it is given, or on a new figure, and returns tha
 partial correlations are blue and negative ones orange.
 """
 
-from .._errors import require
+from .._runtime.errors import require
 
 require("matplotlib", "plot")
 

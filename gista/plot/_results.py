@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._network import partial_correlation
+from .._pipeline.edges import partial_correlation
 
 Groups = Iterable[Hashable] | Mapping[Any, Hashable]
 

@@ -1,0 +1,162 @@
+"""Solve seeded random hard problems, and check every answer independently.
+
+    python asv_bench/studies/fuzz.py                       10,000 problems
+    python asv_bench/studies/fuzz.py --seed 17 --count 1   one of them again
+
+A seed fixes the kind, the size and the data. Each claimed gap is computed again from the
+returned precision and dual in extended precision. Exits with 1 if any problem fails.
+"""
+
+import argparse
+import multiprocessing
+import sys
+import time
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import gista
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
+import problems
+
+# "stopped": unconverged, with a warning and a true gap.
+# "refused, unchecked": the problem's construction does not say whether it has a solution.
+ACCEPTED = ["solved", "stopped", "refused", "refused, unchecked"]
+FAILURES = ["false claim", "wrong verdict", "crash", "hang"]
+Verdict = tuple[str, str]  # the outcome and its detail
+
+
+def kind_of(seed: int) -> str:
+    return problems.HARD_KINDS[seed % len(problems.HARD_KINDS)].__name__
+
+
+def problem_of(seed: int) -> problems.Problem:
+    rng = np.random.default_rng(seed)
+    size = rng.integers(60, 150) if rng.random() < 0.02 else rng.integers(3, 60)
+    return getattr(problems, kind_of(seed))(rng, int(size))
+
+
+def judge(problem: problems.Problem) -> Verdict:
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("error")
+            warnings.simplefilter("always", gista.ConvergenceWarning)
+            result = problem.passed_to(gista.solve)
+    except gista.NoSolutionError as refusal:
+        outcomes = {False: "refused", None: "refused, unchecked", True: "wrong verdict"}
+        return outcomes[problem.solvable], str(refusal)
+    try:
+        (problems.assert_solved if result.converged else problems.assert_honest)(problem, result)
+    except AssertionError as failure:
+        return "false claim", str(failure)
+    if problem.solvable is False:
+        return "wrong verdict", f"has no solution, but returned a gap of {result.gap:.3e}"
+    if result.converged:
+        return "solved", ""
+    if not caught:
+        return "false claim", "stopped early without a warning"
+    return "stopped", str(caught[0].message)
+
+
+def serve(connection: Connection) -> None:
+    threadpool_limits(1)
+    while True:
+        problem = problem_of(connection.recv())
+        try:
+            connection.send(judge(problem))
+        except Exception as error:
+            connection.send(("crash", repr(error)))
+
+
+class Worker:
+    """A process with one seed at a time, so that a hang or a crash is pinned on that seed."""
+
+    def __init__(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.connection, remote = context.Pipe()
+        self.process = context.Process(target=serve, args=(remote,), daemon=True)
+        self.process.start()
+        remote.close()
+
+    def begin(self, seed: int, timeout: float) -> None:
+        self.seed, self.deadline = seed, time.monotonic() + timeout
+        self.connection.send(seed)
+
+    def verdict(self) -> Verdict | None:
+        """None while the problem is being solved."""
+        try:
+            if self.connection.poll():
+                return self.connection.recv()
+        except (EOFError, ConnectionError):
+            self.stop()
+            return "crash", f"exit code {self.process.exitcode}"
+        if time.monotonic() < self.deadline:
+            return None
+        self.stop()
+        return "hang", "no answer in time"
+
+    def stop(self) -> None:
+        self.process.kill()
+        self.process.join()
+
+
+def verdicts(seeds: range, jobs: int, timeout: float) -> Iterator[tuple[int, Verdict]]:
+    waiting = list(reversed(seeds))
+    idle: list[Worker] = []
+    busy: list[Worker] = []
+    while waiting or busy:
+        while waiting and len(busy) < jobs:
+            busy.append(idle.pop() if idle else Worker())
+            busy[-1].begin(waiting.pop(), timeout)
+        wait([worker.connection for worker in busy], timeout=1)
+        for worker in list(busy):
+            if verdict := worker.verdict():
+                yield worker.seed, verdict
+                busy.remove(worker)
+                if worker.process.is_alive():
+                    idle.append(worker)
+    for worker in idle:
+        worker.stop()
+
+
+def print_table(counts: Counter[tuple[str, str]]) -> None:
+    outcomes = ACCEPTED + FAILURES
+    kinds = sorted({kind for kind, _ in counts})
+    rows = [[kind.replace("_", " "), *(counts[kind, name] for name in outcomes)] for kind in kinds]
+    totals = ["all", *(sum(counts[kind, name] for kind in kinds) for name in outcomes)]
+    for row in [["kind", *outcomes], ["---"] + ["---:"] * len(outcomes), *rows, totals]:
+        print("|", " | ".join(map(str, row)), "|")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--count", type=int, default=10_000, help="number of problems")
+    parser.add_argument("--seed", type=int, default=0, help="the first problem's seed")
+    parser.add_argument("--jobs", type=int, default=2, help="number of processes")
+    parser.add_argument("--timeout", type=float, default=60, help="seconds that count as a hang")
+    options = parser.parse_args()
+    if min(options.count, options.jobs, options.timeout) <= 0 or options.seed < 0:
+        parser.error("--count, --jobs and --timeout must be positive, and --seed not negative")
+
+    seeds = range(options.seed, options.seed + options.count)
+    print(f"Seeds {seeds[0]} to {seeds[-1]}, {gista.backend} backend\n")
+    counts: Counter[tuple[str, str]] = Counter()
+    for seed, (outcome, detail) in verdicts(seeds, options.jobs, options.timeout):
+        counts[kind_of(seed), outcome] += 1
+        if outcome in [*FAILURES, "stopped"]:
+            print(f"- seed {seed}, {kind_of(seed)}: {outcome}: {detail}", flush=True)
+    print()
+    print_table(counts)
+    return int(any(outcome in FAILURES for _, outcome in counts))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

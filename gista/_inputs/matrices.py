@@ -1,0 +1,121 @@
+"""The caller's square matrices, which are converted but never changed."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._kernels.backend import kernels
+from .._runtime.errors import name_of
+from .._runtime.memory import ensure_memory
+from .._runtime.threads import share_threads
+from .._types import Floats, Labels
+
+_FLOAT = np.dtype(float)
+_EPS = float(np.finfo(float).eps)
+# Asymmetry of up to this many units of rounding, relative to the variances, is averaged away.
+_ROUNDING_UNITS = 1000
+# A computed inverse is symmetric only to its condition number times the rounding.
+INVERSE_ASYMMETRY = 1e-5
+_TOO_LARGE = "gista.solve_data works from the samples, without a p x p matrix."
+
+
+def name_entry(i: int, j: int, labels: Labels) -> str:
+    return name_of(i, labels) if i == j else f"{name_of(i, labels)} and {name_of(j, labels)}"
+
+
+def first_entry(mask: Any) -> tuple[int, int]:
+    i, j = divmod(int(np.argmax(mask)), mask.shape[1])
+    return i, j
+
+
+def labels_of(matrix: Any) -> Labels:
+    columns = getattr(matrix, "columns", None)
+    return None if columns is None else tuple(columns)
+
+
+def as_real_array(matrix: Any, name: str) -> Any:
+    if sparse.issparse(matrix):
+        ensure_memory(8 * math.prod(matrix.shape), f"{name} as a dense matrix", _TOO_LARGE)
+        matrix = matrix.toarray()
+    try:
+        array = np.asarray(matrix)
+    except ValueError as error:
+        raise ValueError(f"{name} must be square, but its rows differ in shape") from error
+    if array.dtype == object:
+        try:  # pandas' nullable types arrive as objects
+            is_frame = hasattr(matrix, "isna")
+            array = (np.where(matrix.isna(), np.nan, array) if is_frame else array).astype(float)
+        except (TypeError, ValueError) as error:
+            raise TypeError(f"{name} must be numeric and real: {error}") from error
+    if array.dtype.kind not in "fiub":
+        kind = "complex" if array.dtype.kind == "c" else f"of type {array.dtype}"
+        raise TypeError(f"{name} must be numeric and real, but is {kind}")
+    return array
+
+
+def as_square(
+    matrix: Any, name: str, labels: Labels, size: int | None = None
+) -> tuple[Floats, float]:
+    """A C-ordered float64 matrix, or its transpose, and the asymmetry that its type excuses."""
+    plain = type(matrix) is np.ndarray and matrix.dtype is _FLOAT
+    array = matrix if plain else as_real_array(matrix, name)
+    shape = array.shape
+    if size is not None and shape != (size, size):
+        raise ValueError(f"{name} must have shape {(size, size)} like S, but has shape {shape}")
+    if array.size == 0:
+        raise ValueError(f"{name} is empty: it has shape {shape}")
+    if array.ndim != 2 or shape[0] != shape[1]:
+        raise ValueError(
+            f"{name} must be a square covariance or correlation matrix, but has shape {shape}. "
+            "If this is data, with samples in rows, use gista.solve_data or gista.GraphicalLasso."
+        )
+    rounding = _ROUNDING_UNITS * _EPS
+    if plain and array.flags.carray:
+        return array, rounding
+    if isinstance(matrix, np.ma.MaskedArray) and np.ma.is_masked(matrix):
+        where = name_entry(*first_entry(np.ma.getmaskarray(matrix)), labels)
+        raise ValueError(f"{name} must be finite, but is masked at {where}")
+    if array.dtype != float and array.dtype.kind == "f":
+        rounding = max(rounding, min(100 * float(np.finfo(array.dtype).eps), 4e-3))
+    if array.flags.f_contiguous:
+        array = array.T
+    if not (array.dtype == float and array.flags.c_contiguous and array.flags.aligned):
+        ensure_memory(8 * array.size, f"a float64 copy of {name}", _TOO_LARGE)
+        array = np.array(array, dtype=float, order="C")
+    return array, rounding
+
+
+def as_symmetric(
+    array: Floats, rounding: float, name: str, labels: Labels, n_threads: int = 1
+) -> Floats:
+    """`array` if it is finite and symmetric; its symmetric part if only rounding is amiss."""
+    asymmetry = kernels.asymmetry(array, n_threads)
+    if asymmetry == 0:
+        return array
+    if not math.isfinite(asymmetry) and not (finite := np.isfinite(array)).all():
+        broken = np.flatnonzero(~finite.diagonal())
+        i, j = (int(broken[0]),) * 2 if len(broken) else first_entry(~finite)
+        value = "NaN" if math.isnan(array[i, j]) else "infinity"
+        raise ValueError(f"{name} must be finite, but holds {value} at {name_entry(i, j, labels)}")
+    ensure_memory(8 * array.size, f"a symmetric copy of {name}", _TOO_LARGE)
+    unit = np.sqrt(abs(array.diagonal()))
+    symmetric, worst = kernels.symmetrize(array, unit, n_threads)
+    if worst > rounding:
+        size = np.maximum(np.multiply.outer(unit, unit), abs(array))
+        i, j = sorted(first_entry(abs(0.5 * array - 0.5 * array.T) > 0.49 * rounding * size))
+        raise ValueError(
+            f"{name} must be symmetric, but holds both {float(array[i, j])!r} and "
+            f"{float(array[j, i])!r} for {name_entry(i, j, labels)}"
+        )
+    return symmetric
+
+
+def check_covariance(S: Any, n_threads: int | None = None) -> tuple[Floats, Labels]:
+    labels = labels_of(S)
+    array, rounding = as_square(S, "S", labels)
+    threads = share_threads(n_threads, len(array))[0] if len(array) > 256 else 1
+    return as_symmetric(array, rounding, "S", labels, threads), labels

@@ -1,0 +1,173 @@
+# An active-set method for the lassos on which conjugate gradients are slow.
+# It keeps a Cholesky factor of the active block, so its cost does not depend on conditioning.
+
+from libc.math cimport fabs, hypot, sqrt
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy
+
+from gista._core cimport factor_rows, loops_of, read
+from gista._kernels.loops cimport INDEFINITE, NO_MEMORY, SOLVED, Lasso, Loops, lasso_tolerance
+
+
+cdef struct ActiveSet:
+    Lasso *lasso
+    const Loops *loops
+    bint wide
+    Py_ssize_t count
+    Py_ssize_t *members
+    double *signs
+    double *factor  # lower triangular, one row of `lasso.size` for each member
+    double *trial
+    double *gradient
+
+
+cdef inline double *factor_row(ActiveSet *active, Py_ssize_t k) noexcept nogil:
+    return active.factor + k * active.lasso.size
+
+
+cdef void solve_lower(ActiveSet *active, double *x) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(active.count):
+        x[k] = (x[k] - active.loops.dot(factor_row(active, k), x, k)) / factor_row(active, k)[k]
+
+
+cdef bint add_member(ActiveSet *active, Py_ssize_t i, double sign) noexcept nogil:
+    """False if the enlarged block is not positive definite."""
+    cdef Lasso *lasso = active.lasso
+    cdef Py_ssize_t k, n = active.count
+    cdef double *row = factor_row(active, n)
+    active.members[n] = i
+    active.signs[n] = sign
+    for k in range(n + 1):
+        row[k] = read(lasso.gram, i * lasso.stride + active.members[k], active.wide)
+    solve_lower(active, row)
+    row[n] -= active.loops.dot(row, row, n)
+    if not row[n] > 0:
+        return False
+    row[n] = sqrt(row[n])
+    active.count += 1
+    return True
+
+
+cdef bint factor_support(ActiveSet *active) noexcept nogil:
+    """Make the warm start's support the active set, in one factorisation."""
+    cdef Lasso *lasso = active.lasso
+    cdef Py_ssize_t i, k, m
+    cdef Py_ssize_t n = 0
+    cdef double *row
+    for i in range(lasso.size):
+        if lasso.beta[i] != 0:
+            active.members[n], active.signs[n] = i, 1 if lasso.beta[i] > 0 else -1
+            n += 1
+    active.count = n
+    for k in range(n):
+        row, i = factor_row(active, k), active.members[k] * lasso.stride
+        for m in range(k + 1):
+            row[m] = read(lasso.gram, i + active.members[m], active.wide)
+    return factor_rows(active.factor, n, lasso.size)
+
+
+cdef void drop_member(ActiveSet *active, Py_ssize_t position) noexcept nogil:
+    """Delete one row of the factor, and rotate the rest back into a triangle."""
+    cdef Py_ssize_t k, m
+    cdef double *row
+    cdef double length, cosine, sine
+    active.count -= 1
+    for k in range(position, active.count):
+        active.members[k] = active.members[k + 1]
+        active.signs[k] = active.signs[k + 1]
+        memcpy(factor_row(active, k), factor_row(active, k + 1), (k + 2) * sizeof(double))
+    for k in range(position, active.count):
+        row = factor_row(active, k)
+        length = hypot(row[k], row[k + 1])
+        cosine, sine = row[k] / length, row[k + 1] / length
+        for m in range(k, active.count):
+            row = factor_row(active, m)
+            row[k], row[k + 1] = (
+                cosine * row[k] + sine * row[k + 1], cosine * row[k + 1] - sine * row[k]
+            )
+
+
+cdef Py_ssize_t move_to_minimum(ActiveSet *active) noexcept nogil:
+    """Go towards the minimum for the current signs; return the member that hits zero, or -1."""
+    cdef Lasso *lasso = active.lasso
+    cdef double *trial = active.trial
+    cdef Py_ssize_t k, i, blocking = -1
+    cdef double share = 1, reach
+    for k in range(active.count):
+        i = active.members[k]
+        trial[k] = lasso.target[i] - lasso.weight[i] * active.signs[k]
+    solve_lower(active, trial)
+    for k in range(active.count - 1, -1, -1):
+        trial[k] /= factor_row(active, k)[k]
+        active.loops.axpy(trial, factor_row(active, k), -trial[k], k)
+    for k in range(active.count):
+        i = active.members[k]
+        if trial[k] * active.signs[k] < 0 and lasso.weight[i] > 0:
+            reach = lasso.beta[i] / (lasso.beta[i] - trial[k])
+            if reach <= share:
+                share, blocking = reach, k
+    for k in range(active.count):
+        i = active.members[k]
+        lasso.beta[i] = 0 if k == blocking else (1 - share) * lasso.beta[i] + share * trial[k]
+    return blocking
+
+
+cdef Py_ssize_t worst_violator(ActiveSet *active, double tolerance) noexcept nogil:
+    cdef Lasso *lasso = active.lasso
+    cdef Py_ssize_t i, k, member, worst = -1
+    cdef double *gradient = active.gradient
+    memcpy(gradient, lasso.target, lasso.size * sizeof(double))
+    for k in range(active.count):
+        member = active.members[k]
+        if active.wide:
+            active.loops.axpy(gradient, <double *> lasso.gram + member * lasso.stride,
+                              -lasso.beta[member], lasso.size)
+        else:
+            for i in range(lasso.size):
+                gradient[i] -= lasso.beta[member] * (<float *> lasso.gram)[
+                    member * lasso.stride + i
+                ]
+    for k in range(active.count):
+        gradient[active.members[k]] = 0
+    for i in range(lasso.size):
+        if fabs(gradient[i]) - lasso.weight[i] > tolerance:
+            tolerance, worst = fabs(gradient[i]) - lasso.weight[i], i
+    return worst
+
+
+cdef int run(ActiveSet *active) noexcept nogil:
+    cdef Lasso *lasso = active.lasso
+    cdef Py_ssize_t blocking, entered = -1
+    cdef double tolerance = lasso_tolerance(lasso) / sqrt(lasso.size)
+    if not factor_support(active):
+        return INDEFINITE
+    # Each step lowers the objective; only rounding can make it cycle.
+    for _ in range(10 * lasso.size + 10):
+        blocking = move_to_minimum(active)
+        if blocking >= 0:
+            if active.members[blocking] == entered:
+                break
+            drop_member(active, blocking)
+            entered = -1
+            continue
+        entered = worst_violator(active, tolerance)
+        if entered < 0:
+            break
+        if not add_member(active, entered, 1 if active.gradient[entered] > 0 else -1):
+            return INDEFINITE
+    return SOLVED
+
+
+cdef int solve_exactly(Lasso *lasso, bint wide) noexcept nogil:
+    cdef Py_ssize_t n = lasso.size
+    cdef double *work = <double *> malloc((n + 4) * n * sizeof(double))
+    if work == NULL:
+        return NO_MEMORY
+    cdef ActiveSet active = ActiveSet(
+        lasso, loops_of(True), wide, 0,
+        <Py_ssize_t *> work, work + n, work + 4 * n, work + 2 * n, work + 3 * n,
+    )
+    cdef int status = run(&active)
+    free(work)
+    return status

@@ -1,0 +1,52 @@
+"""The choice between the compiled kernels and their NumPy twins."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from importlib import import_module
+from importlib.util import find_spec
+from types import SimpleNamespace
+from typing import TYPE_CHECKING
+
+from . import twins
+from .abilities import COMPILED
+
+_EXTENSIONS = (".._core", ".blocks", ".sweep", ".bounds", ".batch")
+
+if TYPE_CHECKING:
+    from . import twins as kernels
+else:
+    kernels = SimpleNamespace()
+
+
+def use(name: str) -> None:
+    """Point `kernels` at one backend."""
+    functions = dict(vars(twins))
+    if name == "compiled":
+        functions = {"can": COMPILED}
+        for extension in _EXTENSIONS:
+            functions.update(vars(import_module(extension, __package__)))
+    vars(kernels).update({key: functions[key] for key in twins.__all__})
+
+
+def _choose() -> None:
+    wanted = os.environ.get("GISTA_BACKEND", "").lower()
+    if wanted not in ("", "compiled", "numpy"):
+        raise ValueError(f"GISTA_BACKEND must be 'compiled' or 'numpy', not {wanted!r}")
+    use("numpy")
+    if wanted == "compiled":
+        use("compiled")
+    elif not wanted and find_spec(".._core", __package__) is not None:
+        try:
+            use("compiled")
+        except Exception as error:  # a mismatched SciPy raises TypeError or ValueError
+            warnings.warn(
+                f"gista's compiled extension failed to load ({type(error).__name__}: {error}), so "
+                "the slower NumPy backend is used. Reinstall gista, or set GISTA_BACKEND=numpy.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+
+
+_choose()

@@ -1,0 +1,80 @@
+# The vector loops of simd/, documented there.
+
+cdef extern from "loops.h" nogil:
+    enum:
+        TILE
+        PANEL
+        LASSO_WORK_ROWS
+        SOLVED
+        SLOW
+        INDEFINITE
+        NO_MEMORY
+
+    ctypedef struct BoxRow:
+        const void *S
+        const void *weights
+        double factor
+
+    ctypedef struct SourceRow:
+        const double *S
+        const double *penalty
+        double alpha
+        const Py_ssize_t *index
+
+    ctypedef struct Lasso:
+        Py_ssize_t size, stride
+        void *gram
+        void *work
+        double *target
+        double *weight
+        double *beta
+        double reduction, floor, ceiling, first_residual
+
+    ctypedef struct Loops:
+        void (*gather)(void *, Py_ssize_t, const void *, Py_ssize_t, const int *, Py_ssize_t) nogil
+        void (*combine)(
+            void *, Py_ssize_t, const void *, Py_ssize_t, const int *, const double *, Py_ssize_t
+        ) nogil
+        Py_ssize_t (*near_bound)(
+            int *, double *, void *, const void *, BoxRow, double, const int *, Py_ssize_t,
+            Py_ssize_t,
+        ) nogil
+        double (*sparse_dot)(const void *, const int *, const double *, Py_ssize_t) nogil
+        double (*small_sweep)(
+            Lasso *, const void *, const void *, int, void *, double *, double
+        ) nogil
+        double (*relax)(void *, const void *, BoxRow, double, Py_ssize_t) nogil
+        void (*transpose)(void *, const void *, Py_ssize_t) nogil
+        int (*lasso)(Lasso *, int) nogil
+        double (*dot)(const void *, const void *, Py_ssize_t) nogil
+        void (*axpy)(void *, const void *, double, Py_ssize_t) nogil
+        void (*primal_trial)(
+            void *, const void *, const void *, BoxRow, double, Py_ssize_t, double *
+        ) nogil
+        void (*primal_accept)(
+            void *, const void *, const void *, BoxRow, double, Py_ssize_t, double *
+        ) nogil
+        void (*dual_trial)(
+            void *, const void *, const void *, BoxRow, double, Py_ssize_t, double *
+        ) nogil
+        void (*dual_accept)(
+            void *, const void *, const void *, BoxRow, double, Py_ssize_t, double *
+        ) nogil
+        void (*dual_mask)(void *, const void *, const void *, BoxRow, Py_ssize_t) nogil
+        double (*asymmetry)(const void *, const void *, Py_ssize_t, Py_ssize_t, Py_ssize_t) nogil
+        void (*load)(
+            void *, const double *, const Py_ssize_t *, const double *, double, Py_ssize_t
+        ) nogil
+        double (*overshoot)(const void *, BoxRow, Py_ssize_t) nogil
+        void (*blend)(void *, const void *, const void *, double, Py_ssize_t) nogil
+        double (*clip)(
+            double *, const void *, SourceRow, const double *, double, const double *, Py_ssize_t
+        ) nogil
+        void (*panel_row)(
+            float *, const void *, const int *, const double *, Py_ssize_t, Py_ssize_t
+        ) nogil
+
+    int widest_instruction_set()
+    const Loops *loops_for(int, int)
+    double lasso_tolerance(const Lasso *)
+    double edge_of_box(double, double)

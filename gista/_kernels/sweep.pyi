@@ -1,0 +1,4 @@
+# The extension has the signatures of its NumPy twin.
+from gista._kernels.twins.sweep import Regressions as Regressions
+
+BLOCK: int
