@@ -14,7 +14,11 @@ class ConvergenceWarning(UserWarning):
     __module__ = "gista"
 
 
-class NoSolutionError(ValueError):
+class UnsolvedError(ValueError):
+    """There is no answer: float64 cannot tell if one exists, unless this is a `NoSolutionError`."""
+
+
+class NoSolutionError(UnsolvedError):
     """The objective has no minimum: no positive definite matrix lies within ``alpha`` of ``S``."""
 
     __module__ = "gista"
