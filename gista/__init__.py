@@ -37,7 +37,7 @@ __all__ = [
     "theory",
 ]
 
-_SUBMODULES = ("datasets", "plot", "theory")
+_SUBMODULES = ("datasets", "inference", "plot", "theory")
 _LOADED_ON_USE = {
     "correlation": "_inputs.correlations",
     "solve_data": "_workloads.wide.from_samples",

@@ -35,10 +35,15 @@ def partial_correlation(precision: Any) -> Any:
     return sparse.csr_array((values, (entries.row, entries.col)), shape=entries.shape)
 
 
-def edge_list(precision: Any, labels: Sequence[Any] | None) -> list[Edge]:
-    """The network's edges, strongest first."""
+def edge_table(precision: Any, labels: Sequence[Any] | None) -> dict[str, Any]:
+    """The network's edges, strongest first, as one column for each field of `Edge`."""
     upper = sparse.triu(partial_correlation(sparse.csr_array(precision)), k=1, format="coo")
     order = np.lexsort((upper.col, upper.row, -abs(upper.data)))
     names = range(upper.shape[0]) if labels is None else labels
-    columns = (part[order].tolist() for part in (upper.row, upper.col, upper.data))
-    return [Edge(names[i], names[j], weight) for i, j, weight in zip(*columns, strict=True)]
+    sources, targets = ([names[i] for i in ends[order].tolist()] for ends in (upper.row, upper.col))
+    return {"source": sources, "target": targets, "weight": upper.data[order]}
+
+
+def edge_list(precision: Any, labels: Sequence[Any] | None) -> list[Edge]:
+    sources, targets, weights = edge_table(precision, labels).values()
+    return list(map(Edge, sources, targets, weights.tolist()))

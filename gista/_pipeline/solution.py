@@ -16,7 +16,7 @@ from .._runtime.threads import share_threads
 from .._solvers.inversion import factor, invert_by_component
 from .._solvers.warm_start import WarmStart
 from .._types import Floats, Labels
-from .edges import Edge, edge_list, partial_correlation
+from .edges import Edge, edge_list, edge_table, partial_correlation
 
 _FORMAT = 1
 _ANSWER_FIELDS = (
@@ -214,6 +214,13 @@ class Solution:
         ``pandas.DataFrame(edges)`` and NetworkX's ``add_weighted_edges_from`` take the list.
         """
         return edge_list(self._build_sparse_precision(), self.labels)
+
+    def edge_table(self) -> dict[str, Any]:
+        """`edges` as the columns ``source``, ``target`` and ``weight``, even if there are none.
+
+        pandas' and polars' ``DataFrame`` take the dict.
+        """
+        return edge_table(self._build_sparse_precision(), self.labels)
 
     def _as_start(self) -> WarmStart:
         """Built afresh, since the caller may have written to the cached matrices."""
