@@ -6,7 +6,7 @@ Factors, inverses and passes use the upper triangle alone, which LAPACK sees as 
 
 from cpython.buffer cimport PyBUF_RECORDS, PyBuffer_Release, PyObject_GetBuffer
 from cython.parallel cimport prange
-from libc.math cimport NAN, isfinite, log
+from libc.math cimport M_LN2, NAN, frexp, isfinite, log
 from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 from scipy.linalg cimport cython_blas as blas
@@ -15,6 +15,8 @@ from scipy.linalg cimport cython_lapack as lapack
 from gista._kernels.loops cimport TILE, BoxRow, Loops, loops_for, widest_instruction_set
 
 import numpy as np
+
+include "blas_int.pxi"
 
 cdef extern from *:
     """
@@ -115,8 +117,8 @@ cdef inline void *block(Matrix A, Py_ssize_t row, Py_ssize_t column) noexcept no
     return at(A, column, row)
 
 
-cdef int potrf(Matrix A, int start, int n) noexcept nogil:
-    cdef int info, lda = A.stride
+cdef int potrf(Matrix A, int start, blas_int n) noexcept nogil:
+    cdef blas_int info, lda = A.stride
     if A.wide:
         lapack.dpotrf("L", &n, <double *> block(A, start, start), &lda, &info)
     else:
@@ -126,13 +128,13 @@ cdef int potrf(Matrix A, int start, int n) noexcept nogil:
 
 cdef bint factor_rows(double *rows, Py_ssize_t size, Py_ssize_t stride) noexcept nogil:
     """Cholesky of a lower triangle, in place. Parsing LAPACK's declarations is slow: do it here."""
-    cdef int info, n = size, lda = stride
+    cdef blas_int info, n = size, lda = stride
     lapack.dpotrf("U", &n, rows, &lda, &info)
     return info == 0
 
 
-cdef void trtri(Matrix A, int start, int n) noexcept nogil:
-    cdef int info, lda = A.stride
+cdef void trtri(Matrix A, int start, blas_int n) noexcept nogil:
+    cdef blas_int info, lda = A.stride
     if n < UNBLOCKED and A.wide:
         lapack.dtrti2("L", "N", &n, <double *> block(A, start, start), &lda, &info)
     elif n < UNBLOCKED:
@@ -143,8 +145,8 @@ cdef void trtri(Matrix A, int start, int n) noexcept nogil:
         lapack.strtri("L", "N", &n, <float *> block(A, start, start), &lda, &info)
 
 
-cdef void lauum(Matrix A, int start, int n) noexcept nogil:
-    cdef int info, lda = A.stride
+cdef void lauum(Matrix A, int start, blas_int n) noexcept nogil:
+    cdef blas_int info, lda = A.stride
     if n < UNBLOCKED and A.wide:
         lapack.dlauu2("L", &n, <double *> block(A, start, start), &lda, &info)
     elif n < UNBLOCKED:
@@ -155,9 +157,9 @@ cdef void lauum(Matrix A, int start, int n) noexcept nogil:
         lapack.slauum("L", &n, <float *> block(A, start, start), &lda, &info)
 
 
-cdef void trsm(Matrix A, int m, int n, void *L, void *B) noexcept nogil:
+cdef void trsm(Matrix A, blas_int m, blas_int n, void *L, void *B) noexcept nogil:
     """B = B L^-T"""
-    cdef int lda = A.stride
+    cdef blas_int lda = A.stride
     cdef double one = 1
     cdef float one32 = 1
     if A.wide:
@@ -167,9 +169,9 @@ cdef void trsm(Matrix A, int m, int n, void *L, void *B) noexcept nogil:
 
 
 cdef void trmm(
-    Matrix A, char *side, char *op, int m, int n, double scale, void *L, void *B
+    Matrix A, char *side, char *op, blas_int m, blas_int n, double scale, void *L, void *B
 ) noexcept nogil:
-    cdef int lda = A.stride
+    cdef blas_int lda = A.stride
     cdef float scale32 = scale
     if A.wide:
         blas.dtrmm(side, "L", op, "N", &m, &n, &scale, <double *> L, &lda, <double *> B, &lda)
@@ -178,10 +180,10 @@ cdef void trmm(
 
 
 cdef void gemm(
-    Matrix A, char *ops, int m, int n, int k, double scale, void *X, void *Y, void *C
+    Matrix A, char *ops, blas_int m, blas_int n, blas_int k, double scale, void *X, void *Y, void *C
 ) noexcept nogil:
     """C += scale X Y, with X and Y transposed as the two letters of `ops` say."""
-    cdef int lda = A.stride
+    cdef blas_int lda = A.stride
     cdef double one = 1
     cdef float one32 = 1, scale32 = scale
     if A.wide:
@@ -192,8 +194,10 @@ cdef void gemm(
                    &one32, <float *> C, &lda)
 
 
-cdef void syrk(Matrix A, char *op, int n, int k, double scale, void *X, void *C) noexcept nogil:
-    cdef int lda = A.stride
+cdef void syrk(
+    Matrix A, char *op, blas_int n, blas_int k, double scale, void *X, void *C
+) noexcept nogil:
+    cdef blas_int lda = A.stride
     cdef double one = 1
     cdef float one32 = 1, scale32 = scale
     if A.wide:
@@ -218,7 +222,9 @@ cdef inline int even_cut(int n, int part, int n_parts) noexcept nogil:
 cdef double factor(Matrix A, int n_threads) noexcept nogil:
     """Cholesky in place. Returns logdet A, or NaN if A is not positive definite."""
     cdef int p = A.size, size = block_size(A, n_threads), k = 0, b, rest, t, low, high, j, width
-    cdef double logdet = 0
+    # Summing logarithms would lose p roundings of the sum; this loses p of one.
+    cdef double mantissa = 1
+    cdef int exponent = 0, step
     while k < p:
         b = min(size, p - k)
         rest = k + b
@@ -236,8 +242,9 @@ cdef double factor(Matrix A, int n_threads) noexcept nogil:
                      block(A, j + width, k), block(A, j, k), block(A, j + width, j))
         k = rest
     for j in range(p):
-        logdet += log(get(A, j, j))
-    return 2 * logdet if isfinite(logdet) else NAN
+        mantissa = frexp(mantissa * get(A, j, j), &step)
+        exponent += step
+    return 2 * (log(2 * mantissa) + M_LN2 * (exponent - 1)) if isfinite(mantissa) else NAN
 
 
 cdef void invert_triangle(Matrix A, int n_threads) noexcept nogil:

@@ -29,13 +29,22 @@ foreach name, flags : instruction_sets
   endforeach
 endforeach
 
+# A SciPy whose LAPACK may take 64-bit integers names their type.
+blas_int = '''
+import importlib.util, pathlib
+scipy = pathlib.Path(importlib.util.find_spec('scipy').origin).parent
+named = 'blas_int' in (scipy / 'linalg' / 'cython_blas.pxd').read_text('utf-8')
+print('from scipy.linalg.cython_blas cimport blas_int' if named else 'ctypedef int blas_int')
+'''
+configure_file(output: 'blas_int.pxi', command: [py, '-c', blas_int], capture: true)
+
 checks = get_option('bounds_checks') ? 'True' : 'False'
 cython = meson.get_compiler('cython').cmd_array()
 cython_args = [
-  '-3', '-I', meson.project_source_root(),
+  '-3', '-I', meson.project_source_root(), '-I', meson.current_build_dir(),
   '--shared', 'gista._kernels.cython_runtime',
   '-X', f'boundscheck=@checks@,initializedcheck=@checks@,wraparound=False,cdivision=True',
-  '-X', 'annotation_typing=False,binding=False,auto_pickle=False',
+  '-X', 'cpow=True,annotation_typing=False,binding=False,auto_pickle=False',
 ]
 
 # Cython's memoryviews, most of the code of a small extension, are compiled once for all.

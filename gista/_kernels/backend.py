@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 from . import twins
 from .abilities import COMPILED
 
-_EXTENSIONS = (".._core", ".blocks", ".sweep", ".bounds", ".batch")
+# Each twin, with its extension.
+_MODULES = {"core": ".._core"} | {one: f".{one}" for one in ("batch", "blocks", "bounds", "sweep")}
 
 if TYPE_CHECKING:
     from . import twins as kernels
@@ -22,12 +23,12 @@ else:
 
 def use(name: str) -> None:
     """Point `kernels` at one backend."""
-    functions = dict(vars(twins))
-    if name == "compiled":
-        functions = {"can": COMPILED}
-        for extension in _EXTENSIONS:
-            functions.update(vars(import_module(extension, __package__)))
-    vars(kernels).update({key: functions[key] for key in twins.__all__})
+    functions = {"can": COMPILED if name == "compiled" else twins.can}
+    for twin_name, extension in _MODULES.items():
+        twin = getattr(twins, twin_name)
+        module = import_module(extension, __package__) if name == "compiled" else twin
+        functions |= {key: getattr(module, key) for key in twin.__all__}
+    vars(kernels).update(functions)
 
 
 def _choose() -> None:

@@ -11,9 +11,11 @@ from libc.math cimport INFINITY, NAN, copysign, fabs, isnan, log, sqrt
 from libc.string cimport memset
 
 from gista._kernels.blocks cimport Source, Sparse, load_row, overshoot, pull_row
-from gista._core cimport Box, Matrix, allocate, factor, get, matrix_at, put, release, stride_for
+from gista._core cimport (
+    Box, Matrix, allocate, at, factor, get, matrix_at, put, release, stride_for,
+)
 from gista._kernels.loops cimport LASSO_WORK_ROWS, Lasso
-from gista._kernels.bounds cimport Sums, copy_dense_row, copy_sparse_row, fit_row
+from gista._kernels.bounds cimport Sums, add_row, copy_dense_row, copy_sparse_row, fit_row
 from gista._kernels cimport rules
 
 import numpy as np
@@ -38,24 +40,54 @@ cdef struct Small:
     double *trace  # the time and the gap's forecast after each sweep, or NULL
 
 
+cdef double residual_distance(Small *c, Sums sums) noexcept nogil:
+    """A bound on the norm of the eigenvalues of Θ W - I."""
+    cdef Py_ssize_t i, j, k, n = c.source.size
+    cdef double *row
+    cdef double trace = 0, squares = 0, error
+    for i in range(n):
+        row = <double *> at(c.factor_work, i, 0)
+        memset(row, 0, n * sizeof(double))
+        for k in range(c.theta.indptr[i], c.theta.indptr[i + 1]):
+            c.factor_work.loops.axpy(row, c.dual + c.theta.indices[k] * n, c.theta.values[k], n)
+        row[i] -= 1
+        for j in range(n):
+            row[j] *= c.unit[i] * c.scale[j]
+    for i in range(n):
+        row = <double *> at(c.factor_work, i, 0)
+        for j in range(n):
+            trace += row[j] * get(c.factor_work, j, i)
+            squares += row[j] * row[j]
+    error = rules.product_error(n, sqrt(sums.squares), sums.dual_norm)
+    error += rules.rounding_allowance(n * n * sqrt(squares))  # for the two sums
+    return sqrt(max(trace + rules.trace_error(squares, error), 0))
+
+
 cdef void certify(Small *c, Matrix W) noexcept nogil:
+    """`gista._proofs.gap.prove`, less its exact product."""
     cdef Py_ssize_t i, n = c.source.size
-    cdef double linear = 0, primal, dual, mass = 0, log_diagonal = 0
-    cdef Sums sums
+    cdef double shift = rules.cholesky_shift(n), log_diagonal = 0, gap = NAN, logdet, distance
+    cdef Sums sums = Sums(0, 0, 0, 0, 0, 0, 0)
     for i in range(n):
-        sums = fit_row(c.source, c.scale, c.theta, W, c.unit, True, c.dual + i * n, i)
-        linear += sums.linear
-        mass += sums.mass
+        add_row(&sums, fit_row(c.source, c.scale, c.theta, W, c.unit, True, c.dual + i * n, i))
         log_diagonal += log(c.source.diagonal[i])
-        copy_sparse_row(c.factor_work, c.theta, c.scale, i)
-    primal = factor(c.factor_work, 1)
-    for i in range(n):
-        copy_dense_row(c.factor_work, c.dual, c.scale, i)
-    dual = factor(c.factor_work, 1)
-    c.report[0] = rules.factored_gap(linear, primal, dual, mass)
-    c.report[1] = linear - primal + n + log_diagonal
-    if isnan(linear - primal - dual):
-        c.report[0] = INFINITY
+        copy_sparse_row(c.factor_work, c.theta, c.scale, shift, i)
+    sums.linear += sums.lost
+    logdet = factor(c.factor_work, 1)
+    c.report[0] = INFINITY
+    c.report[1] = sums.linear + n - (logdet + shift * sums.trace) + log_diagonal
+    if isnan(logdet):
+        return
+    if rules.shift_cost(n, sums.trace) > c.settings.tol_per_variable * n / 4:
+        distance = residual_distance(c, sums)
+        if distance < 0.5:
+            gap = rules.residual_gap(sums.slack, distance, sums.mass)
+    if isnan(gap):
+        for i in range(n):
+            copy_dense_row(c.factor_work, c.dual, c.scale, shift, i)
+        gap = rules.factored_gap(sums.linear, logdet, factor(c.factor_work, 1), sums.mass, n)
+    if not isnan(gap):
+        c.report[0] = gap
 
 
 cdef void solve_pair(Small *c) noexcept nogil:

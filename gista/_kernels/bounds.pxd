@@ -2,20 +2,19 @@ from gista._kernels.blocks cimport Source, Sparse
 from gista._core cimport Matrix
 
 
-# One row's share of what the certificate needs.
+# A row's share of what the certificate needs, or all the rows'. `gista._proofs.gap.Sums` says more.
 cdef struct Sums:
-    double linear  # <S, Θ> + <Λ, |Θ|> - p
-    double slack  # <S - W, Θ> + <Λ, |Θ|>
-    double mass  # the sum of |Θ|
-    double dual_deficit  # Gershgorin: no eigenvalue of W lies below minus the largest of these
+    double linear, slack, mass, trace, squares, dual_norm
+    double lost  # what rounding has taken from `linear` so far
 
 cdef Sums fit_row(
     Source source, const double *scale, Sparse theta, Matrix W, const double *unit, bint snap,
     double *out, Py_ssize_t i,
 ) noexcept nogil
+cdef void add_row(Sums *total, Sums row) noexcept nogil
 cdef void copy_sparse_row(
-    Matrix work, Sparse theta, const double *scale, Py_ssize_t i
+    Matrix work, Sparse theta, const double *scale, double shift, Py_ssize_t i
 ) noexcept nogil
 cdef void copy_dense_row(
-    Matrix work, const double *dual, const double *scale, Py_ssize_t i
+    Matrix work, const double *dual, const double *scale, double shift, Py_ssize_t i
 ) noexcept nogil

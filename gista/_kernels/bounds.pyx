@@ -4,7 +4,7 @@
 """
 
 from cython.parallel cimport prange, threadid
-from libc.math cimport INFINITY, copysign, fabs
+from libc.math cimport INFINITY, copysign, fabs, isfinite
 from libc.string cimport memset
 
 from gista._kernels.blocks cimport Source, Sparse, source_row, view_problem, view_sparse
@@ -17,12 +17,29 @@ cdef extern from *:
     void prefetch "__builtin_prefetch" (const void *) nogil
 
 
+cdef inline void add_linear(Sums *sums, double term) noexcept nogil:
+    cdef double total = sums.linear + term, added = total - sums.linear
+    if isfinite(total):
+        sums.lost += (sums.linear - (total - added)) + (term - added)
+    sums.linear = total
+
+
+cdef void add_row(Sums *total, Sums row) noexcept nogil:
+    add_linear(total, row.linear)
+    total.lost += row.lost
+    total.slack += row.slack
+    total.mass += row.mass
+    total.trace += row.trace
+    total.squares += row.squares
+    total.dual_norm = max(row.dual_norm, total.dual_norm)
+
+
 cdef Sums fit_row(
     Source source, const double *scale, Sparse theta, Matrix W, const double *unit, bint snap,
     double *out, Py_ssize_t i,
 ) noexcept nogil:
     cdef SourceRow row = source_row(source, i)
-    cdef Sums sums = Sums(-1, 0, 0, 0)
+    cdef Sums sums = Sums(-1, 0, 0, 0, 0, 0, 0)
     cdef Py_ssize_t j, k
     cdef double value, centre, penalty, size
     cdef double dual_sum = W.loops.clip(out, at(W, i, 0), row, unit, unit[i], scale, source.size)
@@ -31,9 +48,11 @@ cdef Sums fit_row(
     for k in range(theta.indptr[i], theta.indptr[i + 1]):
         j, value = theta.indices[k], theta.values[k]
         size = value / (scale[i] * scale[j])
-        sums.mass += fabs(size)
+        sums.squares += size * size
         if j == i:
-            sums.linear += value * out[i]
+            add_linear(&sums, value * out[i])
+            sums.mass += fabs(size)
+            sums.trace = size
             continue
         centre = row.S[row.index[j]]
         penalty = row.alpha if row.penalty == NULL else row.penalty[row.index[j]]
@@ -41,9 +60,10 @@ cdef Sums fit_row(
             dual_sum -= fabs(out[j]) * scale[j]
             out[j] = edge_of_box(centre, copysign(penalty, value))
             dual_sum += fabs(out[j]) * scale[j]
-        sums.linear += centre * value + penalty * fabs(value)
-        sums.slack += (centre - out[j]) * value + penalty * fabs(value)
-    sums.dual_deficit = dual_sum * scale[i] - 1
+        add_linear(&sums, (centre + copysign(penalty, value)) * value)
+        sums.slack += (centre - out[j] + copysign(penalty, value)) * value
+        sums.mass += (fabs(centre) + penalty) * fabs(value)
+    sums.dual_norm = dual_sum * scale[i] + 1
     return sums
 
 
@@ -58,33 +78,37 @@ def fit_dual(problem, precision, estimate, const double[::1] unit, bint snap, in
     cdef double[:, ::1] dual = result
     cdef double[:, ::1] by_row = np.empty((source.size, sizeof(Sums) // sizeof(double)))
     cdef Sums *rows = <Sums *> &by_row[0, 0]
-    cdef double linear = 0, slack = 0, mass = 0, deficit = -INFINITY
+    cdef Sums total = Sums(0, 0, 0, 0, 0, 0, 0)
     cdef Py_ssize_t i
     for i in prange(source.size, nogil=True, num_threads=n_threads):
         rows[i] = fit_row(source, &scale[0], theta, W, &unit[0], snap, &dual[i, 0], i)
     for i in range(source.size):
-        linear, slack, mass = linear + rows[i].linear, slack + rows[i].slack, mass + rows[i].mass
-        deficit = max(deficit, rows[i].dual_deficit)
-    return result, (linear, slack, mass, deficit)
+        add_row(&total, rows[i])
+    total.linear += total.lost
+    return result, (
+        total.linear, total.slack, total.mass, total.trace, total.squares, total.dual_norm
+    )
 
 
 cdef void copy_sparse_row(
-    Matrix work, Sparse theta, const double *scale, Py_ssize_t i
+    Matrix work, Sparse theta, const double *scale, double shift, Py_ssize_t i
 ) noexcept nogil:
     cdef double *row = <double *> at(work, i, 0)
     cdef Py_ssize_t k
     memset(row + i, 0, (work.size - i) * sizeof(double))
     for k in range(theta.indptr[i], theta.indptr[i + 1]):
         row[theta.indices[k]] = theta.values[k] / (scale[i] * scale[theta.indices[k]])
+    row[i] *= 1 - shift
 
 
 cdef void copy_dense_row(
-    Matrix work, const double *dual, const double *scale, Py_ssize_t i
+    Matrix work, const double *dual, const double *scale, double shift, Py_ssize_t i
 ) noexcept nogil:
     cdef double *row = <double *> at(work, i, 0)
     cdef Py_ssize_t j
     for j in range(i, work.size):
         row[j] = dual[i * work.size + j] * (scale[i] * scale[j])
+    row[i] *= 1 - shift
 
 
 cdef Matrix view_wide(work, Py_ssize_t size) except *:
@@ -94,25 +118,27 @@ cdef Matrix view_wide(work, Py_ssize_t size) except *:
     return A
 
 
-def sparse_logdet(precision, const double[::1] scale, work, int n_threads):
+def sparse_logdet(precision, const double[::1] scale, double shift, work, int n_threads):
     cdef Matrix A = view_wide(work, scale.shape[0])
     cdef Sparse theta = view_sparse(precision, A.size)
     cdef double logdet
     cdef Py_ssize_t i
     with nogil:
         for i in prange(A.size, schedule="static", chunksize=64, num_threads=n_threads):
-            copy_sparse_row(A, theta, &scale[0], i)
+            copy_sparse_row(A, theta, &scale[0], shift, i)
         logdet = factor(A, n_threads)
     return logdet
 
 
-def dense_logdet(const double[:, ::1] dual, const double[::1] scale, work, int n_threads):
+def dense_logdet(
+    const double[:, ::1] dual, const double[::1] scale, double shift, work, int n_threads
+):
     cdef Matrix A = view_wide(work, dual.shape[0])
     cdef double logdet
     cdef Py_ssize_t i
     with nogil:
         for i in prange(A.size, schedule="static", chunksize=64, num_threads=n_threads):
-            copy_dense_row(A, &dual[0, 0], &scale[0], i)
+            copy_dense_row(A, &dual[0, 0], &scale[0], shift, i)
         logdet = factor(A, n_threads)
     return logdet
 
@@ -180,8 +206,7 @@ def residual(precision, const double[:, ::1] dual, const double[::1] scale, int 
                     &strips[a, b * PANEL, 0], &strips[b, a * PANEL, 0], &sums[a, <int> (a != b), 0]
                 )
     diagonal, upper = np.sum(sums, axis=0)
-    trace, squares = (diagonal + 2 * upper).tolist()
-    return trace + 2.0**-22 * squares, (1 + 2.0**-22) * squares
+    return tuple((diagonal + 2 * upper).tolist())
 
 
 def dominates(precision, const double[::1] scale, double shift, int max_steps):

@@ -1,6 +1,7 @@
 """Rules that the solvers in Python share with the loops that run without the GIL.
 
 Cython compiles this file with the types in `rules.pxd`, so keep it to arithmetic on floats.
+The gaps are derived in docs/solvers.md.
 """
 
 
@@ -43,9 +44,45 @@ def over_relaxation(omega: float, rate: float) -> float:
 
 
 def rounding_allowance(mass: float) -> float:
-    """The share of the terms that cancel in a gap, which stands for their rounding."""
-    return 2 * 2.0**-52 * mass
+    """Four roundings of terms whose sizes add up to `mass`: all that a compensated sum loses."""
+    return 4 * 2.0**-53 * mass
 
 
-def factored_gap(linear: float, logdet: float, dual_logdet: float, mass: float) -> float:
-    return max(linear - logdet - dual_logdet, 0.0) + rounding_allowance(mass + abs(dual_logdet))
+def cholesky_shift(size: float) -> float:
+    """The share of a diagonal to remove, so that the computed factor L proves A ⪰ L Lᵀ.
+
+    Row j of a factor is exact for entries moved by j + 2 roundings of the diagonal's, which sum to
+    a bound on the norm (Rump 2006). The rest is for forming and scaling the entries.
+    """
+    return 0.505 * 2.0**-53 * size * (size + 64)
+
+
+def shift_cost(size: float, trace: float) -> float:
+    """About what the two shifted factors add to a gap, from the trace of the scaled Θ."""
+    return 2 * cholesky_shift(size) * trace
+
+
+def factored_gap(
+    linear: float, logdet: float, dual_logdet: float, mass: float, size: float
+) -> float:
+    """The gap from lower bounds on both log-determinants; NaN if either is."""
+    cancelled = mass + size + abs(linear) + abs(logdet) + abs(dual_logdet)
+    return (1 + 1e-9) * (abs(linear - logdet - dual_logdet) + rounding_allowance(cancelled))
+
+
+def product_error(size: float, norm: float, dual_norm: float) -> float:
+    """A bound on the error in Θ W, from Θ's Frobenius norm and W's largest sum of a row."""
+    return 1.01 * 2.0**-53 * (size + 8) * norm * dual_norm
+
+
+def trace_error(squares: float, error: float) -> float:
+    """How far an error of this norm in E can move the trace of E², where |E|² is `squares`."""
+    return error * (2 * squares**0.5 + error)
+
+
+def residual_gap(slack: float, distance: float, mass: float) -> float:
+    """The gap if Θ is definite, and the eigenvalues of Θ W - I have a norm under `distance` < 1.
+
+    Each eigenvalue x adds x - log(1 + x).
+    """
+    return (1 + 1e-9) * (abs(slack) + distance**2 / (2 - 2 * distance) + rounding_allowance(mass))

@@ -48,7 +48,7 @@ class Iteration:
         return True
 
     def _certify(self, solver: Solver, residual: float) -> None:
-        proof = prove(solver.candidate(), self.n_threads, give_up_above=self.tol)
+        proof = prove(solver.candidate(), self.n_threads, tol=self.tol)
         gap = proof.gap
         if proof.definite:
             self.objective, self.gap = proof.objective, gap

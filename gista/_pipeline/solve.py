@@ -75,6 +75,8 @@ def solve(
     ------
     NoSolutionError
         If no positive definite matrix lies within `alpha` of `S`.
+    ValueError
+        If the input is malformed, or float64 cannot tell whether there is a solution.
     MemoryError
         At once, if the problem needs more memory than is available.
 

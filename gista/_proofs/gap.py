@@ -3,6 +3,8 @@
 With Θ and W positive definite and |W - S| <= Λ, the objective at Θ exceeds the optimum by at most
 
     gap = <S, Θ> + <Λ, |Θ|> - p - logdet Θ - logdet W.
+
+Every rounding error in evaluating this is bounded and added: docs/solvers.md has the derivation.
 """
 
 from __future__ import annotations
@@ -13,14 +15,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels import rules
 from .._kernels.backend import kernels
 from .._kernels.component import Component
-from .._kernels.rules import factored_gap, rounding_allowance
+from .._kernels.twins.core import log_product
 from .._types import Floats, Indices, Rows
+from .exact import exact_residual
 
 # Where the sparse product Θ W is cheaper than a factorisation.
 _SPARSE_SIZE = 200
 _SPARSE_DENSITY = 0.1
+_FLOAT32_EPS = 2.0**-23
+_CORRECTABLE = 1e-6  # the most that a shift may cost, if a first-order term is to undo it
 
 
 class Candidate(NamedTuple):
@@ -50,7 +56,67 @@ class Answer:
     # Known while the solver runs, and not stored.
     allowance: float = 0.0  # the part of the gap that stands for rounding
     definite: bool = True  # whether the precision is proven positive definite
-    logdet: float | None = None  # of the scaled precision
+    logdet: float | None = None  # a lower bound, for the scaled precision
+
+
+class Sums(NamedTuple):
+    """What one pass over Θ and a feasible W finds. The last three are on a unit diagonal."""
+
+    linear: float  # <S, Θ> + <Λ, |Θ|> - p, by a compensated sum
+    slack: float  # <S - W, Θ> + <Λ, |Θ|>, whose terms are not negative
+    mass: float  # <|S| + Λ, |Θ|>
+    trace: float  # of Θ
+    squares: float  # of Θ's entries
+    dual_norm: float  # the largest sum of a row of |W|
+
+
+def prove(
+    candidate: Candidate, n_threads: int, *, tol: float = math.inf, snap: bool = True
+) -> Answer:
+    """Bound the candidate's error. With `snap`, W goes to the box's edge on Θ's support.
+
+    With a `tol`, the bound is only as tight as that calls for, and one above it may come back
+    with `definite` false, as an estimate.
+    """
+    problem, precision = candidate.problem, candidate.precision
+    p, shift = problem.size, rules.cholesky_shift(problem.size)
+    dual, found = kernels.fit_dual(
+        problem, precision, candidate.dual, candidate.unit, snap, n_threads
+    )
+    sums = Sums(*found)
+    shift_cost = rules.shift_cost(p, sums.trace)
+    gap, definite, logdet, objective = math.inf, False, None, None
+
+    is_sparse = p >= _SPARSE_SIZE and len(precision[2]) <= _SPARSE_DENSITY * p * p
+    if residual_first := is_sparse or shift_cost > tol / 4:
+        gap, norm = _residual_gap(candidate, dual, sums, tol, n_threads)
+        definite = is_sparse and gap <= tol and _is_dominant(candidate, sums, norm)
+    if not definite and not tol < gap < math.inf:
+        work = _work_matrix(candidate)
+        logdet = _precision_logdet(candidate, shift, work, n_threads)
+        if not (definite := not math.isnan(logdet)):
+            gap, logdet = math.inf, None
+        elif gap == math.inf:
+            dual_logdet = kernels.dense_logdet(dual, problem.scale, shift, work, n_threads)
+            gap = rules.factored_gap(sums.linear, logdet, dual_logdet, sums.mass, p)
+            gap = math.inf if math.isnan(gap) else gap
+            del work
+            if not residual_first and _is_loose(gap, shift_cost, tol):
+                gap = min(gap, _residual_gap(candidate, dual, sums, tol, n_threads)[0])
+
+    if logdet is not None and shift_cost < _CORRECTABLE:
+        unshifted = logdet + shift * sums.trace
+        objective = sums.linear + p - unshifted + float(np.log(problem.diagonal).sum())
+    sizes, linear = np.array([p], np.intp), sums.linear + p
+    answer = Answer(problem.variables, sizes, precision, dual.reshape(-1), gap, objective, linear)
+    answer.allowance = rules.rounding_allowance(sums.mass)
+    answer.definite, answer.logdet = definite, logdet
+    return answer
+
+
+def _is_loose(gap: float, rounding: float, tol: float) -> bool:
+    """Whether a bound that owes this much to rounding is worth a costlier one."""
+    return (gap > tol or tol == math.inf) and rounding > 0.01 * min(gap, 1)
 
 
 def _work_matrix(candidate: Candidate) -> Floats:
@@ -58,69 +124,51 @@ def _work_matrix(candidate: Candidate) -> Floats:
     return spare if spare is not None and spare.itemsize == 8 else kernels.matrix(size, size, float)
 
 
-def _precision_logdet(candidate: Candidate, work: Floats, n_threads: int) -> float:
-    """Of the scaled precision; NaN unless it is positive definite."""
+def _precision_logdet(candidate: Candidate, shift: float, work: Floats, n_threads: int) -> float:
+    """A lower bound for the scaled precision; NaN unless it is proven positive definite."""
     problem, (indptr, indices, values) = candidate.problem, candidate.precision
     if candidate.logdet is not None:
         return candidate.logdet
     steps = np.arange(problem.size + 1)
     if np.array_equal(indptr, steps) and np.array_equal(indices, steps[:-1]) and values.min() > 0:
-        return float(np.log(values * problem.diagonal).sum())
-    return kernels.sparse_logdet(candidate.precision, problem.scale, work, n_threads)
+        return log_product(values * problem.diagonal * (1 - shift))
+    return kernels.sparse_logdet(candidate.precision, problem.scale, shift, work, n_threads)
 
 
-def prove(
-    candidate: Candidate, n_threads: int, *, give_up_above: float = math.inf, snap: bool = True
-) -> Answer:
-    """Bound the candidate's error. With `snap`, W goes to the box's edge on Θ's support.
+def _residual_gap(
+    candidate: Candidate, dual: Floats, sums: Sums, tol: float, n_threads: int
+) -> tuple[float, float]:
+    """The gap if Θ is definite, and a bound on the norm of E = Θ W - I.
 
-    A gap above `give_up_above` may come back with `definite` false, as an estimate only.
+    The eigenvalues of E are then real, and the trace of E² is the sum of their squares. Rounding
+    in E enters the gap only through that square.
     """
+
+    def bound(trace: float, squares: float, error: float) -> tuple[float, float]:
+        distance = math.sqrt(max(trace + rules.trace_error(squares, error), 0))
+        gap = rules.residual_gap(sums.slack, distance, sums.mass) if distance < 0.5 else math.inf
+        return gap if gap < math.inf else math.inf, math.sqrt(squares) + error
+
     problem, precision = candidate.problem, candidate.precision
-    p, scale = problem.size, problem.scale
-    dual, sums = kernels.fit_dual(
-        problem, precision, candidate.dual, candidate.unit, snap, n_threads
-    )
-    linear, slack, mass, dual_deficit = sums
-    allowance = rounding_allowance(mass)
-    gap = logdet = None
-    definite = False
+    trace, squares = kernels.residual(precision, dual, problem.scale, n_threads)
+    error = rules.product_error(problem.size, math.sqrt(sums.squares), sums.dual_norm)
+    error += _FLOAT32_EPS * math.sqrt(squares)
+    found, doubt = bound(trace, squares, error), rules.trace_error(squares, error)
+    if _is_loose(found[0], doubt, tol) and trace - doubt < min(2 * tol, 0.25):
+        return min(found, bound(*exact_residual(precision, dual, problem.scale)))
+    return found
 
-    if p >= _SPARSE_SIZE and len(precision[2]) <= _SPARSE_DENSITY * p * p:
-        trace, squares = kernels.residual(precision, dual, scale, n_threads)
-        # For definite Θ the eigenvalues x of ΘW - I are real, and each adds x - log(1 + x).
-        norm = math.sqrt(max(trace, 0)) + allowance
-        if norm < 0.5:
-            gap = max(slack, 0) + norm**2 / (2 - 2 * norm) + allowance
-            # If Θv = λv with -shift <= λ <= 0, then v'WΘv = λ v'Wv is at most shift times W's
-            # deficit, yet at least 1 - |ΘW - I|. So Θ + shift I definite makes Θ so too.
-            shift = max(0.99 - math.sqrt(squares) - allowance, 0) / max(dual_deficit, 1)
-            definite = gap <= give_up_above and kernels.dominates(precision, scale, shift, p // 20)
-    if not definite and (gap is None or gap <= give_up_above):
-        work = _work_matrix(candidate)
-        logdet = _precision_logdet(candidate, work, n_threads)
-        definite = not math.isnan(logdet)
-        if definite and gap is None:
-            dual_logdet = kernels.dense_logdet(dual, scale, work, n_threads)
-            allowance += rounding_allowance(abs(dual_logdet))
-            gap = factored_gap(linear, logdet, dual_logdet, mass)
-        elif not definite:
-            gap = logdet = None
 
-    objective = None
-    if logdet is not None:
-        objective = linear + p - logdet + float(np.log(problem.diagonal).sum())
-    gap = math.inf if gap is None or math.isnan(gap) else gap
-    sizes = np.array([p], np.intp)
-    return Answer(
-        problem.variables,
-        sizes,
-        precision,
-        dual.reshape(-1),
-        gap,
-        objective,
-        linear + p,
-        allowance=allowance,
-        definite=definite,
-        logdet=logdet,
+def _is_dominant(candidate: Candidate, sums: Sums, norm: float) -> bool:
+    """Whether weighted diagonal dominance proves Θ definite, where |Θ W - I| <= norm.
+
+    If Θv = λv with -shift <= λ <= 0, then v'WΘv = λ v'Wv is at most shift times Gershgorin's bound
+    on how negative W can be, yet at least 1 - norm. So Θ + shift I definite makes Θ so too.
+    """
+    problem = candidate.problem
+    shift = max(0.99 - norm, 0) / max(sums.dual_norm - 2, 1)
+    # The search keeps a margin of 0.05 with weights under 1e6, which rounding must not use up.
+    rounding = rules.product_error(problem.size, math.sqrt(sums.squares), 1e6 * problem.size**0.5)
+    return rounding < 0.04 and kernels.dominates(
+        candidate.precision, problem.scale, shift, problem.size // 20
     )

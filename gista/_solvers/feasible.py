@@ -1,7 +1,6 @@
 """A positive definite W within the penalty of S, or proof that there is none.
 
-The proof is a positive semidefinite D with <S, D> + <Λ, |D|> <= 0: no feasible W has <W, D> above
-that. Projections settle most problems in a few steps; a barrier method takes the close calls.
+Projections settle most problems in a few steps; a barrier method takes the close calls.
 """
 
 from __future__ import annotations
@@ -17,7 +16,13 @@ from scipy.linalg.blas import dgemm
 from .._kernels.backend import kernels
 from .._kernels.rows import to_scipy
 from .._proofs.gap import Candidate
-from .._runtime.errors import NoSolutionError
+from .._proofs.refutation import (
+    eigenvalue_bound,
+    no_solution,
+    refuse_unpenalized,
+    refutes,
+    undecided,
+)
 from .._types import Floats
 from .columns import EXACT, ColumnSolver
 from .momentum import Momentum
@@ -36,7 +41,7 @@ _POWER_ITERATIONS = 30
 
 
 def start_feasible(space: Workspace) -> Steps:
-    """Leave a feasible, positive definite W in `scaled`, or raise NoSolutionError."""
+    """Leave a feasible, positive definite W in `scaled`, or raise UnsolvedError."""
     space.widen()
     space.start_cold()
     if space.is_definite():
@@ -59,19 +64,6 @@ def _unpenalized_pairs(space: Workspace) -> np.ndarray:
     return pairs
 
 
-def _no_solution(*, proven: bool) -> NoSolutionError:
-    reason = (
-        "no positive definite matrix lies within alpha of S"
-        if proven
-        else "every matrix found within alpha of S is singular to working precision, or indefinite"
-    )
-    return NoSolutionError(
-        f"The problem has no solution: {reason}. S is singular or indefinite, and the penalty "
-        "too small to make up for it. Raise alpha, set penalize_diagonal=True with a positive "
-        "alpha, or shrink S towards its diagonal."
-    )
-
-
 class _Search:
     name = "columns"
     keep_best = False
@@ -87,18 +79,13 @@ class _Search:
     def candidate(self) -> Candidate:
         return self.space.candidate()
 
-    def eigenvalue_bound(self, direction: Floats) -> float:
-        """(<S, D> + <Λ, |D|>) / trace D, which no feasible W's λmin exceeds. Overwrites D."""
-        S, weights = self.space.S, self.space.weights
-        trace = float(direction.trace())
-        np.fill_diagonal(direction, 0)
-        total = np.einsum("ij,ij->", S, direction)
-        np.abs(direction, out=direction)
-        if len(weights) == 1:
-            total += np.einsum("i,ij,j->", weights[0], direction, weights[0])
-        else:
-            total += np.einsum("ij,ij->", weights, direction)
-        return 1 + float(total) / trace
+    def judge(self, direction: Floats) -> float:
+        """Raise if no feasible W is clearly definite, or bound their smallest eigenvalues."""
+        box = self.space.S, self.space.weights
+        bound = eigenvalue_bound(*box, direction)
+        if bound < 0 and refutes(*box, direction, self.space.n_threads):
+            raise no_solution()
+        return bound
 
     def check_unpenalized_blocks(self) -> Steps:
         """A block without penalty is the same in every feasible W, so it must be definite."""
@@ -110,7 +97,7 @@ class _Search:
                 work[...] = self.space.S[block]
                 np.fill_diagonal(work, 1 - self.level)
                 if math.isnan(kernels.cholesky(work, self.space.n_threads)):
-                    raise _no_solution(proven=True)
+                    raise refuse_unpenalized(self.space.S[block])
                 yield self, None
 
     def decompose(self, A: Floats) -> Generator[tuple[Solver, None], None, tuple[Floats, Floats]]:
@@ -144,9 +131,9 @@ class _Search:
                 return True
             point += _STRIDE * (space.dual - point - lift)
             if low.size:
-                bound = self.eigenvalue_bound(lift)
+                bound = self.judge(lift)
                 if bound <= self.level:
-                    raise _no_solution(proven=True)
+                    raise undecided()
                 aim = min(aim, _AIM * bound)
             if count % 10 == 9:  # the bound may be too loose to bring the aim within reach
                 aim *= 0.7
@@ -167,17 +154,11 @@ class _Search:
             self.vector /= length
         return 1 / length
 
-    def is_hopeless(self, columns: ColumnSolver) -> bool:
-        space = self.space
-        if self.eigenvalue_bound(np.multiply.outer(self.vector, self.vector)) <= self.level:
-            return True
-        direction = to_scipy(columns.regressions.precision(np.ones(len(self.vector)))).toarray()
-        work = space.new_matrix()
-        work[...] = direction
-        spare = (self.level - self.eigenvalue_bound(direction)) * work.diagonal().mean()
-        # The columns' estimate of Θ may be indefinite. It still proves as much with this added.
-        np.fill_diagonal(work, work.diagonal() + spare)
-        return spare >= 0 and not math.isnan(kernels.cholesky(work, space.n_threads))
+    def give_up_if_hopeless(self, columns: ColumnSolver) -> None:
+        if self.judge(np.multiply.outer(self.vector, self.vector)) <= self.level:
+            raise undecided()
+        # The columns' estimate of Θ may be indefinite, so its bound holds only once it is proven.
+        self.judge(to_scipy(columns.regressions.precision(np.ones(len(self.vector)))).toarray())
 
     def shift_away(self) -> Steps:
         """Add to the diagonal until W is definite, then take that shift away in steps.
@@ -198,14 +179,13 @@ class _Search:
                 yield self, None
                 factor, logdet = space.factor()
                 if columns.broke_down or math.isnan(logdet):
-                    raise _no_solution(proven=False)
+                    raise undecided()
                 smallest = self.smallest_eigenvalue(factor)
                 del factor
                 if smallest > self.shift and space.is_definite(self.shift):
                     self.set_shift(0.0)
                     return
-                if self.is_hopeless(columns):
-                    raise _no_solution(proven=True)
+                self.give_up_if_hopeless(columns)
                 if logdet - last_logdet < _SETTLED_GAIN:
                     break
                 last_logdet = logdet
@@ -214,5 +194,5 @@ class _Search:
             while cut > self.level and not space.is_definite(1.2 * cut):
                 cut /= 2
             if cut <= self.level:
-                raise _no_solution(proven=False)
+                raise undecided()
             self.set_shift(max(self.shift - cut, 0.0))

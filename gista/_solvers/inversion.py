@@ -20,7 +20,7 @@ def factor(precision: Rows, n_threads: int) -> tuple[Floats, float]:
     """The Cholesky factor in a work matrix, and the log-determinant (NaN if not definite)."""
     size = len(precision[0]) - 1
     work = kernels.matrix(size, size, float)
-    return work, kernels.sparse_logdet(precision, np.ones(size), work, n_threads)
+    return work, kernels.sparse_logdet(precision, np.ones(size), 0.0, work, n_threads)
 
 
 def inverse(precision: Rows, n_threads: int) -> Floats:

@@ -18,7 +18,7 @@ from .._inputs.penalties import PenaltyPattern
 from .._kernels.backend import kernels
 from .._pipeline.solution import Solution
 from .._pipeline.solve import shortfall, solve_quietly
-from .._runtime.errors import ConvergenceWarning, NoSolutionError
+from .._runtime.errors import ConvergenceWarning, UnsolvedError
 from .._runtime.progress import progress_bar
 from .._types import Floats, Labels
 
@@ -134,7 +134,7 @@ def solve_path(
                 if not solution.converged and not complaint:
                     complaint = f"At alpha={alpha:.4g}: {shortfall(solution, tol)}"
                 bar.update(1)
-        except (NoSolutionError, MemoryError) as error:
+        except (UnsolvedError, MemoryError) as error:
             if not precisions:
                 raise
             ending = str(error) or "out of memory"

@@ -1,5 +1,8 @@
 """Each kernel against plain NumPy, on both backends and every instruction set this machine has."""
 
+import math
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -8,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 import gista
 from gista._kernels import backend as _backend
+from gista._kernels import twins
 from gista._kernels.backend import kernels
 from gista._kernels.component import Component
 from gista._kernels.rows import from_scipy, to_scipy
@@ -173,18 +177,43 @@ def test_certificate_passes_match_their_formulas(p, general):
     assert (abs(W - S) <= penalty).all()
     assert_allclose(W * scaling, expected * scaling, atol=1e-10)
     linear = (S * theta + penalty * abs(theta)).sum() - p
-    deficit = abs(W * scaling).sum(axis=1).max() - 2
-    assert_allclose(sums, [linear, 0, abs(unscaled).sum(), deficit], atol=1e-7)
+    mass, dual_norm = ((abs(S) + penalty) * abs(theta)).sum(), abs(W * scaling).sum(axis=1).max()
+    assert_allclose(
+        sums, [linear, 0, mass, unscaled.trace(), (unscaled**2).sum(), dual_norm], atol=1e-7
+    )
 
     error = unscaled @ (W * scaling) - np.eye(p)
     exact = np.array([(error * error.T).sum(), (error**2).sum()])
-    bounds = np.array(kernels.residual(rows, W, problem.scale, THREADS))
-    assert (bounds >= exact - 1e-12 * exact[1]).all()
-    assert_allclose(bounds, exact, atol=1e-6 * exact[1])
-    logdet = kernels.sparse_logdet(rows, problem.scale, work(S), THREADS)
-    assert logdet == pytest.approx(np.linalg.slogdet(unscaled)[1])
-    logdet = kernels.dense_logdet(S, problem.scale, work(S), THREADS)
-    assert logdet == pytest.approx(np.linalg.slogdet(S * scaling)[1])
+    assert_allclose(kernels.residual(rows, W, problem.scale, THREADS), exact, atol=2e-7 * exact[1])
+    shifted = 1 - 0.01 * np.eye(p)
+    logdet = kernels.sparse_logdet(rows, problem.scale, 0.01, work(S), THREADS)
+    assert logdet == pytest.approx(np.linalg.slogdet(unscaled * shifted)[1])
+    logdet = kernels.dense_logdet(S, problem.scale, 0.01, work(S), THREADS)
+    assert logdet == pytest.approx(np.linalg.slogdet(S * scaling * shifted)[1])
+
+
+def test_the_dual_lies_in_the_box_in_exact_arithmetic():
+    p, alpha = 20, 0.1
+    S, estimate = covariance(p) * np.logspace(-20, 0, p) ** 0.5, 5 * covariance(p, 1) - 1
+    rows = from_scipy(sparse.csr_array(np.eye(p) + np.tri(p, k=-5)))
+    W, _ = kernels.fit_dual(whole(S, alpha), rows, work(estimate), np.ones(p), True, THREADS)
+    distances = [abs(Fraction(w) - Fraction(s)) for w, s in zip(W.flat, S.flat, strict=True)]
+    assert alpha - 1e-15 < max(distances) <= Fraction(alpha)
+
+
+def test_a_log_determinant_keeps_its_digits_when_its_terms_cancel():
+    values = np.repeat([1e100, 1e-100], 500)
+    exact = 500 * math.log1p(Fraction(1e100) * Fraction(1e-100) - 1)
+    assert kernels.cholesky(work(np.diag(values)), THREADS) == pytest.approx(exact, abs=5e-13)
+
+
+def test_factors_arrive_even_where_lapack_works_on_a_copy():
+    S = covariance(9)
+    A = np.zeros((9, 18))[:, ::2]
+    A[...] = S
+    assert twins.cholesky(A, 1) == pytest.approx(np.linalg.slogdet(S)[1])
+    twins.invert(A, 1)
+    assert_upper(A, np.linalg.inv(S), 1e-12)
 
 
 @pytest.mark.parametrize(("margin", "expected"), [(0.01, True), (-1e-6, False), (-0.5, False)])

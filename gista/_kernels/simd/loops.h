@@ -75,13 +75,12 @@ typedef struct {
 int widest_instruction_set(void);
 const Loops *loops_for(int instruction_set, int wide);
 
-/* centre + offset, rounded so that its computed distance from centre is at most |offset|. */
+/* centre + offset, rounded towards centre. Knuth's two-sum gives the rounding error exactly. */
 static inline double edge_of_box(double centre, double offset) {
-    double edge = centre + offset;
-    double nudged = edge - __builtin_copysign(edge * 0x1p-52, offset);
-    return __builtin_fabs(edge - centre) > __builtin_fabs(offset)
-               ? (__builtin_fabs(nudged - centre) > __builtin_fabs(offset) ? centre : nudged)
-               : edge;
+    double edge = centre + offset, moved = edge - centre;
+    double short_by = (centre - (edge - moved)) + (offset - moved);
+    double nudged = edge - __builtin_copysign(edge * 0x1.0000000000001p-53, offset);
+    return short_by * __builtin_copysign(1, offset) < 0 ? nudged : edge;
 }
 
 #endif

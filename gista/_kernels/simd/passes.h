@@ -54,7 +54,7 @@ INLINE double clip_with(double *out, const real *w, SourceRow source, const doub
         double s = source.S[source.index[i]], value = w[i] * (factor * unit[i]);
         double penalty = has_matrix ? source.penalty[source.index[i]] : source.alpha;
         double edge = edge_of_box(s, __builtin_copysign(penalty, value - s));
-        out[i] = __builtin_fabs(value - s) > penalty ? edge : value;
+        out[i] = __builtin_fabs(value - s) < penalty ? value : edge;
         sum += __builtin_fabs(out[i]) * scale[i];
     }
     return sum;

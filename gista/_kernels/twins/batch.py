@@ -8,6 +8,8 @@ from ..._types import Floats, Indices, Penalty, Rows
 from ..rules import rounding_allowance
 from .bounds import edge_of_box
 
+__all__ = ["solve_batch"]
+
 
 def solve_batch(
     covariances: Floats,
@@ -44,9 +46,9 @@ def solve_batch(
         for row, other in ((rows, rows + 1), (rows + 1, rows)):
             values[row, 0] /= determinant
             values[row, 1], indices[row, 1] = -w / determinant / unit, other
-        # Θ is W's inverse, and W is on the box's edge: the gap is rounding alone.
-        mass = 2 * (1 + abs(w)) / determinant
-        reports[sizes == 2, 0] = np.where(abs(w) < 1, 2 * rounding * mass, np.inf)
+        # W is on the box's edge and Θ is its inverse, each to a few roundings of Θ's size.
+        lost = 4 * rounding * (1 + (abs(S) + penalty) / unit) / determinant
+        reports[sizes == 2, 0] = np.where(lost < 1e-3, lost, np.inf)
         reports[sizes == 2, 1] += np.log(determinant)
     kept = values != 0
     indptr = np.concatenate([[0], kept.sum(axis=1).cumsum()]).astype(np.intp)

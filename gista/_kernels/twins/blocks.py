@@ -10,6 +10,18 @@ from ..._types import Floats, Indices, Penalty, Rows
 from ..component import Component
 from .core import penalty_rows, row_bands
 
+__all__ = [
+    "asymmetry",
+    "components",
+    "compress",
+    "load",
+    "pack",
+    "pull_inside",
+    "scatter",
+    "symmetrize",
+    "unpack",
+]
+
 
 def asymmetry(S: Floats, n_threads: int) -> float:
     """Zero if S is symmetric, and not finite if S is not."""

@@ -13,26 +13,27 @@ from ..rows import to_scipy
 from .blocks import row_numbers, source_rows
 from .core import cholesky, row_bands
 
+__all__ = ["dense_logdet", "dominates", "fit_dual", "residual", "sparse_logdet"]
+
 
 def edge_of_box(centre: Floats, offset: Floats) -> Floats:
-    """centre + offset, rounded so that its computed distance from centre is at most |offset|."""
+    """centre + offset, rounded towards centre. Knuth's two-sum gives the rounding error exactly."""
     edge = centre + offset
-    nudged = edge - np.copysign(edge * 2.0**-52, offset)
-    nudged = np.where(abs(nudged - centre) > abs(offset), centre, nudged)
-    return np.where(abs(edge - centre) > abs(offset), nudged, edge)
+    moved = edge - centre
+    short_by = (centre - (edge - moved)) + (offset - moved)
+    return np.where(short_by * np.sign(offset) < 0, np.nextafter(edge, centre), edge)
 
 
 def fit_dual(
     problem: Component, precision: Rows, estimate: Floats, unit: Floats, snap: bool, n_threads: int
 ) -> tuple[Floats, tuple[float, ...]]:
-    """A feasible W in the caller's units from `estimate` * outer(unit, unit), and four sums.
+    """A feasible W in the caller's units from `estimate` * outer(unit, unit), and its sums.
 
-    They are <S, Θ> + <Λ, |Θ|> - p, <S - W, Θ> + <Λ, |Θ|>, the scaled sum of |Θ|, and Gershgorin's
-    bound on how negative an eigenvalue of the scaled W can be.
+    They are the fields of `gista._proofs.gap.Sums`.
     """
     indptr, indices, values = precision
     p, scale = problem.size, problem.scale
-    dual, by_row = np.empty((p, p)), np.empty((4, p))
+    dual, by_row, linear = np.empty((p, p)), np.empty((5, p)), []
     with np.errstate(all="ignore"):
         for rows in row_bands(p):
             S, W = source_rows(problem.S, problem, rows), dual[rows]
@@ -43,7 +44,7 @@ def fit_dual(
             np.fill_diagonal(S[:, rows], problem.diagonal[rows])
             np.fill_diagonal(penalty[:, rows], 0)
             W[...] = estimate[rows] * np.multiply.outer(unit[rows], unit)
-            out = abs(W - S) > penalty
+            out = ~(abs(W - S) < penalty)
             W[out] = edge_of_box(S[out], np.copysign(penalty[out], W[out] - S[out]))
 
             entries = slice(indptr[rows.start], indptr[rows.stop])
@@ -56,15 +57,22 @@ def fit_dual(
             if snap:
                 W[i, j] = np.where(np.isinf(signed), W[i, j], edge_of_box(centre, signed))
             size = theta / (scale[rows][i] * scale[j])
+            linear.append(_exact_sum((centre + signed) * theta))
             terms = (
-                (centre + signed) * theta,
                 (centre - W[i, j] + signed) * theta,
-                abs(size),
+                (abs(centre) + abs(signed)) * abs(theta),
+                size * (i + rows.start == j),
+                size**2,
             )
-            by_row[:3, rows] = [np.bincount(i, term, len(W)) for term in terms]
-            by_row[3, rows] = np.einsum("ij,j->i", abs(W), scale) * scale[rows] - 2
-        by_row[0] -= 1
-        return dual, (*by_row[:3].sum(axis=1).tolist(), float(by_row[3].max()))
+            by_row[:4, rows] = [np.bincount(i, term, len(W)) for term in terms]
+            by_row[4, rows] = np.einsum("ij,j->i", abs(W), scale) * scale[rows]
+        sums = by_row[:4].sum(axis=1).tolist()
+        return dual, (_exact_sum(np.array([*linear, -p])), *sums, float(by_row[4].max()))
+
+
+def _exact_sum(terms: Floats) -> float:
+    # fsum raises where a plain sum would overflow.
+    return math.fsum(terms.tolist()) if abs(terms).sum() < math.inf else math.inf
 
 
 def _scaled(precision: Rows, scale: Floats) -> Rows:
@@ -72,31 +80,39 @@ def _scaled(precision: Rows, scale: Floats) -> Rows:
     return indptr, indices, values / (scale.repeat(np.diff(indptr)) * scale[indices])
 
 
-def sparse_logdet(precision: Rows, scale: Floats, work: Floats, n_threads: int) -> float:
-    """`cholesky` of Θ / outer(scale, scale), in `work`."""
+def sparse_logdet(
+    precision: Rows, scale: Floats, shift: float, work: Floats, n_threads: int
+) -> float:
+    """`cholesky` of Θ / outer(scale, scale), in `work`, with `shift` of its diagonal removed."""
     indptr, indices, values = _scaled(precision, scale)
     work[...] = 0
     work[row_numbers(indptr), indices] = values
+    np.fill_diagonal(work, work.diagonal() * (1 - shift))
     return cholesky(work, n_threads)
 
 
-def dense_logdet(dual: Floats, scale: Floats, work: Floats, n_threads: int) -> float:
-    """`cholesky` of W * outer(scale, scale), in `work`."""
+def dense_logdet(dual: Floats, scale: Floats, shift: float, work: Floats, n_threads: int) -> float:
+    """`cholesky` of W * outer(scale, scale), in `work`, with `shift` of its diagonal removed."""
     np.multiply.outer(scale, scale, out=work)
     work *= dual
+    np.fill_diagonal(work, work.diagonal() * (1 - shift))
     return cholesky(work, n_threads)
 
 
 def residual(precision: Rows, dual: Floats, scale: Floats, n_threads: int) -> tuple[float, float]:
-    """Upper bounds on the trace of E², and on |E|², for E the scaled Θ W - I."""
+    """The trace of E², and |E|², for E the scaled Θ W - I, which may be rounded to float32."""
     theta = to_scipy(_scaled(precision, scale))
     error = np.empty_like(dual)
     with np.errstate(all="ignore"):
         for band in row_bands(len(dual)):
             error[:, band] = theta @ (dual[:, band] * np.multiply.outer(scale, scale[band]))
         np.fill_diagonal(error, error.diagonal() - 1)
-        trace, squares = np.einsum("ij,ji->", error, error), np.einsum("ij,ij->", error, error)
-    return float(trace) + math.ulp(1) * len(dual) * float(squares), float(squares)
+        return trace_and_squares(error)
+
+
+def trace_and_squares(E: Floats) -> tuple[float, float]:
+    """By rows, so that rounding grows with p and not with p²."""
+    return float(np.einsum("ij,ji->i", E, E).sum()), float(np.einsum("ij,ij->i", E, E).sum())
 
 
 def dominates(precision: Rows, scale: Floats, shift: float, max_steps: int) -> bool:

@@ -15,6 +15,22 @@ from scipy.linalg import get_lapack_funcs
 
 from ..._types import Floats
 
+__all__ = [
+    "INSTRUCTION_SETS",
+    "cholesky",
+    "dual_accept",
+    "dual_mask",
+    "dual_trial",
+    "invert",
+    "matrix",
+    "mirror",
+    "openmp_threads",
+    "primal_accept",
+    "primal_trial",
+]
+
+INSTRUCTION_SETS: tuple[str, ...] = ()
+
 # Passes go a band of rows at a time, so that their temporaries stay in cache.
 _BAND_ROWS = 64
 _ABOVE_DIAGONAL = np.triu(np.ones((_BAND_ROWS, _BAND_ROWS), bool), 1)
@@ -32,16 +48,30 @@ def matrix(n_rows: int, size: int, dtype: DTypeLike) -> Floats:
     return np.zeros((n_rows, size), dtype)
 
 
+def _in_place(routine: str, A: Floats, **options: bool) -> int:
+    """SciPy may take a copy although it is allowed to overwrite."""
+    result, info = get_lapack_funcs(routine, (A,))(A.T, lower=True, **options)
+    if not np.may_share_memory(result, A):
+        A.T[...] = result
+    return int(info)
+
+
+def log_product(values: Floats) -> float:
+    """The sum of their logarithms, within a rounding of one for each and two of the sum."""
+    mantissas, exponents = np.frexp(values.astype(float))
+    return math.fsum([*np.log(mantissas).tolist(), math.log(2) * int(exponents.sum())])
+
+
 def cholesky(A: Floats, n_threads: int) -> float:
     """Factor in place. Returns the log-determinant, or NaN if A is not positive definite."""
-    _, info = get_lapack_funcs("potrf", (A,))(A.T, lower=True, clean=False, overwrite_a=True)
-    logdet = math.nan if info else 2 * float(np.log(A.diagonal(), dtype=float).sum())
+    failed = _in_place("potrf", A, clean=False, overwrite_a=True)
+    logdet = math.nan if failed else 2 * log_product(A.diagonal())
     return logdet if math.isfinite(logdet) else math.nan
 
 
 def invert(A: Floats, n_threads: int) -> None:
     """Turn a factor from `cholesky` into the inverse, in place."""
-    get_lapack_funcs("potri", (A,))(A.T, lower=True, overwrite_c=True)
+    _in_place("potri", A, overwrite_c=True)
 
 
 def row_bands(size: int) -> Iterator[slice]:

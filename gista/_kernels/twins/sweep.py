@@ -12,6 +12,8 @@ from ..._types import Floats, Rows
 from .blocks import compress, scatter
 from .core import clamp
 
+__all__ = ["BLOCK", "Regressions"]
+
 #: The columns that a sweep takes at a time.
 BLOCK = 1
 _MAX_STEPS_PER_VARIABLE = 20
