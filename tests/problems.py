@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from high_precision import Exact
 from scipy import stats
 
 SOLVERS = ["auto", "columns", "dual", "ista"]
@@ -84,7 +85,10 @@ def assert_honest(problem, result):
     assert np.isfinite(log_determinant(precision)), "the precision is not positive definite"
     assert not precision[np.isinf(problem.penalty)].any(), "a forced zero is not zero"
     assert result.gap >= 0, f"the gap is {result.gap}"
-    if np.isfinite(result.gap):
+    if np.isfinite(result.gap) and len(precision) <= 64:
+        proven = Exact(problem).gap(precision, result.dual)
+        assert proven <= result.gap, f"claims a gap of {result.gap:.3e}, has {proven:.3e}"
+    elif np.isfinite(result.gap):
         proven = duality_gap(problem, precision, result.dual)
         own_rounding = 4 * np.finfo(np.longdouble).eps * abs(precision * result.dual).sum()
         allowed = result.gap * (1 + 1e-6) + 1e-9 + own_rounding
@@ -267,7 +271,38 @@ def unpenalised_singular_block(rng, p):
     return Problem(correlation(correlated_samples(rng, n, p)), alpha, solvable=False)
 
 
+def equal_correlations(rng, p):
+    """Equal entries make equal rounding errors, which add up where random ones would cancel."""
+    distance = log_uniform(rng, 1e-6, 0.9)
+    S = np.where(np.eye(p), 1, 1 - distance)
+    return Problem(S, min(distance * log_uniform(rng, 1e-2, 10), 0.9 - 0.9 * distance), coin(rng))
+
+
+def autoregression(rng, p):
+    distance = log_uniform(rng, 1e-5, 0.5)
+    S = (1 - distance) ** abs(np.subtract.outer(np.arange(p), np.arange(p)))
+    return Problem(S, distance * log_uniform(rng, 1e-2, 1), coin(rng))
+
+
+def singular_integers(rng, p):
+    """Exactly semidefinite and singular, with a positive diagonal."""
+    loadings = rng.integers(-9, 10, (p, rng.integers(1, p)))
+    loadings[:, 0] = rng.choice([-3, 1, 2, 5], p)
+    return (loadings @ loadings.T).astype(float)
+
+
+def exactly_singular(rng, p):
+    return Problem(singular_integers(rng, p), 0.0, solvable=False)
+
+
+def beyond_float64(rng, p):
+    """Any positive penalty gives a solution, however small it is beside the variances."""
+    return Problem(singular_integers(rng, p), log_uniform(rng, 1e-18, 1e-9), coin(rng))
+
+
 SOLVABLE_KINDS = [
+    equal_correlations,
+    autoregression,
     spatial_field,
     factor_returns,
     few_samples,
@@ -281,8 +316,8 @@ SOLVABLE_KINDS = [
     zeros_and_infinities,
 ]
 UNDECIDED_KINDS = [rank_correlation, pairwise_correlation]
-UNSOLVABLE_KINDS = [too_indefinite, unpenalised_singular_block]
-HARD_KINDS = SOLVABLE_KINDS + UNDECIDED_KINDS + UNSOLVABLE_KINDS
+UNSOLVABLE_KINDS = [too_indefinite, unpenalised_singular_block, exactly_singular]
+HARD_KINDS = SOLVABLE_KINDS + UNDECIDED_KINDS + UNSOLVABLE_KINDS + [beyond_float64]
 
 
 def make(kind, p, seed=0):

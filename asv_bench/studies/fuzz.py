@@ -4,72 +4,35 @@
     python asv_bench/studies/fuzz.py --seed 17 --count 1   one of them again
 
 A seed fixes the kind, the size and the data. Each claimed gap is computed again from the
-returned precision and dual in extended precision. Exits with 1 if any problem fails.
+returned precision and dual to 60 digits, or beyond 64 variables in extended precision.
+Exits with 1 if any problem fails.
 """
 
 import argparse
 import multiprocessing
 import sys
 import time
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 import gista
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
-import problems
+from verdicts import ACCEPTED, FAILURES, judge, kind_of, problem_of
 
-# "stopped": unconverged, with a warning and a true gap.
-# "refused, unchecked": the problem's construction does not say whether it has a solution.
-ACCEPTED = ["solved", "stopped", "refused", "refused, unchecked"]
-FAILURES = ["false claim", "wrong verdict", "crash", "hang"]
 Verdict = tuple[str, str]  # the outcome and its detail
-
-
-def kind_of(seed: int) -> str:
-    return problems.HARD_KINDS[seed % len(problems.HARD_KINDS)].__name__
-
-
-def problem_of(seed: int) -> problems.Problem:
-    rng = np.random.default_rng(seed)
-    size = rng.integers(60, 150) if rng.random() < 0.02 else rng.integers(3, 60)
-    return getattr(problems, kind_of(seed))(rng, int(size))
-
-
-def judge(problem: problems.Problem) -> Verdict:
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("error")
-            warnings.simplefilter("always", gista.ConvergenceWarning)
-            result = problem.passed_to(gista.solve)
-    except gista.NoSolutionError as refusal:
-        outcomes = {False: "refused", None: "refused, unchecked", True: "wrong verdict"}
-        return outcomes[problem.solvable], str(refusal)
-    try:
-        (problems.assert_solved if result.converged else problems.assert_honest)(problem, result)
-    except AssertionError as failure:
-        return "false claim", str(failure)
-    if problem.solvable is False:
-        return "wrong verdict", f"has no solution, but returned a gap of {result.gap:.3e}"
-    if result.converged:
-        return "solved", ""
-    if not caught:
-        return "false claim", "stopped early without a warning"
-    return "stopped", str(caught[0].message)
 
 
 def serve(connection: Connection) -> None:
     threadpool_limits(1)
     while True:
-        problem = problem_of(connection.recv())
+        seed = connection.recv()
         try:
-            connection.send(judge(problem))
+            connection.send(judge(problem_of(seed), seed))
         except Exception as error:
             connection.send(("crash", repr(error)))
 
@@ -150,9 +113,12 @@ def main() -> int:
     print(f"Seeds {seeds[0]} to {seeds[-1]}, {gista.backend} backend\n")
     counts: Counter[tuple[str, str]] = Counter()
     for seed, (outcome, detail) in verdicts(seeds, options.jobs, options.timeout):
-        counts[kind_of(seed), outcome] += 1
-        if outcome in [*FAILURES, "stopped"]:
-            print(f"- seed {seed}, {kind_of(seed)}: {outcome}: {detail}", flush=True)
+        kind = kind_of(seed).__name__
+        counts[kind, outcome] += 1
+        if outcome in FAILURES or (
+            outcome in ("stopped", "undecided") and kind != "beyond_float64"
+        ):
+            print(f"- seed {seed}, {kind}: {outcome}: {detail}", flush=True)
     print()
     print_table(counts)
     return int(any(outcome in FAILURES for _, outcome in counts))
