@@ -22,10 +22,13 @@ __all__ = [
     "ISTA",
     "ConvergenceWarning",
     "Edge",
+    "JointSolution",
+    "LatentSolution",
     "NoSolutionError",
     "Record",
     "Solution",
     "SolutionPath",
+    "SolutionStack",
     "backend",
     "certify",
     "correlation",
@@ -33,6 +36,9 @@ __all__ = [
     "show_config",
     "solve",
     "solve_data",
+    "solve_joint",
+    "solve_latent",
+    "solve_many",
     "solve_path",
     "theory",
 ]
@@ -43,12 +49,20 @@ _LOADED_ON_USE = {
     "solve_data": "_workloads.wide.from_samples",
     "solve_path": "_workloads.path",
     "SolutionPath": "_workloads.path",
+    "solve_many": "_workloads.many",
+    "SolutionStack": "_workloads.many",
+    "solve_joint": "_pipeline.joint_solve",
+    "JointSolution": "_pipeline.joint_result",
+    "solve_latent": "_pipeline.latent_solve",
+    "LatentSolution": "_pipeline.latent_solve",
     "graphical_lasso": "_estimators",
     "AdaptiveGraphicalLasso": "_estimators",
     "GraphicalLasso": "_estimators",
     "GraphicalLassoCV": "_estimators",
     "GraphicalLassoEBIC": "_estimators",
     "GraphicalLassoStARS": "_estimators",
+    "JointGraphicalLasso": "_estimators.joint_lasso",
+    "LatentGraphicalLasso": "_estimators.latent_lasso",
 }
 
 if _TYPE_CHECKING:
@@ -60,7 +74,13 @@ if _TYPE_CHECKING:
     from ._estimators import GraphicalLassoEBIC as GraphicalLassoEBIC
     from ._estimators import GraphicalLassoStARS as GraphicalLassoStARS
     from ._estimators import graphical_lasso as graphical_lasso
+    from ._estimators.joint_lasso import JointGraphicalLasso as JointGraphicalLasso
+    from ._estimators.latent_lasso import LatentGraphicalLasso as LatentGraphicalLasso
     from ._inputs.correlations import correlation
+    from ._pipeline.joint_result import JointSolution
+    from ._pipeline.joint_solve import solve_joint
+    from ._pipeline.latent_solve import LatentSolution, solve_latent
+    from ._workloads.many import SolutionStack, solve_many
     from ._workloads.path import SolutionPath, solve_path
     from ._workloads.wide.from_samples import solve_data
 else:

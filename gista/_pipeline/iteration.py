@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -14,16 +16,43 @@ from .._solvers.protocol import Solver, Steps
 from .._solvers.workspace import Workspace
 
 
-class Iteration:
-    def __init__(
-        self, problem: Component, steps: Steps, name: str, tol: float, n_threads: int
-    ) -> None:
-        self.problem, self.steps, self.tol, self.n_threads = problem, steps, tol, n_threads
+class Proof(Protocol):
+    """What the run loop needs of a model's answer. `Answer` explains the fields."""
+
+    gap: float
+    objective: float | None
+    allowance: float
+    definite: bool
+    n_iter: int
+    solver: str
+
+
+P = TypeVar("P", bound=Proof)
+P_co = TypeVar("P_co", bound=Proof, covariant=True)
+
+
+class Prover(Protocol[P_co]):
+    """How a model turns its solvers' candidates into answers."""
+
+    @property
+    def size(self) -> int:
+        """The number of variables, over all its matrices."""
+
+    def prove(self, candidate: Any, tol: float) -> P_co:
+        """The candidate's gap, only as tight as `tol` calls for."""
+
+    def salvage(self, candidate: Any | None, near: bool) -> P_co:
+        """A definite answer from any candidate or none, which may be `near` the optimum."""
+
+
+class Iteration(Generic[P]):
+    def __init__(self, prover: Prover[P], steps: Steps, name: str, tol: float) -> None:
+        self.prover, self.steps, self.tol = prover, steps, tol
         self.solver: Solver | None = None
         self.name = name  # of the solver that made the latest iteration, or was to
         self.n_iter = 0
-        self.answer: Answer | None = None  # set once the run is over
-        self.best: Answer | None = None
+        self.answer: P | None = None  # set once the run is over
+        self.best: P | None = None
         # Of the latest iterate, where known.
         self.objective: float | None = None
         self.gap: float | None = None
@@ -43,12 +72,12 @@ class Iteration:
         self.objective, self.gap = solver.objective, None
         self.estimate = solver.gap_per_residual * residual
         # Rounding hides anything smaller, so waiting for it would prove nothing more.
-        if self.estimate <= max(self.tol, 1e-16 * self.problem.size):
+        if self.estimate <= max(self.tol, 1e-16 * self.prover.size):
             self._certify(solver, residual)
         return True
 
     def _certify(self, solver: Solver, residual: float) -> None:
-        proof = prove(solver.candidate(), self.n_threads, tol=self.tol)
+        proof = self.prover.prove(solver.candidate(), self.tol)
         gap = proof.gap
         if proof.definite:
             self.objective, self.gap = proof.objective, gap
@@ -63,35 +92,52 @@ class Iteration:
 
     def stop(self) -> None:
         """End with the best that can be proven now."""
-        proof = self._salvage(self.solver.candidate() if self.solver else self._cold_start())
+        candidate = self.solver.candidate() if self.solver else None
+        proof = self.prover.salvage(candidate, self.estimate < 1)
         self._finish(self.best if self.best and self.best.gap < proof.gap else proof)
 
-    def _cold_start(self) -> Candidate:
-        return Workspace(self.problem, float, self.n_threads).candidate()
-
-    def _salvage(self, candidate: Candidate) -> Answer:
-        """Far from the optimum either estimate may be indefinite: fall back until both serve."""
-        self.problem = candidate.problem
-        # Moving W to the box's edge tightens the gap near the optimum, but spoils W far from it.
-        snap = self.estimate < 1
-        proof = prove(candidate, self.n_threads, snap=snap)
-        if not proof.definite:
-            indptr, indices, values = candidate.precision
-            off_diagonal = indices != np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
-            shrunk = (indptr, indices, np.where(off_diagonal, 0.7 * values, values))
-            for precision in (shrunk, diagonal_rows(1 / self.problem.diagonal)):
-                candidate = candidate._replace(precision=precision)
-                if (proof := prove(candidate, self.n_threads, snap=False)).definite:
-                    break
-        elif snap and proof.gap == math.inf:
-            proof = prove(candidate._replace(logdet=proof.logdet), self.n_threads, snap=False)
-        if proof.gap == math.inf:
-            cold = self._cold_start()._replace(precision=candidate.precision, logdet=proof.logdet)
-            proof = prove(cold, self.n_threads, snap=False)
-        return proof
-
-    def _finish(self, answer: Answer) -> None:
+    def _finish(self, answer: P) -> None:
         self.answer = answer
         answer.n_iter, answer.solver = self.n_iter, self.name
         self.objective, self.gap, self.estimate = answer.objective, answer.gap, answer.gap
         self.steps, self.solver, self.best = iter(()), None, None  # frees the work matrices
+
+
+@dataclass(slots=True)
+class PlainProver:
+    """The `Prover` of the graphical lasso itself."""
+
+    problem: Component
+    n_threads: int
+
+    @property
+    def size(self) -> int:
+        return self.problem.size
+
+    def prove(self, candidate: Candidate, tol: float) -> Answer:
+        return prove(candidate, self.n_threads, tol=tol)
+
+    def _cold_start(self, problem: Component) -> Candidate:
+        return Workspace(problem, float, self.n_threads).candidate()
+
+    def salvage(self, candidate: Candidate | None, near: bool) -> Answer:
+        """Far from the optimum either estimate may be indefinite: fall back until both serve."""
+        candidate = candidate or self._cold_start(self.problem)
+        problem = candidate.problem  # in the solver's order
+        # Moving W to the box's edge tightens the gap near the optimum, but spoils W far from it.
+        proof = prove(candidate, self.n_threads, snap=near)
+        if not proof.definite:
+            indptr, indices, values = candidate.precision
+            off_diagonal = indices != np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
+            shrunk = (indptr, indices, np.where(off_diagonal, 0.7 * values, values))
+            for precision in (shrunk, diagonal_rows(1 / problem.diagonal)):
+                candidate = candidate._replace(precision=precision)
+                if (proof := prove(candidate, self.n_threads, snap=False)).definite:
+                    break
+        elif near and proof.gap == math.inf:
+            proof = prove(candidate._replace(logdet=proof.logdet), self.n_threads, snap=False)
+        if proof.gap == math.inf:
+            cold = self._cold_start(problem)
+            cold = cold._replace(precision=candidate.precision, logdet=proof.logdet)
+            proof = prove(cold, self.n_threads, snap=False)
+        return proof

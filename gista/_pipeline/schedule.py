@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from time import perf_counter
+from typing import Generic
 
 from .._inputs.options import ISTA, Options
 from .._kernels.backend import kernels
@@ -15,7 +16,7 @@ from .._runtime.threads import share_threads
 from .._solvers.plan import plan
 from .._solvers.warm_start import WarmStart
 from .batches import Batch, Trace
-from .iteration import Iteration
+from .iteration import Iteration, P, PlainProver
 from .solution import Record
 
 #: Shares of `tol` are shaved, so that rounding cannot take their sum over it.
@@ -24,10 +25,10 @@ _THREADED_ITERATION = 128  # variables; a smaller sweep is over before a thread 
 
 
 @dataclass
-class Outcome:
+class Progress(Generic[P]):
     """The answers so far, with one history for all the components."""
 
-    answers: list[Answer] = field(default_factory=list)
+    answers: list[P] = field(default_factory=list)
     history: list[Record] = field(default_factory=list)
     stopped: str | None = None  # the limit that was hit
 
@@ -35,6 +36,10 @@ class Outcome:
         self.history.append(record)
         if options.callback is not None:
             options.callback(record)
+
+
+class Outcome(Progress[Answer]):
+    """That of a plain solve."""
 
 
 def largest_batched(options: Options) -> int:
@@ -107,14 +112,15 @@ def _replay(outcome: Outcome, trace: Trace, options: Options, began: float) -> N
 
 def _begin(
     component: Component, tol: float, options: Options, start: WarmStart | None, n_threads: int
-) -> Iteration:
+) -> Iteration[Answer]:
     n_threads = n_threads if component.size >= _THREADED_ITERATION else 1
     solver = options.solver
     name = "ista" if isinstance(solver, ISTA) else "dual" if solver == "dual" else "columns"
-    return Iteration(component, plan(component, solver, start, n_threads), name, tol, n_threads)
+    steps = plan(component, solver, start, n_threads)
+    return Iteration(PlainProver(component, n_threads), steps, name, tol)
 
 
-def iterate(outcome: Outcome, runs: list[Iteration], options: Options, began: float) -> None:
+def iterate(outcome: Progress[P], runs: list[Iteration[P]], options: Options, began: float) -> None:
     """Advance all runs in step, so that a record speaks of the whole problem."""
     settled, active, iteration = list(outcome.answers), runs, 0
 

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Protocol, TypeAlias
-
-from .._proofs.gap import Candidate
+from typing import Any, Protocol, TypeAlias
 
 
 class Solver(Protocol):
@@ -17,7 +15,8 @@ class Solver(Protocol):
     #: Whether failed proofs are worth their memory, since a later one may be worse.
     keep_best: bool
 
-    def candidate(self) -> Candidate: ...
+    def candidate(self) -> Any:
+        """The current estimates, in the form that its model's `Prover` takes."""
 
 
 #: After each iteration, a cheap residual that shrinks in step with the gap. A residual of None
