@@ -1,70 +1,10 @@
 """Read what there is to draw from a Solution or a fitted estimator."""
 
-from __future__ import annotations
+from ..inference._fitted import Groups, read_groups, read_network, upper_edges, wrong_result
 
-from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
-
-from .._pipeline.edges import partial_correlation
-
-Groups = Iterable[Hashable] | Mapping[Any, Hashable]
-
-
-def wrong_result(result: object, needed: str) -> Exception:
-    name = type(result).__name__
-    if hasattr(result, "fit") and not any(key.endswith("_") for key in vars(result)):
-        return ValueError(f"this {name} is not fitted yet: call fit first")
-    return TypeError(f"this plot needs {needed}, got {name}")
-
-
-def upper_edges(precision: sparse.csr_array) -> sparse.coo_array:
-    """Each edge once, weighted by its partial correlation."""
-    edges = sparse.coo_array(sparse.triu(partial_correlation(precision), 1))
-    edges.eliminate_zeros()
-    return edges
-
-
-def read_network(result: Any, labels: Iterable[Any] | None) -> tuple[sparse.coo_array, list[Any]]:
-    """The edges, and a label for each variable: the caller's, the result's or its index."""
-    if hasattr(result, "sparse_precision"):
-        precision, own_labels = result.sparse_precision, result.labels
-    elif hasattr(result, "sparse_precision_"):
-        precision, own_labels = result.sparse_precision_, result._labels
-    else:
-        raise wrong_result(result, "a Solution or a fitted gista estimator")
-    p = precision.shape[0]
-    if labels is None:
-        labels = range(p) if own_labels is None else own_labels
-    return upper_edges(precision), _one_each(labels, p, "labels")
-
-
-def read_groups(groups: Groups, labels: list[Any]) -> dict[str, NDArray[np.intp]]:
-    """The variables in each group, in order of first appearance."""
-    if hasattr(groups, "items"):  # a mapping or a pandas Series
-        by_label = dict(groups.items())
-        missing = [label for label in labels if label not in by_label]
-        if missing and list(by_label) != list(range(len(labels))):
-            raise ValueError(f"groups has no entry for variable {missing[0]!r}")
-        groups = by_label.values() if missing else [by_label[label] for label in labels]
-    members: dict[str, list[int]] = {}
-    for variable, group in enumerate(_one_each(groups, len(labels), "groups")):
-        members.setdefault(str(group), []).append(variable)
-    return {group: np.array(variables, dtype=np.intp) for group, variables in members.items()}
+__all__ = ["Groups", "as_text", "read_groups", "read_network", "upper_edges", "wrong_result"]
 
 
 def as_text(label: object) -> str:
     """Escape dollar signs, which Matplotlib would read as mathematics."""
     return str(label).replace("$", r"\$")
-
-
-def _one_each(values: Iterable[Any], p: int, name: str) -> list[Any]:
-    if isinstance(values, str) or not isinstance(values, Iterable):
-        raise TypeError(f"{name} must have one entry for each variable, got {values!r}")
-    entries = list(values)
-    if len(entries) != p:
-        raise ValueError(f"{name} has {len(entries)} entries for {p} variables")
-    return entries
