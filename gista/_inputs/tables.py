@@ -2,41 +2,75 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._runtime.errors import name_of
+from .._types import Floats, Labels
+from .frames import Categories, as_frame, axes_of, frame_values, labels_of, object_values
+from .labels import row_order, warn_caller
 
 _CHUNK_ENTRIES = 1 << 20
-_NUMERIC_KINDS = "biuf"
+# A correlation printed with two decimals can differ from its mirror image by 0.01.
+_PRINTED_ASYMMETRY = 0.015
 
 
 def check_samples(
     X: Any, *, allow_nan: bool = False, allow_constant: bool = False
-) -> tuple[np.ndarray, tuple[Hashable, ...] | None]:
+) -> tuple[np.ndarray, Labels]:
     """Return X as a float32 or float64 matrix, and its column labels if it has any.
 
     The matrix may share memory with X: do not write to it.
     """
+    samples, labels, _ = read_samples(X)
+    check_columns(samples, labels, allow_nan=allow_nan, allow_constant=allow_constant)
+    warn_if_covariance(X, samples)
+    return samples, labels
+
+
+def read_samples(
+    X: Any, *, by_order: bool = False, like: Categories | None = None
+) -> tuple[Floats, Labels, Categories]:
+    """Convert X, whatever its values are. The options are those of `frame_values`."""
     if sparse.issparse(X):
         raise TypeError("X is sparse, but dense samples are needed: pass X.toarray().")
-    labels = tuple(X.columns) if hasattr(X, "columns") else None
-    samples = _frame_values(X, labels) if hasattr(X, "iloc") and labels else _array_values(X)
+    labels, frame = labels_of(X), as_frame(X)
+    if frame is None:
+        samples, categories = _array_values(X), like or {}
+    else:
+        samples, categories = frame_values(frame, labels, by_order=by_order, like=like)
     if samples.ndim != 2:
         raise ValueError(f"X must be 2-D, samples by variables; got shape {samples.shape}.")
-    n, p = samples.shape
-    if p == 0:
+    if samples.shape[1] == 0:
         raise ValueError(f"X has no variables: its shape is {samples.shape}.")
+    return _as_float(samples, labels), labels, categories
+
+
+def check_columns(
+    samples: Floats, labels: Labels, *, allow_nan: bool, allow_constant: bool
+) -> None:
+    n, p = samples.shape
     needed = 1 if allow_constant else 2
     if n < needed:
         raise ValueError(f"X has {n} sample{'s' * (n != 1)}; it needs at least {needed}.")
-    samples = _as_float(samples, labels)
     for columns in column_chunks(n, p):
         _check_values(samples[:, columns], columns.start, labels, allow_nan, allow_constant)
-    return samples, labels
+
+
+def warn_if_covariance(X: Any, samples: Floats) -> None:
+    n, p = samples.shape
+    if n != p or p == 1:
+        return
+    order = row_order(*axes_of(X))
+    if _is_symmetric(samples) or (order is not None and _is_symmetric(samples[order])):
+        warn_caller(
+            "X is square and symmetric, like a covariance or correlation matrix, but its rows are "
+            "being read as samples. Pass such a matrix to gista.solve, or to an estimator with "
+            'covariance="precomputed".'
+        )
 
 
 def column_chunks(n: int, p: int) -> Iterator[slice]:
@@ -45,17 +79,21 @@ def column_chunks(n: int, p: int) -> Iterator[slice]:
     return (slice(start, min(start + width, p)) for start in range(0, p, width))
 
 
-def _frame_values(frame: Any, labels: tuple[Hashable, ...]) -> np.ndarray:
-    dtypes = list(frame.dtypes)
-    for column, dtype in enumerate(dtypes):
-        # Other dtypes of kind "O" are categories or strings, whose codes mean nothing here.
-        if dtype.kind not in _NUMERIC_KINDS and dtype != np.dtype(object):
-            raise ValueError(f"{name_of(column, labels)} is not numeric: its dtype is {dtype}.")
-    kinds = set(dtypes)
-    if len(kinds) == 1 and isinstance(dtypes[0], np.dtype) and dtypes[0].kind != "O":
-        return frame.to_numpy()
-    has_objects = any(dtype.kind == "O" for dtype in kinds)
-    return frame.to_numpy(dtype=object if has_objects else np.float64, na_value=np.nan)
+def refuse_columns(faulty: Any, labels: Labels, problem: str, offset: int = 0) -> None:
+    if faulty.any():
+        raise ValueError(f"{name_of(offset + int(faulty.argmax()), labels)} {problem}.")
+
+
+def _is_symmetric(square: Floats) -> bool:
+    unit = np.sqrt(abs(square.diagonal()))
+    for columns in column_chunks(*square.shape):
+        block, mirror = square[:, columns], square[columns].T
+        # Samples far from zero are all alike next to their size, but not next to their range.
+        size = np.minimum(np.outer(unit, unit[columns]), np.nanmax(block) - np.nanmin(block))
+        close = abs(block - mirror) <= _PRINTED_ASYMMETRY * size
+        if not (close | (np.isnan(block) & np.isnan(mirror))).all():
+            return False
+    return True
 
 
 def _array_values(X: Any) -> np.ndarray:
@@ -67,43 +105,27 @@ def _array_values(X: Any) -> np.ndarray:
         raise ValueError("X must be a table whose rows all have the same length.") from error
 
 
-def _as_float(samples: np.ndarray, labels: tuple[Hashable, ...] | None) -> np.ndarray:
+def _as_float(samples: np.ndarray, labels: Labels) -> np.ndarray:
     if samples.dtype in (np.float32, np.float64):
         return samples
-    if samples.dtype.kind in _NUMERIC_KINDS:
+    if samples.dtype.kind in "biuf":
         return samples.astype(np.float64)
     if samples.dtype.kind == "c":
         raise ValueError("Complex data not supported: X must be real.")
     if samples.dtype.kind != "O":
         raise ValueError(f"X is not numeric: its dtype is {samples.dtype}.")
-    converted = np.empty(samples.shape)
-    for column, values in enumerate(samples.T):
-        problem = f"{name_of(column, labels)} is not numeric"
-        if any(isinstance(value, str | bytes) for value in values):
-            raise ValueError(f"{problem}: it holds text.")
-        try:
-            converted[:, column] = values
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"{problem}: {error}") from error
-    return converted
+    return np.column_stack([object_values(x, name_of(j, labels)) for j, x in enumerate(samples.T)])
 
 
 def _check_values(
-    chunk: np.ndarray,
-    offset: int,
-    labels: tuple[Hashable, ...] | None,
-    allow_nan: bool,
-    allow_constant: bool,
+    chunk: np.ndarray, offset: int, labels: Labels, allow_nan: bool, allow_constant: bool
 ) -> None:
-    def refuse(faulty: np.ndarray, problem: str) -> None:
-        if faulty.any():
-            raise ValueError(f"{name_of(offset + int(faulty.argmax()), labels)} {problem}.")
-
     # fmin and fmax skip NaN; min and max propagate it.
     least, greatest = (np.fmin, np.fmax) if allow_nan else (np.minimum, np.maximum)
     with np.errstate(invalid="ignore"):
         low, high = least.reduce(chunk, axis=0), greatest.reduce(chunk, axis=0)
-    refuse(np.isnan(low), "holds nothing but NaN" if allow_nan else "contains NaN")
-    refuse(np.isinf(low) | np.isinf(high), "contains infinity")
+    holes = "holds nothing but NaN" if allow_nan else "contains NaN"
+    refuse_columns(np.isnan(low), labels, holes, offset)
+    refuse_columns(np.isinf(low) | np.isinf(high), labels, "contains infinity", offset)
     if not allow_constant:
-        refuse(low == high, "is constant, so it has no variance: drop it")
+        refuse_columns(low == high, labels, "is constant, so it has no variance: drop it", offset)

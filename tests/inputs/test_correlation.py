@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import gista
-from gista._inputs import correlations
+from gista._inputs.correlations import ranks
 
 METHODS = ["pearson", "spearman", "kendall", "nonparanormal"]
 
@@ -41,7 +41,7 @@ def test_agrees_with_pandas_on_tied_and_incomplete_data(method, missing):
 @pytest.mark.parametrize("missing", [0.0, 0.25])
 @pytest.mark.parametrize("n", [80, 1500], ids=["many products", "sorting"])
 def test_kendall_is_the_same_by_every_route(monkeypatch, n, missing):
-    monkeypatch.setattr(correlations, "_SIGNS_PER_PRODUCT", 1000)
+    monkeypatch.setattr(ranks, "_SIGNS_PER_PRODUCT", 1000)
     frame = table(n=n, missing=missing)
     result = gista.correlation(frame.to_numpy(), "kendall", "pairwise")
     assert_allclose(result, by_pandas(frame, "kendall"), atol=1e-12)

@@ -1,0 +1,23 @@
+"""Correlation matrices for skewed, ordinal, incomplete, compositional or weighted data.
+
+`read_table` checks a table once. Its `Recipe` then correlates any resample of the rows.
+"""
+
+from ..._types import Floats
+from .reading import Table, check_method, correlation, read_table, refuse_undefined
+from .recipe import Method, Recipe
+
+__all__ = [
+    "Method",
+    "Recipe",
+    "Table",
+    "check_method",
+    "correlate",
+    "correlation",
+    "read_table",
+    "refuse_undefined",
+]
+
+
+def correlate(samples: Floats, method: str) -> Floats:
+    return Recipe(method).correlate(samples)

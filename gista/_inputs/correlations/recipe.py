@@ -1,0 +1,105 @@
+"""How a table's rows, or any resample of them, become a correlation matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..._runtime.memory import ensure_memory
+from ..._types import Floats
+from ..matrices import as_square
+from .incomplete import expectation_maximization
+from .pearson import column_moments, pearson
+from .ranks import kendall, nonparanormal, spearman
+
+Method: TypeAlias = str | Callable[[Floats], Any]
+
+_ESTIMATES = {
+    "pearson": pearson,
+    "spearman": spearman,
+    "kendall": kendall,
+    "nonparanormal": nonparanormal,
+    "clr": pearson,
+}
+METHODS = (*_ESTIMATES, "polychoric", "mixed")
+_FUNCTION_ROUNDING = 1e-5  # a user's function may work in float32
+_WORK_MATRICES = 3  # the products, their scaling and their symmetric part
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The checked options of `correlation`, with a flag for each column that is ordinal."""
+
+    method: Method = "pearson"
+    missing: str = "raise"
+    ordinal: tuple[bool, ...] = ()
+    pseudocount: float = 1.0
+
+    def transform(self, values: Floats) -> Floats:
+        """The variables that the correlations describe."""
+        if self.method != "clr":
+            return values
+        logs = np.log(np.add(values, self.pseudocount, dtype=float))
+        return logs - logs.mean(axis=1, keepdims=True)
+
+    def correlate(self, values: Floats, weights: Floats | None = None) -> Floats:
+        """The correlations of any rows of a checked table, with NaN for pairs that have none."""
+        p = values.shape[1]
+        ensure_memory(
+            _WORK_MATRICES * 8 * p * p,
+            f"a correlation matrix of {p} variables",
+            "gista.solve_data works from the samples, without one.",
+        )
+        values, weights = self._counted(values, weights)
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            if len(values) < 2:
+                matrix = np.full((p, p), np.nan)
+            elif callable(self.method):
+                matrix = _apply(self.method, values, weights)
+            elif self.missing == "em":
+                matrix = expectation_maximization(values, weights)[2]
+            else:
+                matrix = _ESTIMATES[self.method](values, weights)
+        matrix = matrix + matrix.T
+        matrix *= 0.5
+        np.fill_diagonal(matrix, 1)
+        return matrix.clip(-1, 1, out=matrix)
+
+    def moments(self, values: Floats, weights: Floats | None = None) -> tuple[Floats, ...]:
+        """The means and standard deviations of the variables that the correlations describe."""
+        estimate = expectation_maximization if self.missing == "em" else column_moments
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            return estimate(*self._counted(values, weights))[:2]
+
+    def _counted(self, values: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
+        if weights is not None:
+            values, weights = values[weights > 0], weights[weights > 0]
+            # Ranks and empty cells are corrected by a fraction of one row, so shares of a
+            # whole must become counts. Whole weights stay as they are.
+            weights = weights / min(1.0, weights.mean()) if len(weights) else None
+        return self.transform(np.asarray(values, dtype=float)), weights
+
+
+def _apply(function: Callable[[Floats], Any], values: Floats, weights: Floats | None) -> Floats:
+    n, p = values.shape
+    repeats = np.ones(n, np.intp) if weights is None else weights.astype(np.intp)
+    ensure_memory(8 * p * int(repeats.sum()), "repeating rows", "Use a smaller sample_weight.")
+    result = function(values.repeat(repeats, axis=0))  # a copy, which the function may change
+    name = "the result of the function given as method"
+    if np.shape(result) != (p, p):
+        raise ValueError(
+            f"{name} must have shape {(p, p)}, a row and a column for each variable, but has "
+            f"shape {np.shape(result)}. The function receives samples in rows."
+        )
+    matrix = as_square(result, name, None)[0]
+    for excess, fault in (
+        (abs(matrix - matrix.T), "is not symmetric"),
+        (abs(matrix.diagonal() - 1), "has a diagonal other than 1"),
+        (abs(matrix) - 1, "has entries beyond ±1"),
+    ):
+        if (excess > _FUNCTION_ROUNDING).any():
+            raise ValueError(f"{name} must be a correlation matrix, but {fault}.")
+    return matrix
