@@ -11,6 +11,8 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
+from matplotlib.patches import Wedge
+from matplotlib.path import Path
 from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import block_diag
@@ -19,6 +21,7 @@ from sklearn.datasets import load_breast_cancer
 
 import gista
 from gista import plot
+from gista.plot._network import network_layout
 
 matplotlib.use("Agg")
 
@@ -108,12 +111,59 @@ def test_layout_gathers_clusters_without_overlap_and_repeats():
     assert pdist(points).min() > nodes.get_markersize()
 
 
-def test_long_names_all_appear_and_do_not_cover_each_other(ax):
+@pytest.mark.parametrize(
+    "spell",
+    [
+        lambda points: points,
+        lambda points: dict(zip("dcbaz", [*points[::-1], (0, 0)], strict=True)),
+        lambda points: dict(enumerate(points)),
+        lambda points: pd.DataFrame(points, NAMES)[::-1],
+    ],
+    ids=["array", "mapping by label", "mapping by position", "table"],
+)
+@pytest.mark.parametrize("scale", [1e-6, 1e4])
+def test_given_layout_is_kept_and_fills_the_axes(pairs, ax, spell, scale):
+    points = scale * np.array([[10, 5], [11, 5], [12, 5], [14, 5]])
+    plot.network(pairs, ax=ax, layout=spell(points), labels=list("wxyz"))
+    assert_array_equal(ax.lines[0].get_xydata(), points)
+    shown = ax.transLimits.transform(points)
+    assert 0 < shown.min() < 0.2
+    assert 0.8 < shown.max() < 1
+
+
+def test_the_layout_in_use_can_be_had(pairs, ax):
+    assert_array_equal(plot.network(pairs, ax=ax).lines[0].get_xydata(), network_layout(pairs))
+
+
+@pytest.mark.parametrize(
+    ("given", "shares"),
+    [
+        (True, [0.36, 0.36, 0.09, 0.09]),
+        ([0, 0.25, 0.5, 1], [0, 0.25, 0.5, 1]),
+        (pd.Series([0.1, 0.2, 0.3, 0.4], list("dcba")), [0.4, 0.3, 0.2, 0.1]),
+    ],
+)
+def test_rings_are_filled_by_predictability(pairs, ax, given, shares):
+    render(plot.network(pairs, ax=ax, predictability=given))
+    rings = ax.findobj(Wedge)
+    assert_allclose([(ring.theta2 - ring.theta1) / 360 for ring in rings], shares, atol=1e-6)
+    centres = [ring.get_transform().transform((0, 0)) for ring in rings]
+    assert_allclose(centres, ax.transData.transform(ax.lines[0].get_xydata()))
+    assert legend(ax)[-1] == "predictability"
+
+
+def test_long_names_all_appear_and_cross_nothing(ax):
     table = load_breast_cancer(as_frame=True).data
     plot.network(gista.solve(table.corr(), 0.3), ax=ax).figure.draw_without_rendering()
     assert sorted(texts(ax.texts)) == sorted(table.columns)
     boxes = [Text.get_window_extent(text) for text in ax.texts]
     assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+    edges = [Path(ax.transData.transform(s)) for c in ax.collections for s in c.get_segments()]
+    assert not any(edge.intersects_bbox(box, filled=False) for edge in edges for box in boxes)
+    nodes = ax.transData.transform(ax.lines[0].get_xydata())
+    radius = ax.lines[0].get_markersize() / 2 * ax.figure.dpi / 72
+    for box in boxes:
+        assert np.linalg.norm(nodes - nodes.clip(box.min, box.max), axis=1).min() > radius
 
 
 def test_matrix_holds_the_partial_correlations_in_group_order(pairs, ax):
@@ -224,6 +274,11 @@ def test_a_figure_is_opened_only_for_a_good_call_without_axes(pairs, ax):
     [
         (lambda s: plot.network(s, groups=[1, 2]), ValueError, "2 entries for 4 variables"),
         (lambda s: plot.network(s, groups={"a": 1}), ValueError, "no entry for variable 'b'"),
+        (lambda s: plot.network(s, layout=np.eye(4)), ValueError, r"shape \(4, 2\)"),
+        (lambda s: plot.network(s, layout="circle"), ValueError, "layout must be numbers"),
+        (lambda s: plot.network(s, layout={"a": (0, 0)}), ValueError, "no entry for variable 'b'"),
+        (lambda s: plot.network(s, predictability=[0, 0, np.nan, 0]), ValueError, "finite.*'c'"),
+        (lambda s: plot.network(s, predictability=[0, 0, 40, 0]), ValueError, "between 0 and 1"),
         (lambda s: plot.matrix(s, labels="abcd"), TypeError, "labels must"),
         (lambda s: plot.matrix(s, ax=Figure()), TypeError, "ax must"),
         (lambda s: plot.matrix(s.precision), TypeError, "Solution or a fitted"),
