@@ -1,0 +1,178 @@
+"""Whether two groups have the same network."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._types import Floats, Indices
+from ._cases import as_table, join_rows
+from ._reports import Resampled, corrected, mirrored, pairs_where
+from ._resampling import Resampler, Seed, check_count
+
+_CORRECTIONS = ("max", "holm", "bonferroni", "fdr", "none")
+_TIE = 1e-9  # rounding must not make an equal statistic count as smaller
+
+
+def compare(
+    estimator: Any,
+    X: Any,
+    Y: Any,
+    n_permutations: int = 1000,
+    *,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> Comparison:
+    """The network comparison test: deal the rows out to two groups at random, and refit both.
+
+    Parameters
+    ----------
+    estimator, random_state, n_jobs, progress
+        As in `bootstrap`.
+    X, Y : tables of shapes (n, p) and (m, p)
+        Two independent groups. Named columns are matched by name.
+    n_permutations : int, default 1000
+        No p-value can be under ``1 / (n_permutations + 1)``.
+
+    Returns
+    -------
+    Comparison
+    """
+    check_count("n_permutations", n_permutations)
+    X, Y = as_table(X), as_table(Y, "Y")
+    n, total = X.shape[0], X.shape[0] + Y.shape[0]
+    resampler = Resampler(estimator, join_rows(X, Y), np.split(np.arange(total), [n]))
+    observed = resampler.observed
+    gaps = abs(observed[[0]] - observed[[1]]).toarray()[0]
+    outcome, fields = resampler.run(
+        partial(_draw_groups, n, total),
+        n_permutations,
+        partial(_statistics, sparse.csr_array(gaps[None])),
+        random_state,
+        n_jobs,
+        progress,
+    )
+    structures, strengths, reached = zip(*outcome.summaries, strict=True)
+    counts = sum(reached).toarray()[0]
+    counts[gaps <= _TIE] = len(outcome.kept)
+    return Comparison(
+        **fields,
+        partial_correlations=(mirrored(observed[[0]], 1), mirrored(observed[[1]], 1)),
+        permuted_structure=np.concatenate(structures),
+        permuted_strength=np.concatenate(strengths),
+        _edge_p=mirrored((counts + 1) / (len(outcome.kept) + 1), 1),
+    )
+
+
+def _draw_groups(n: int, total: int, rng: np.random.Generator, _: int) -> list[Indices]:
+    in_first = np.zeros(total, dtype=bool)
+    in_first[rng.choice(total, n, replace=False, shuffle=False)] = True
+    return [np.flatnonzero(in_first), np.flatnonzero(~in_first)]
+
+
+def _statistics(
+    observed: sparse.csr_array, stack: sparse.csr_array
+) -> tuple[Floats, Floats, sparse.csr_array]:
+    """Each permutation's two statistics, and how often each edge's gap reached the observed."""
+    gaps, totals = abs(stack[::2] - stack[1::2]), abs(stack).sum(axis=1)
+    reached = gaps.indices[gaps.data >= observed.toarray()[0, gaps.indices] - _TIE]
+    return (
+        gaps.max(axis=1).toarray().ravel(),
+        abs(totals[::2] - totals[1::2]),
+        sparse.csr_array(np.bincount(reached, minlength=stack.shape[1])[None]),
+    )
+
+
+def _p_value(permuted: Floats, observed: Any) -> Any:
+    smaller = np.searchsorted(np.sort(permuted), observed - _TIE)
+    return (len(permuted) - smaller + 1) / (len(permuted) + 1)
+
+
+@dataclass(eq=False, repr=False)
+class Comparison(Resampled):
+    """What `compare` returns. Permutations that failed take no part in any p-value.
+
+    Attributes
+    ----------
+    partial_correlations : pair of ndarray of shape (p, p)
+        The fits to X and to Y.
+    permuted_structure, permuted_strength : ndarray
+        In each fitted permutation, the largest difference in an edge, and the absolute
+        difference in total strength.
+    labels, n_resamples, n_failed, failures, warnings
+        As in `Bootstrap`.
+    """
+
+    __module__ = "gista.inference"
+
+    partial_correlations: tuple[Floats, Floats]
+    permuted_structure: Floats
+    permuted_strength: Floats
+    _edge_p: Floats
+
+    @property
+    def difference(self) -> Floats:
+        """The p x p partial correlations of X less those of Y."""
+        return np.subtract(*self.partial_correlations)
+
+    @property
+    def largest_difference(self) -> float:
+        """The largest absolute difference in an edge."""
+        return float(abs(self.difference).max())
+
+    @property
+    def strengths(self) -> tuple[float, float]:
+        """The two networks' total strengths: ``Σ |w|`` over their edges."""
+        first, second = (float(abs(np.triu(w, 1)).sum()) for w in self.partial_correlations)
+        return first, second
+
+    @property
+    def structure_p(self) -> float:
+        """The p-value of `largest_difference`."""
+        return float(_p_value(self.permuted_structure, self.largest_difference))
+
+    @property
+    def strength_p(self) -> float:
+        """The two-sided p-value of the difference in `strengths`."""
+        return float(_p_value(self.permuted_strength, abs(np.subtract(*self.strengths))))
+
+    def edge_p(self, correction: str | None = "max") -> Floats:
+        """The p x p p-values of the edges' differences, corrected for testing all pairs.
+
+        Parameters
+        ----------
+        correction : {"max", "holm", "bonferroni", "fdr", "none"}, default "max"
+            ``"max"`` sets each difference against the permutations' largest. Like the next two
+            it limits the chance of any false finding, but it needs far fewer permutations.
+            ``"fdr"`` is Benjamini and Hochberg's.
+        """
+        if correction == "max":
+            return _p_value(self.permuted_structure, abs(self.difference))
+        if correction is not None and correction not in _CORRECTIONS:
+            known = ", ".join(map(repr, _CORRECTIONS))
+            raise ValueError(f"correction must be one of {known}, got {correction!r}.")
+        return corrected(self._edge_p, correction or "none")
+
+    def edges(self, correction: str | None = "max") -> dict[str, Any]:
+        """A table of the pairs that are joined in either group, largest difference first.
+
+        Its columns are ``source``, ``target``, ``weight_x``, ``weight_y``, ``difference``, the
+        uncorrected ``p_value``, and ``adjusted_p`` from `edge_p`.
+        """
+        (x, y), difference = self.partial_correlations, self.difference
+        return self._table(
+            pairs_where((x != 0) | (y != 0), -abs(difference)),
+            weight_x=x,
+            weight_y=y,
+            difference=difference,
+            p_value=self._edge_p,
+            adjusted_p=self.edge_p(correction),
+        )
+
+    def _headline(self) -> str:
+        return f"structure_p {self.structure_p:.3g}, strength_p {self.strength_p:.3g}"

@@ -1,0 +1,101 @@
+"""What the results share: their stored form, their tables and their corrections."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse, stats
+
+from .._types import Floats, Indices
+
+_FORMAT = 1
+
+
+@dataclass(eq=False, repr=False)
+class Report:
+    """Fields hold plain data alone, so that private classes may change under stored results."""
+
+    labels: tuple[Any, ...]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"format": _FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if vars(self).pop("format") > _FORMAT:
+            raise ValueError("this result was stored by a newer gista: upgrade to open it")
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {len(self.labels)} variables, {self._headline()}>"
+
+    def _headline(self) -> str:
+        raise NotImplementedError
+
+    def _table(self, pairs: Indices, **columns: Floats) -> dict[str, Any]:
+        """A row for each pair ``i p + j``, with its entry in each of the p x p `columns`."""
+        ends = np.divmod(pairs, len(self.labels))
+        sources, targets = ([self.labels[i] for i in end.tolist()] for end in ends)
+        values = {name: matrix[ends] for name, matrix in columns.items()}
+        return {"source": sources, "target": targets} | values
+
+
+@dataclass(eq=False, repr=False)
+class Resampled(Report):
+    n_resamples: int
+    failures: dict[str, int]
+    warnings: dict[str, int]
+
+    @property
+    def n_failed(self) -> int:
+        """How many resamples could not be fitted."""
+        return sum(self.failures.values())
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, {self.n_failed} of {self.n_resamples} resamples failed>"
+
+
+def mirrored(upper: Floats | sparse.sparray, diagonal: float) -> Floats:
+    """The symmetric matrix of p² values, of which only those above the diagonal count."""
+    flat = upper.toarray() if sparse.issparse(upper) else upper  # type: ignore[union-attr]
+    matrix = np.triu(flat.reshape(round(flat.size**0.5), -1), 1)
+    return matrix + matrix.T + diagonal * np.eye(len(matrix))
+
+
+def pairs_where(chosen: Any, *keys: Floats) -> Indices:
+    """The chosen pairs above the diagonal, in ascending order of the p x p `keys`."""
+    pairs = np.flatnonzero(np.triu(chosen, 1))
+    return pairs[np.lexsort([key.ravel()[pairs] for key in reversed(keys)])]
+
+
+def check_share(name: str, share: Any) -> None:
+    if not (isinstance(share, Real) and 0 < share < 1):
+        raise ValueError(f"{name} must lie strictly between 0 and 1, got {share!r}.")
+
+
+def tails(level: float) -> list[float]:
+    check_share("level", level)
+    return [(1 - level) / 2, (1 + level) / 2]
+
+
+def central_range(values: Floats, level: float) -> Floats:
+    """The two ends for each column, by bootnet's quantiles: R's type 6."""
+    return np.quantile(values, tails(level), axis=0, method="weibull")
+
+
+def corrected(p_values: Floats, correction: str) -> Floats:
+    """Adjust a symmetric matrix of p-values for the tests of all its pairs."""
+    upper = np.triu_indices(len(p_values), 1)
+    raw = p_values[upper]
+    if correction == "fdr":
+        raw = stats.false_discovery_control(raw)
+    elif correction == "bonferroni":
+        raw = raw * len(raw)
+    elif correction == "holm":
+        order = np.argsort(raw)
+        raw[order] = np.maximum.accumulate(raw[order] * np.arange(len(raw), 0, -1))
+    adjusted = np.zeros_like(p_values)
+    adjusted[upper] = np.minimum(raw, 1)
+    return mirrored(adjusted, 1)

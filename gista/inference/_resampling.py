@@ -1,0 +1,214 @@
+"""The loop behind `bootstrap`, `stability` and `compare`: draw rows, refit, keep the edges.
+
+A stack of networks is a sparse array with a row for each, and edge i < j in column ``i p + j``.
+"""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._inputs.penalties import PenaltyPattern
+from .._pipeline.edges import partial_correlation
+from .._runtime.errors import require
+from .._runtime.progress import progress_bar
+from .._types import Floats, Indices
+from .._workloads.pool import start_pool
+from ._cases import labels_of, take_rows
+from ._fitted import check_precision, wrong_result
+
+Seed = int | np.random.Generator | np.random.RandomState | None
+Draw = Callable[[np.random.Generator, int], Sequence[Indices]]
+
+# An estimator's own refitter solves many small problems at once. Otherwise short tasks share
+# the work out best. Neither depends on n_jobs, so that the results cannot.
+_LONG_TASK, _SHORT_TASK = 64, 4
+_LONG_UP_TO = 100  # variables
+_ROWS_IN_A_TASK = 2**24  # bounds the memory of the drawn row numbers
+_KINDS_QUOTED = 3
+_NUMBER = re.compile(r"\b\d[\d.]*(e[-+]?\d+)?")
+
+
+class Refit(NamedTuple):
+    precision: Floats
+    alpha: float
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class PlainLoop:
+    """Refits any estimator, in the manner of the callable that gista's `_refitter` returns."""
+
+    estimator: Any
+
+    def __call__(
+        self, box: NDArray[Any], row_sets: Iterable[Indices], n_threads: int | None
+    ) -> Iterator[Refit | Exception]:
+        return (self._fit(take_rows(box[0], rows)) for rows in row_sets)
+
+    def _fit(self, table: Any) -> Refit | Exception:
+        model = require("sklearn.base", "sklearn").clone(self.estimator, safe=False)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                model.fit(table)
+                if getattr(model, "precision_", None) is None:
+                    raise wrong_result(model, "an estimator whose fit sets precision_")
+                precision = check_precision(sparse.csr_array(model.precision_, dtype=float))
+            except MemoryError:
+                raise
+            except Exception as error:  # other libraries fail in ways of their own
+                return error
+        alpha = getattr(model, "alpha_", getattr(model, "alpha", None))
+        messages = tuple(str(warning.message) for warning in caught)
+        return Refit(precision.toarray(), alpha if isinstance(alpha, float) else np.nan, messages)
+
+
+class Outcome(NamedTuple):
+    """What became of some draws."""
+
+    summaries: list[Any]  # of the stacks of networks, which leave the failed draws out
+    kept: list[int]
+    alphas: list[float]
+    failures: list[str]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Task:
+    refit: Callable[..., Iterator[Any]]
+    draw: Draw
+    summarise: Callable[[sparse.csr_array], Any] | None
+    seed: int
+
+    def __call__(self, values: Any, _: object, draws: range, n_threads: int | None) -> Outcome:
+        drawn = [self.draw(np.random.default_rng([self.seed, index]), index) for index in draws]
+        fits = iter(self.refit(values, [rows for sets in drawn for rows in sets], n_threads))
+        outcome, networks = Outcome([], [], [], [], []), []
+        for index, row_sets in zip(draws, drawn, strict=True):
+            own = [next(fits) for _ in row_sets]
+            if errors := [fit for fit in own if isinstance(fit, Exception)]:
+                outcome.failures.append(str(errors[0]) or repr(errors[0]))
+                continue
+            outcome.kept.append(index)
+            for fit in own:
+                networks.append(_edges(fit.precision))
+                outcome.alphas.append(fit.alpha)
+                outcome.warnings.extend(set(fit.warnings))
+                p = len(fit.precision)
+        if networks:
+            stack = _stack(networks, p)
+            outcome.summaries.append(stack if self.summarise is None else self.summarise(stack))
+        return outcome
+
+
+def _edges(precision: Floats) -> tuple[Indices, Floats]:
+    weights = partial_correlation(precision).ravel()
+    pairs = np.flatnonzero(weights != 0)
+    pairs = pairs[np.less(*np.divmod(pairs, len(precision)))]
+    return pairs, weights[pairs]
+
+
+def _stack(networks: Sequence[tuple[Indices, Floats]], p: int) -> sparse.csr_array:
+    pairs, weights = zip(*networks, strict=True)
+    starts = np.cumsum([0, *map(len, pairs)])
+    return sparse.csr_array(
+        (np.concatenate(weights), np.concatenate(pairs), starts), shape=(len(networks), p * p)
+    )
+
+
+class Resampler:
+    """An estimator and a table. `observed` stacks the fits to `row_sets`, by default all rows."""
+
+    def __init__(self, estimator: Any, table: Any, row_sets: Sequence[Indices] = ()) -> None:
+        if isinstance(estimator, type) or not hasattr(estimator, "fit"):
+            raise TypeError(
+                f"estimator must be an instance such as GraphicalLassoEBIC(), got {estimator!r}"
+            )
+        if getattr(estimator, "covariance", None) == "precomputed":
+            raise ValueError("resampling needs the samples: leave out covariance='precomputed'.")
+        self.n, self.p = table.shape
+        self.task_size = _SHORT_TASK
+        if fast := hasattr(estimator, "_refitter") and estimator._refitter(table):
+            self.values, _, self.refit = fast
+            if self.p <= _LONG_UP_TO:
+                self.task_size = min(_LONG_TASK, 1 + _ROWS_IN_A_TASK // self.n)
+        else:
+            # The pool carries arrays, so the table travels inside one.
+            self.values, self.refit = np.empty(1, dtype=object), PlainLoop(estimator)
+            self.values[0] = table
+        fits = list(self.refit(self.values, row_sets or [np.arange(self.n)], None))
+        for fit in fits:
+            if isinstance(fit, Exception):
+                raise fit
+        self.labels = labels_of(table) or tuple(range(self.p))
+        self.observed = _stack([_edges(fit.precision) for fit in fits], self.p)
+        self.warnings = [message for fit in fits for message in fit.warnings]
+
+    def run(
+        self,
+        draw: Draw,
+        count: int,
+        summarise: Callable[[sparse.csr_array], Any] | None,
+        random_state: Seed,
+        n_jobs: int | None,
+        progress: bool,
+    ) -> tuple[Outcome, dict[str, Any]]:
+        """Refit to the row sets of `count` draws. Also give the fields of `Resampled`."""
+        if isinstance(random_state, np.random.RandomState):  # older NumPy's default_rng refuses one
+            random_state = int(random_state.randint(2**31 - 1))
+        seed = int(np.random.default_rng(random_state).integers(2**63))
+        task = Task(self.refit, draw, summarise, seed)
+        shares = [range(count)[k : k + self.task_size] for k in range(0, count, self.task_size)]
+        whole = Outcome([], [], [], [], [])
+        with (
+            warnings.catch_warnings(),  # tasks on threads may restore the filters out of turn
+            start_pool(self.values, PenaltyPattern(None, False), n_jobs, None) as pool,
+            progress_bar(progress, count, "resamples") as bar,
+        ):
+            for part in pool.map(task, shares):
+                for gathered, more in zip(whole, part, strict=True):
+                    gathered.extend(more)
+                bar.update(len(part.kept) + len(part.failures))
+
+        failures, warned = Counter(whole.failures), _by_kind(whole.warnings)
+        if not whole.kept:
+            raise ValueError(f"All {count} resamples failed: {_quote(failures)}")
+        notes = [f"The fit to the data warned: {message}" for message in set(self.warnings)]
+        if failures:
+            notes.append(f"{failures.total()} of {count} resamples failed: {_quote(failures)}")
+        if warned:
+            notes.append(f"Refits to the {count} resamples warned: {_quote(warned)}")
+        if notes:
+            warnings.warn("\n".join(notes), UserWarning, stacklevel=3)
+        return whole, {
+            "labels": self.labels,
+            "n_resamples": count,
+            "failures": dict(failures),
+            "warnings": dict(warned),
+        }
+
+
+def _by_kind(messages: Iterable[str]) -> Counter[str]:
+    """Count messages that differ only in their numbers under the first of them."""
+    first: dict[str, str] = {}
+    return Counter(first.setdefault(_NUMBER.sub("", message), message) for message in messages)
+
+
+def _quote(messages: Counter[str]) -> str:
+    quoted = [f'{count} × "{text}"' for text, count in messages.most_common(_KINDS_QUOTED)]
+    return "; ".join(quoted) + "; and others" * (len(messages) > _KINDS_QUOTED)
+
+
+def check_count(name: str, count: Any) -> None:
+    if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
+        raise ValueError(f"{name} must be a positive integer, got {count!r}.")

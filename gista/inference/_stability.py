@@ -1,0 +1,160 @@
+"""Whether the order of the centralities survives the loss of cases."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from .._types import Floats, Indices
+from ._cases import as_table
+from ._centrality import Measures
+from ._fitted import Groups
+from ._reports import Resampled, central_range, check_share, tails
+from ._resampling import Resampler, Seed, check_count
+
+_DROPS = np.linspace(0.05, 0.75, 10)  # bootnet's
+_CERTAINTY = 0.95
+_CONSTANT = 1e-12  # a variance under this share of the mean square is rounding
+
+
+def stability(
+    estimator: Any,
+    X: Any,
+    n_resamples: int = 1000,
+    *,
+    drops: ArrayLike | None = None,
+    threshold: float = 0.7,
+    communities: Groups | None = None,
+    measures: Iterable[str] | None = None,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> Stability:
+    """Drop rows, refit, and correlate the centralities and edges with those from all rows.
+
+    Parameters
+    ----------
+    estimator, X, random_state, n_jobs, progress
+        As in `bootstrap`.
+    n_resamples : int, default 1000
+        Subsamples in all, shared evenly among the drops.
+    drops : array-like, optional
+        The shares of the rows to drop; by default, ten from 0.05 to 0.75.
+    threshold : float, default 0.7
+        The correlation that a subsample must exceed.
+    communities, measures
+        As in `centrality`. The edges' weights are always followed too, as ``"edge"``.
+
+    Returns
+    -------
+    Stability
+    """
+    check_count("n_resamples", n_resamples)
+    check_share("threshold", threshold)
+    shares = np.unique(np.asarray(_DROPS if drops is None else drops, dtype=float))
+    if not (len(shares) and 0 < shares[0] <= shares[-1] < 1):
+        raise ValueError(f"drops must be shares strictly between 0 and 1, got {drops!r}.")
+    if n_resamples < len(shares):
+        raise ValueError(
+            f"n_resamples must be at least the {len(shares)} drops, got {n_resamples}."
+        )
+    resampler = Resampler(estimator, as_table(X))
+    chosen = Measures.checked(measures, communities, resampler.labels)
+    full = chosen(resampler.observed)
+    outcome, fields = resampler.run(
+        partial(_draw_subsample, resampler.n, shares),
+        n_resamples,
+        partial(_agreement, chosen, full, resampler.observed),
+        random_state,
+        n_jobs,
+        progress,
+    )
+    correlations = {name: np.full(n_resamples, np.nan) for name in (*full, "edge")}
+    for name, values in correlations.items():
+        values[outcome.kept] = np.concatenate([summary[name] for summary in outcome.summaries])
+    dropped = np.resize(shares, n_resamples)
+    return Stability(**fields, dropped=dropped, correlations=correlations, threshold=threshold)
+
+
+def _draw_subsample(n: int, drops: Floats, rng: np.random.Generator, index: int) -> list[Indices]:
+    size = round(n * (1 - drops[index % len(drops)]))
+    return [np.sort(rng.choice(n, size, replace=False, shuffle=False))]
+
+
+def _agreement(
+    measures: Measures, full: dict[str, Floats], observed: sparse.csr_array, stack: sparse.csr_array
+) -> dict[str, Floats]:
+    p = measures.p
+    found = {name: _correlate(rows, full[name][0], p) for name, rows in measures(stack).items()}
+    return found | {"edge": _correlate(stack, observed.toarray()[0], p * (p - 1) // 2)}
+
+
+def _correlate(rows: Any, reference: Floats, count: int) -> Floats:
+    """Each row's correlation with `reference` over `count` entries, the others being zero."""
+    sums, squares = rows.sum(axis=1), (rows * rows).sum(axis=1)
+    total, square = reference.sum(), reference @ reference
+    spreads, spread = squares - sums**2 / count, square - total**2 / count
+    varies = (spreads > _CONSTANT * squares) & (spread > _CONSTANT * square)
+    scale = np.sqrt(np.where(varies, spreads * spread, np.nan))
+    return np.clip((rows @ reference - sums * total / count) / scale, -1, 1)
+
+
+@dataclass(eq=False, repr=False)
+class Stability(Resampled):
+    """What `stability` returns.
+
+    Attributes
+    ----------
+    dropped : ndarray of shape (n_resamples,)
+        The share of the rows that each subsample left out.
+    correlations : dict of ndarray
+        For each measure, each subsample's correlation with the full result. It is NaN where the
+        fit failed or the measure is constant, which counts as under the threshold.
+    threshold : float
+        The correlation to exceed.
+    labels, n_resamples, n_failed, failures, warnings
+        As in `Bootstrap`.
+    """
+
+    __module__ = "gista.inference"
+
+    dropped: Floats
+    correlations: dict[str, Floats]
+    threshold: float
+
+    @property
+    def coefficient(self) -> dict[str, float]:
+        """For each measure, the largest drop at which 95% of subsamples pass, or else 0."""
+        table = self.curves()
+        stable = table["drop"] * (table["passed"] >= _CERTAINTY)
+        largest = stable.reshape(len(self.correlations), -1).max(axis=1)
+        return dict(zip(self.correlations, largest.tolist(), strict=True))
+
+    def curves(self, level: float = 0.95) -> dict[str, Any]:
+        """A table with a row for each ``measure`` and ``drop``.
+
+        ``mean``, ``low`` and ``high`` describe the correlations that exist, the last two their
+        central `level`. ``passed`` is the share of all subsamples above the threshold.
+        """
+        tails(level)
+        names, rows = [], []
+        for name, correlations in self.correlations.items():
+            for drop in np.unique(self.dropped):
+                values = correlations[self.dropped == drop]
+                known = values[~np.isnan(values)]
+                spread = (
+                    [known.mean(), *central_range(known, level)] if len(known) else [np.nan] * 3
+                )
+                names.append(name)
+                rows.append([drop, *spread, np.mean(values > self.threshold)])
+        columns = zip(("drop", "mean", "low", "high", "passed"), np.transpose(rows), strict=True)
+        return {"measure": names} | dict(columns)
+
+    def _headline(self) -> str:
+        return ", ".join(f"{name} {value:.2f}" for name, value in self.coefficient.items())
