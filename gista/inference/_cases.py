@@ -8,33 +8,25 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
-from .._types import Indices, Labels
+from .._inputs.frames import as_frame, labels_of
+from .._inputs.tables import read_samples
+from .._types import Indices
 
 
 def as_table(X: Any, name: str = "X") -> Any:
-    """`X` itself if it is a frame or a masked array, and otherwise an array."""
+    """`X` itself if it has labels or a mask, and otherwise an array."""
     if sparse.issparse(X):
         raise TypeError(f"{name} is sparse, but dense samples are needed: pass {name}.toarray().")
-    table = X if _is_frame(X) or np.ma.isMaskedArray(X) else np.asarray(X)
+    table = X if labels_of(X) or np.ma.isMaskedArray(X) else np.asarray(X)
     if len(table.shape) != 2:
         raise ValueError(f"{name} must be 2-D, samples by variables; got shape {table.shape}.")
     return table
 
 
-def _is_frame(X: Any) -> bool:
-    return nw.dependencies.is_into_dataframe(X)
-
-
-def labels_of(table: Any) -> Labels:
-    if hasattr(table, "iloc"):  # pandas allows repeated names, which narwhals refuses
-        return tuple(table.columns)
-    return tuple(nw.from_native(table).columns) if _is_frame(table) else None
-
-
-def take_rows(table: Any, rows: Indices) -> Any:
-    if hasattr(table, "iloc"):
-        return table.iloc[rows]
-    return nw.from_native(table)[rows].to_native() if _is_frame(table) else table[rows]
+def take(table: Any, index: Indices | tuple[slice, list[int]]) -> Any:
+    if hasattr(table, "iloc"):  # pandas allows repeated labels, which narwhals refuses
+        return table.iloc[index]
+    return table[index] if (frame := as_frame(table)) is None else frame[index].to_native()
 
 
 def join_rows(X: Any, Y: Any) -> Any:
@@ -45,21 +37,18 @@ def join_rows(X: Any, Y: Any) -> Any:
     if ours and theirs and ours != theirs:
         if strays := [label for label in (*ours, *theirs) if (label in ours) != (label in theirs)]:
             raise ValueError(f"X and Y must have the same columns, but only one has {strays[0]!r}.")
-        Y = nw.from_native(Y)[:, [theirs.index(label) for label in ours]].to_native()
-    if not (ours and type(X) is type(Y)):
-        parts = [nw.from_native(part).to_numpy() if _is_frame(part) else part for part in (X, Y)]
-        return (np.ma if any(map(np.ma.isMaskedArray, parts)) else np).concatenate(parts)
-    frames = nw.from_native(X), nw.from_native(Y)
-    schemas = frames[0].schema, frames[1].schema
-    types = {
-        name: _common_type(name, dtype, schemas[1][name])
-        for name, dtype in schemas[0].items()
-        if dtype != schemas[1][name]
-    }
-    casts = [nw.nth(ours.index(name)).cast(dtype) for name, dtype in types.items()]
-    return nw.concat(
-        [frame.with_columns(casts) if casts else frame for frame in frames]
-    ).to_native()
+        Y = take(Y, (slice(None), [theirs.index(label) for label in ours]))
+    frames = [frame for frame in map(as_frame, (X, Y)) if frame is not None]
+    if not ours or len(frames) < 2 or frames[0].implementation != frames[1].implementation:
+        return np.concatenate([read_samples(part)[0] for part in (X, Y)])
+    first, second = (frame.schema.dtypes() for frame in frames)
+    casts = [
+        nw.nth(j).cast(_common_type(label, first[j], second[j]))
+        for j, label in enumerate(ours)
+        if first[j] != second[j]
+    ]
+    joined = nw.concat([frame.with_columns(casts) for frame in frames]).to_native()
+    return joined.set_axis(X.columns, axis=1) if hasattr(X, "iloc") else joined
 
 
 def _common_type(name: Any, first: Any, second: Any) -> Any:

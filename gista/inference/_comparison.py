@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._inputs.frames import labels_of
 from .._types import Floats, Indices
 from ._cases import as_table, join_rows
 from ._reports import Resampled, corrected, mirrored, pairs_where
@@ -47,6 +48,7 @@ def compare(
     X, Y = as_table(X), as_table(Y, "Y")
     n, total = X.shape[0], X.shape[0] + Y.shape[0]
     resampler = Resampler(estimator, join_rows(X, Y), np.split(np.arange(total), [n]))
+    resampler.labels = labels_of(X) or labels_of(Y) or resampler.labels
     observed = resampler.observed
     gaps = abs(observed[[0]] - observed[[1]]).toarray()[0]
     outcome, fields = resampler.run(

@@ -17,13 +17,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._inputs.frames import labels_of
 from .._inputs.penalties import PenaltyPattern
 from .._pipeline.edges import partial_correlation
 from .._runtime.errors import require
 from .._runtime.progress import progress_bar
 from .._types import Floats, Indices
 from .._workloads.pool import start_pool
-from ._cases import labels_of, take_rows
+from ._cases import take
 from ._fitted import check_precision, wrong_result
 
 Seed = int | np.random.Generator | np.random.RandomState | None
@@ -53,7 +54,7 @@ class PlainLoop:
     def __call__(
         self, box: NDArray[Any], row_sets: Iterable[Indices], n_threads: int | None
     ) -> Iterator[Refit | Exception]:
-        return (self._fit(take_rows(box[0], rows)) for rows in row_sets)
+        return (self._fit(take(box[0], rows)) for rows in row_sets)
 
     def _fit(self, table: Any) -> Refit | Exception:
         model = require("sklearn.base", "sklearn").clone(self.estimator, safe=False)

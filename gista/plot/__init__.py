@@ -1,7 +1,7 @@
-"""Pictures of networks, paths and solves. Needs Matplotlib: the ``plot`` extra.
+"""Pictures of networks, paths, solves and uncertainty. Needs Matplotlib: the ``plot`` extra.
 
-Each function draws on the Axes it is given, or on a new figure, and returns that Axes. Positive
-partial correlations are blue and negative ones orange.
+Each function draws on the Axes it is given, or on a new figure, and returns that Axes, or an array
+of them if it has several panels. Positive partial correlations are blue and negative ones orange.
 """
 
 from .._runtime.errors import require
@@ -10,6 +10,19 @@ require("matplotlib", "plot")
 
 from ._curves import convergence, path, selection  # noqa: E402
 from ._matrix import matrix  # noqa: E402
-from ._network import network  # noqa: E402
+from ._network import network, network_layout  # noqa: E402
+from ._side_by_side import comparison  # noqa: E402
+from ._uncertainty import centrality, intervals, stability  # noqa: E402
 
-__all__ = ["convergence", "matrix", "network", "path", "selection"]
+__all__ = [
+    "centrality",
+    "comparison",
+    "convergence",
+    "intervals",
+    "matrix",
+    "network",
+    "network_layout",
+    "path",
+    "selection",
+    "stability",
+]

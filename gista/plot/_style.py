@@ -3,29 +3,43 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 # Blue against orange survives every common form of colour blindness.
 POSITIVE = "#2166ac"
 NEGATIVE = "#d95f02"
+UNSIGNED = ("black", "#aa4499", "#44aa99", "#ddaa33", "#332288", "#cc6677", "#117733")
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
-    if ax is None:
+    if ax is not None and not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one Matplotlib Axes, got {type(ax).__name__}")
+    return ax or panels_or_new(None, 1, size)[0]
+
+
+def panels_or_new(
+    axes: Sequence[Axes] | None, count: int, size: tuple[float, float], layout: str = "compressed"
+) -> NDArray[Any]:
+    if axes is None:
         from matplotlib import pyplot  # a caller who brings an Axes may be avoiding pyplot
 
-        return pyplot.subplots(figsize=size, layout="compressed")[1]
-    if not isinstance(ax, Axes):
-        raise TypeError(f"ax must be one Matplotlib Axes, got {type(ax).__name__}")
-    return ax
+        axes = pyplot.subplots(1, count, figsize=size, layout=layout)[1]
+    panels = np.array(axes, dtype=object).ravel()
+    if len(panels) != count or not all(isinstance(ax, Axes) for ax in panels):
+        raise TypeError(f"axes must be {count} Matplotlib Axes, got {axes!r}")
+    return panels
 
 
-def legend_beside(ax: Axes, handles: Sequence[Artist]) -> None:
+def legend_beside(ax: Axes, handles: Sequence[Artist], title: str | None = None) -> None:
     if handles:
         ax.legend(
             handles=handles,
+            title=title,
             loc="upper left",
             bbox_to_anchor=(1, 1),
             frameon=False,

@@ -60,10 +60,20 @@ def test_dask_workers_give_the_same_answers():
 
     models, table = (LedoitWolf(), gista.GraphicalLassoEBIC(alphas=3)), pd.DataFrame(X)
     alone = [CALLS["bootstrap"](model, table, random_state=0) for model in models]
-    options = {"n_workers": 2, "threads_per_worker": 1, "processes": False}
-    with distributed.Client(**options, host="127.0.0.1", dashboard_address=None):  # noqa: SIM117
-        with joblib.parallel_config("dask"):
-            shared = [CALLS["bootstrap"](m, table, random_state=0, n_jobs=2) for m in models]
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=False,
+            protocol="tcp://",
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+        distributed.Client(cluster),
+        joblib.parallel_config("dask"),
+    ):
+        shared = [CALLS["bootstrap"](model, table, random_state=0, n_jobs=2) for model in models]
     assert_allclose(shared, alone, atol=1e-12)
 
 
