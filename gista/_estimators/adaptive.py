@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from numbers import Integral, Real
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_scalar
 
+from .._inputs.correlations import Method
+from .._inputs.options import check_options
 from .._inputs.penalties import PenaltyPattern
 from .._pipeline.solution import Solution
-from .._pipeline.solve import solve_quietly
 from .._runtime.progress import progress_bar
 from .._types import Floats
-from .ebic import Criterion, scan_grid
-from .standardized import StandardizedEstimator, warn_about_grid
+from .criterion import Criterion
+from .standardized import StandardizedEstimator, solve_at, summarize, warn_all
 
 _GAMMA = 0.5
 _GRID_SIZE = 50
@@ -30,8 +32,8 @@ class AdaptiveGraphicalLasso(StandardizedEstimator):
     ``2 m / (|ρ| + m)``, where m is the median ``|ρ|`` of the first fit's edges. An absent edge
     pays twice `alpha`, a typical one `alpha`, and a strong one less.
 
-    `penalize_diagonal`, `standardize`, `method`, `missing`, `tol`, `n_threads`, `progress`: as in
-    `GraphicalLassoEBIC`.
+    `penalize_diagonal`, `standardize`, `method`, `missing`, `ordinal`, `pseudocount`, `tol`,
+    `n_threads`, `progress`: as in `GraphicalLassoEBIC`.
 
     Parameters
     ----------
@@ -47,6 +49,8 @@ class AdaptiveGraphicalLasso(StandardizedEstimator):
     alpha_ : float
     weights_ : ndarray of shape (p, p)
         The last fit's penalty was ``alpha_ * weights_``; `gap_` certifies that problem.
+    ordinal_ : ndarray of bool, shape (p,)
+        The columns that were treated as ordinal.
 
     The other attributes are those of `GraphicalLasso`, less `costs_`.
     """
@@ -59,8 +63,10 @@ class AdaptiveGraphicalLasso(StandardizedEstimator):
         weights: ArrayLike | None = None,
         penalize_diagonal: bool = False,
         standardize: bool = True,
-        method: str = "pearson",
+        method: Method = "pearson",
         missing: str = "raise",
+        ordinal: Any = None,
+        pseudocount: float = 1.0,
         tol: float = 1e-8,
         n_threads: int | None = None,
         progress: bool = False,
@@ -72,19 +78,23 @@ class AdaptiveGraphicalLasso(StandardizedEstimator):
         self.standardize = standardize
         self.method = method
         self.missing = missing
+        self.ordinal = ordinal
+        self.pseudocount = pseudocount
         self.tol = tol
         self.n_threads = n_threads
         self.progress = progress
 
-    def fit(self, X: ArrayLike, y: object = None) -> Self:
-        """Fit to `X`, samples by variables. `y` is ignored."""
+    def fit(self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit to `X`, samples by variables, each counting `sample_weight` times. `y` is ignored."""
         check_scalar(self.n_reweights, "n_reweights", Integral, min_val=0)
         if not (self.alpha is None or (isinstance(self.alpha, Real) and self.alpha >= 0)):
             raise ValueError(f"alpha must be None or a number, at least 0, got {self.alpha!r}.")
-        problem, _ = self._read_samples(X)
-        S, penalty = problem.S, self._penalty(problem)
+        options = check_options(tol=self.tol, n_threads=self.n_threads)
+        problem = summarize(self._read_table(X, sample_weight), self.standardize)
+        warn_all(problem.dependence)
+        S, penalty = problem.S, self._penalty(len(problem.S), problem.labels)
         given = np.ones_like(S) if penalty.weights is None else penalty.weights
-        criterion = Criterion(problem.n_samples, _GAMMA)
+        scan = partial(Criterion(_GAMMA).scan_one, n_samples=problem.n_samples, options=options)
         solution, typical = None, math.nan
 
         with progress_bar(self.progress, self.n_reweights + 1, "fits") as bar:
@@ -96,27 +106,16 @@ class AdaptiveGraphicalLasso(StandardizedEstimator):
                     )
                 if self.alpha is None:
                     grid = penalty.grid(S, _GRID_SIZE, _MIN_RATIO)
-                    scan = scan_grid(
-                        S, penalty, grid, self.n_threads, criterion=criterion, tol=self.tol
-                    )
-                    alpha, solution = grid[scan.choice()], scan.best
-                else:
-                    alpha = self.alpha
-                    solution = solve_quietly(
-                        S,
-                        penalty.at(alpha),
-                        penalize_diagonal=self.penalize_diagonal,
-                        tol=self.tol,
-                        init=solution,
-                        n_threads=self.n_threads,
-                    )
+                    choice = scan(S, penalty, grid, self.n_threads).choice()
+                alpha = choice.alpha if self.alpha is None else self.alpha
+                solution = solve_at(S, penalty, alpha, options, init=solution)
                 bar.update(1)
 
         assert solution is not None
         self._store_solution(X, problem, alpha, solution)
         self.weights_ = np.array(given if penalty.weights is None else penalty.weights)
         if self.alpha is None:
-            warn_about_grid(grid, len(scan.ebic), scan.choice(), scan.unconverged)
+            warn_all(choice.doubts(bool(problem.dependence), "alpha"))
         return self
 
 

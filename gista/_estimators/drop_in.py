@@ -6,15 +6,17 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 
+from .._inputs.correlations import Table
 from .._inputs.options import check_options
 from .._pipeline.refine import LARGEST_POLISHED, Polished, polish
 from .._pipeline.solution import Record, Solution
 from .._pipeline.solve import shortfall, solve_quietly
 from .._types import Floats, Labels
 from .base import NetworkEstimator, warn_unconverged
+from .statistics import sample_mean
 
 
 class DropInEstimator(NetworkEstimator):
@@ -27,10 +29,10 @@ class DropInEstimator(NetworkEstimator):
         check_options(**options)
         return options
 
-    def _location(self, samples: NDArray[Any]) -> Floats:
+    def _location(self, table: Table) -> Floats:
         if self.assume_centered:
-            return np.zeros(samples.shape[1])
-        return samples.mean(axis=0, dtype=float)
+            return np.zeros(table.values.shape[1])
+        return sample_mean(table.values, table.weights)
 
     def _fit_covariance(
         self,
@@ -40,6 +42,7 @@ class DropInEstimator(NetworkEstimator):
         S: Floats,
         alpha: float | Floats,
         precomputed: bool = False,
+        scale: Floats | None = None,
     ) -> None:
         solution = solve_quietly(
             X if precomputed and labels else S,  # so that errors name a DataFrame's columns
@@ -56,7 +59,9 @@ class DropInEstimator(NetworkEstimator):
             precision, final = sparse.csr_array(polished.precision), polished
         else:
             precision, final = solution.sparse_precision, solution
-        self._store(X, labels, location, precision, final.gap, solution.n_iter, final.covariance)
+        self._store(
+            X, labels, location, precision, final.gap, solution.n_iter, final.covariance, scale
+        )
         self._report(solution, final.objective, stacklevel=4)
 
     def _report(self, solution: Solution, objective: float, stacklevel: int) -> None:

@@ -5,16 +5,16 @@ from __future__ import annotations
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from .._inputs.correlations import Table
 from .._inputs.matrices import check_covariance
 from .._inputs.options import check_options
 from .._inputs.penalties import check_penalty
-from .._types import Labels
 from .._workloads.wide.from_samples import solve_samples
 from .base import is_precomputed
 from .drop_in import DropInEstimator, print_record
-from .statistics import sample_covariance
+from .statistics import sample_covariance, weighted_rows
 
 EPS = float(np.finfo(np.float64).eps)
 _WIDE = 2000  # variables, from which the p x p covariance is worth avoiding
@@ -90,37 +90,43 @@ class GraphicalLasso(DropInEstimator):
         self.penalize_diagonal = penalize_diagonal
         self.n_threads = n_threads
 
-    def fit(self, X: ArrayLike, y: object = None) -> Self:
-        """Fit to `X`, samples by variables, or to a precomputed covariance. `y` is ignored."""
-        if is_precomputed(self.covariance):
+    def fit(self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit to `X`, samples by variables, or to a precomputed covariance. `y` is ignored.
+
+        `sample_weight` says how many times each row counts.
+        """
+        if is_precomputed(self.covariance, sample_weight):
             S, labels = check_covariance(X)
             alpha = check_penalty(self.alpha, len(S), labels)
             self._fit_covariance(X, labels, np.zeros(len(S)), S, alpha, precomputed=True)
             return self
 
-        samples, labels = self._check_samples(
-            X, allow_constant=self.penalize_diagonal or self.assume_centered
+        table = self._read_table(
+            X, sample_weight, allow_constant=self.penalize_diagonal or self.assume_centered
         )
-        n, p = samples.shape
-        alpha = check_penalty(self.alpha, p, labels)
+        n, p = table.values.shape
+        alpha = check_penalty(self.alpha, p, table.labels)
         if p >= _WIDE and p > n and not isinstance(alpha, np.ndarray) and alpha > 0:
-            self._fit_wide(X, labels, samples, alpha)
+            self._fit_wide(X, table, alpha)
         else:
-            S = sample_covariance(samples, self.assume_centered)
-            self._fit_covariance(X, labels, self._location(samples), S, alpha)
+            S = sample_covariance(table.values, table.weights, self.assume_centered)
+            self._fit_covariance(X, table.labels, self._location(table), S, alpha)
         return self
 
-    def _fit_wide(self, X: ArrayLike, labels: Labels, samples: NDArray[Any], alpha: float) -> None:
+    def _fit_wide(self, X: ArrayLike, table: Table, alpha: float) -> None:
+        samples, labels, centred = table.values, table.labels, self.assume_centered
+        if table.weights is not None:
+            samples, centred = weighted_rows(samples, table.weights, centred), True
         callback = print_record if self.verbose else None
         solution = solve_samples(
             samples,
             labels,
             alpha,
             check_options(callback=callback, **self._solver_options()),
-            assume_centered=self.assume_centered,
+            assume_centered=centred,
             penalize_diagonal=self.penalize_diagonal,
         )
-        location = self._location(samples)
+        location = self._location(table)
         self._store(X, labels, location, solution.sparse_precision, solution.gap, solution.n_iter)
         self._report(solution, solution.objective, stacklevel=4)
 
