@@ -15,6 +15,7 @@ from .._types import Floats, Labels
 
 #: For each ordered categorical column, by position, the number that stands for each category.
 Categories: TypeAlias = dict[int, dict[Any, float]]
+_STORED_INDEX = "__index_level_0__"  # the column in which Arrow and Parquet keep a pandas index
 
 
 def _is_instance(X: Any, module: str, name: str) -> bool:
@@ -22,7 +23,16 @@ def _is_instance(X: Any, module: str, name: str) -> bool:
 
 
 def as_frame(X: Any) -> Any:
-    """X as a narwhals DataFrame, or None if it is not a table of columns."""
+    """X's variables as a narwhals DataFrame, or None if it is not a table of columns."""
+    frame = _wrap(X)
+    return None if frame is None else _without_index(frame)
+
+
+def _without_index(frame: Any) -> Any:
+    return frame.drop(_STORED_INDEX) if _STORED_INDEX in frame.columns else frame
+
+
+def _wrap(X: Any) -> Any:
     if isinstance(X, np.ndarray | list | tuple) or sparse.issparse(X):
         return None
     import narwhals.stable.v2 as nw
@@ -44,8 +54,10 @@ def axes_of(X: Any) -> tuple[Any, Any]:
         return X.indexes.get(X.dims[0]), X.indexes.get(X.dims[1])
     if _is_instance(X, "pandas", "DataFrame"):
         return X.index, X.columns
-    frame = as_frame(X)
-    return None, getattr(X if frame is None else frame, "columns", None)
+    if (frame := _wrap(X)) is None:
+        return None, getattr(X, "columns", None)
+    rows = frame[_STORED_INDEX].to_list() if _STORED_INDEX in frame.columns else None
+    return rows, _without_index(frame).columns
 
 
 def labels_of(X: Any) -> Labels:

@@ -13,11 +13,13 @@ from .._runtime.errors import name_of
 from .._runtime.memory import ensure_memory
 from .._runtime.threads import share_threads
 from .._types import Floats, Labels
+from .frames import as_frame, axes_of, frame_values
+from .labels import check_labels, row_order
 
 _FLOAT = np.dtype(float)
-_EPS = float(np.finfo(float).eps)
-# Asymmetry of up to this many units of rounding, relative to the variances, is averaged away.
-_ROUNDING_UNITS = 1000
+# Asymmetry up to this, relative to the variances, is averaged away. Any matrix may once have been
+# float32, or printed with six decimals.
+_ROUNDING = 2e-6
 # A computed inverse is symmetric only to its condition number times the rounding.
 INVERSE_ASYMMETRY = 1e-5
 _TOO_LARGE = "gista.solve_data works from the samples, without a p x p matrix."
@@ -32,11 +34,6 @@ def first_entry(mask: Any) -> tuple[int, int]:
     return i, j
 
 
-def labels_of(matrix: Any) -> Labels:
-    columns = getattr(matrix, "columns", None)
-    return None if columns is None else tuple(columns)
-
-
 def as_real_array(matrix: Any, name: str) -> Any:
     if sparse.issparse(matrix):
         ensure_memory(8 * math.prod(matrix.shape), f"{name} as a dense matrix", _TOO_LARGE)
@@ -46,9 +43,8 @@ def as_real_array(matrix: Any, name: str) -> Any:
     except ValueError as error:
         raise ValueError(f"{name} must be square, but its rows differ in shape") from error
     if array.dtype == object:
-        try:  # pandas' nullable types arrive as objects
-            is_frame = hasattr(matrix, "isna")
-            array = (np.where(matrix.isna(), np.nan, array) if is_frame else array).astype(float)
+        try:
+            array = array.astype(float)
         except (TypeError, ValueError) as error:
             raise TypeError(f"{name} must be numeric and real: {error}") from error
     if array.dtype.kind not in "fiub":
@@ -57,12 +53,50 @@ def as_real_array(matrix: Any, name: str) -> Any:
     return array
 
 
+def _read_matrix(matrix: Any, name: str) -> tuple[Any, Labels]:
+    """Real numbers, with the rows in the order of the columns, and the labels of both."""
+    rows, columns = axes_of(matrix)
+    labels, frame = None if columns is None else tuple(columns), as_frame(matrix)
+    if frame is None or labels is None:
+        array = as_real_array(matrix, name)
+    else:
+        # Without an index, the labels of the rows are one more column, the first or the last.
+        for end in (0, len(frame)) if len(labels) == len(frame) + 1 else ():
+            others, held = labels[:end] + labels[end + 1 :], frame[:, end].to_list()
+            if row_order(held, others):
+                rows, labels, frame = held, others, frame.drop(frame.columns[end])
+                break
+        try:
+            array = frame_values(frame, labels)[0]
+        except ValueError as error:
+            raise TypeError(f"{name} must be numeric and real, but {error}") from None
+    order = row_order(rows, labels)
+    if order is None or order == sorted(order):
+        return array, labels
+    # Rows that only count from 0 are pandas' default, unless the matrix shows otherwise.
+    if list(rows) == sorted(order) and np.allclose(array, array.T, _ROUNDING, 0, equal_nan=True):
+        return array, labels
+    return array[order], labels
+
+
 def as_square(
     matrix: Any, name: str, labels: Labels, size: int | None = None
 ) -> tuple[Floats, float]:
-    """A C-ordered float64 matrix, or its transpose, and the asymmetry that its type excuses."""
+    """A C-ordered float64 matrix, or its transpose, and the asymmetry that its type excuses.
+
+    The matrix is to be applied to S: any labels that it has are checked against S's `labels`.
+    """
+    array, rounding, own_labels = _square_and_labels(matrix, name, labels, size)
+    if own_labels is not None:
+        check_labels(own_labels, labels, name)
+    return array, rounding
+
+
+def _square_and_labels(
+    matrix: Any, name: str, labels: Labels, size: int | None
+) -> tuple[Floats, float, Labels]:
     plain = type(matrix) is np.ndarray and matrix.dtype is _FLOAT
-    array = matrix if plain else as_real_array(matrix, name)
+    array, own_labels = (matrix, None) if plain else _read_matrix(matrix, name)
     shape = array.shape
     if size is not None and shape != (size, size):
         raise ValueError(f"{name} must have shape {(size, size)} like S, but has shape {shape}")
@@ -73,9 +107,11 @@ def as_square(
             f"{name} must be a square covariance or correlation matrix, but has shape {shape}. "
             "If this is data, with samples in rows, use gista.solve_data or gista.GraphicalLasso."
         )
-    rounding = _ROUNDING_UNITS * _EPS
+    if math.isnan(array.item(0, -1) + array.item(-1, 0)):
+        array = _mirror_triangle(array)
+    rounding = _ROUNDING
     if plain and array.flags.carray:
-        return array, rounding
+        return array, rounding, None
     if isinstance(matrix, np.ma.MaskedArray) and np.ma.is_masked(matrix):
         where = name_entry(*first_entry(np.ma.getmaskarray(matrix)), labels)
         raise ValueError(f"{name} must be finite, but is masked at {where}")
@@ -86,7 +122,14 @@ def as_square(
     if not (array.dtype == float and array.flags.c_contiguous and array.flags.aligned):
         ensure_memory(8 * array.size, f"a float64 copy of {name}", _TOO_LARGE)
         array = np.array(array, dtype=float, order="C")
-    return array, rounding
+    return array, rounding, own_labels
+
+
+def _mirror_triangle(array: Floats) -> Floats:
+    """The whole matrix, if each pair is given once and its mirror image is NaN."""
+    empty = np.isnan(array)
+    given_once = np.count_nonzero(empty != empty.T) == array.size - len(array)
+    return np.where(empty, array.T, array) if given_once else array
 
 
 def as_symmetric(
@@ -115,7 +158,6 @@ def as_symmetric(
 
 
 def check_covariance(S: Any, n_threads: int | None = None) -> tuple[Floats, Labels]:
-    labels = labels_of(S)
-    array, rounding = as_square(S, "S", labels)
+    array, rounding, labels = _square_and_labels(S, "S", None, None)
     threads = share_threads(n_threads, len(array))[0] if len(array) > 256 else 1
     return as_symmetric(array, rounding, "S", labels, threads), labels

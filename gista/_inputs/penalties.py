@@ -13,12 +13,14 @@ from scipy import sparse
 
 from .._runtime.errors import NoSolutionError, name_of
 from .._types import Floats, Labels, Penalty
-from .matrices import as_real_array, as_square, as_symmetric, first_entry, labels_of, name_entry
+from .matrices import as_real_array, as_square, as_symmetric, first_entry, name_entry
 
 _VARIANCE_RANGE = (1e-280, 1e280)
 
 
-def check_penalty(alpha: Any, p: int, labels: Labels = None) -> Penalty:
+def check_penalty(
+    alpha: Any, p: int, labels: Labels = None, name: str = "the penalty alpha"
+) -> Penalty:
     if type(alpha) is float and alpha >= 0:
         return alpha
     if isinstance(alpha, Real) or (not sparse.issparse(alpha) and getattr(alpha, "ndim", 2) == 0):
@@ -28,11 +30,7 @@ def check_penalty(alpha: Any, p: int, labels: Labels = None) -> Penalty:
         return level
     if alpha is None or isinstance(alpha, str | complex):
         raise TypeError(f"the penalty alpha must be a real number or a matrix, not {alpha!r}")
-    name = "the penalty alpha"
     penalty, rounding = as_square(alpha, name, labels, p)
-    own_labels = labels_of(alpha)
-    if labels and own_labels and own_labels != labels and set(own_labels) == set(labels):
-        raise ValueError(f"{name} has the labels of S in another order")
     if not penalty.min() >= 0:
         i, j = first_entry(~(penalty >= 0))
         where = name_entry(i, j, labels)
@@ -85,7 +83,7 @@ class PenaltyPattern:
         if weights is None:
             return cls(None, penalize_diagonal)
         try:
-            matrix = check_penalty(weights, p, labels)
+            matrix = check_penalty(weights, p, labels, "the matrix of weights")
         except (TypeError, ValueError) as error:
             raise type(error)(f"weights is not a valid penalty matrix: {error}") from None
         if not isinstance(matrix, np.ndarray):

@@ -16,6 +16,8 @@ from .labels import row_order, warn_caller
 _CHUNK_ENTRIES = 1 << 20
 # A correlation printed with two decimals can differ from its mirror image by 0.01.
 _PRINTED_ASYMMETRY = 0.015
+# Samples far from zero are all alike next to their size, but not next to their range.
+_SHARE_OF_RANGE = 0.05
 
 
 def check_samples(
@@ -88,9 +90,9 @@ def _is_symmetric(square: Floats) -> bool:
     unit = np.sqrt(abs(square.diagonal()))
     for columns in column_chunks(*square.shape):
         block, mirror = square[:, columns], square[columns].T
-        # Samples far from zero are all alike next to their size, but not next to their range.
-        size = np.minimum(np.outer(unit, unit[columns]), np.nanmax(block) - np.nanmin(block))
-        close = abs(block - mirror) <= _PRINTED_ASYMMETRY * size
+        rounding = _PRINTED_ASYMMETRY * np.outer(unit, unit[columns])
+        spread = np.nanmax(block) - np.nanmin(block)
+        close = abs(block - mirror) <= np.minimum(rounding, _SHARE_OF_RANGE * spread)
         if not (close | (np.isnan(block) & np.isnan(mirror))).all():
             return False
     return True

@@ -1,20 +1,18 @@
-"""Ordinal columns: their levels, and which columns count as ordinal."""
+"""Ordinal columns as standard normal variables, cut at thresholds into levels."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from numbers import Integral
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
-from ..._types import Floats, Labels
-from ..frames import Categories
-from ..tables import refuse_columns
+from ..._types import Floats, Indices
+from ..tables import column_chunks
 
-_USUAL_LEVELS = 7  # qgraph's rule: whole numbers with more levels are continuous
-_MOST_LEVELS = 101  # a scale from 0 to 100 is the longest that surveys use
+# Stands for an infinite threshold: no mass lies beyond it, and exp(-x² / 2) does not underflow.
+_FAR = 12.0
+_LEVELS_PER_GROUP = 256  # two groups' tables and their quadrature then take a few megabytes
+_ALIKE_LEVELS = 8  # up to here, padding to a common size costs less than another group
 
 
 def levels_of(samples: Floats) -> list[Floats]:
@@ -26,45 +24,56 @@ def levels_of(samples: Floats) -> list[Floats]:
     return [column[keep] for column, keep in zip(ordered, first, strict=True)]
 
 
-def find_ordinal(
-    samples: Floats, labels: Labels, categories: Categories, chosen: Any
-) -> NDArray[np.bool_]:
-    """Flag the `chosen` columns if they can be ordinal, or else those that qgraph would."""
+class Items:
+    """Ordinal columns, one a row, padded with empty levels to a common number."""
+
+    def __init__(
+        self, samples: Floats, columns: Indices, levels: list[Floats], weights: Floats | None
+    ) -> None:
+        self.columns, self.values = columns, np.ascontiguousarray(samples.T[columns])
+        self.sizes = np.array([len(levels[column]) for column in columns])
+        self.levels = np.full((len(columns), self.sizes.max()), np.nan)
+        counts: Floats = np.zeros(self.levels.shape)
+        for item, column in enumerate(columns):
+            self.levels[item, : self.sizes[item]] = levels[column]
+        for rows in column_chunks(counts.size, len(samples)):
+            chosen = self._indicators(rows)
+            totals = chosen.sum(axis=1) if weights is None else chosen @ weights[rows]
+            counts += totals.reshape(counts.shape)
+        below = np.zeros((len(columns), counts.shape[1] + 1))
+        np.cumsum(counts, axis=1, out=below[:, 1:])
+        self.shares = counts / below[:, -1:]
+        self.thresholds = special.ndtri(below / below[:, -1:]).clip(-_FAR, _FAR)
+        # A level's score is the mean of the normal variable within it.
+        density = np.exp(-0.5 * self.thresholds**2) / np.sqrt(2 * np.pi)
+        self.scores = -np.diff(density) / np.where(counts > 0, self.shares, 1)
+
+    def _indicators(self, rows: slice) -> NDArray[np.float32]:
+        """A row of flags for each level of each item. A hole has none set."""
+        chosen = self.values[:, None, rows] == self.levels[:, :, None]
+        return chosen.reshape(self.levels.size, -1).astype(np.float32)
+
+    def crosstabs(self, other: Items, weights: Floats | None) -> Floats:
+        """Every pair's table of counts, indexed by item, level, other item and its level."""
+        counts = np.zeros((self.levels.size, other.levels.size))
+        # A chunk has under 2**24 rows, so float32 counts them exactly.
+        for rows in column_chunks(max(counts.shape), self.values.shape[1]):
+            own = self._indicators(rows)
+            theirs = own if other is self else other._indicators(rows)
+            counts += (own if weights is None else own * weights[rows]) @ theirs.T
+        return counts.reshape(self.levels.shape + other.levels.shape)
+
+
+def group_items(samples: Floats, columns: Indices, weights: Floats | None) -> list[Items]:
+    """Those of `columns` that vary, in groups with similar numbers of levels."""
     levels = levels_of(samples)
-    counts = np.array([len(column) for column in levels])
-    whole = np.array([(column == column.round()).all() for column in levels])
-    declared = np.zeros(len(levels), dtype=bool)
-    declared[list(categories)] = True
-    if chosen is None:
-        ordinal = declared | (whole & (counts <= _USUAL_LEVELS))
-    else:
-        ordinal = column_mask(chosen, labels, len(levels))
-    for faulty, fault in (
-        (~(whole | declared), "holds fractions and is not an ordered categorical"),
-        (counts > _MOST_LEVELS, f"has more than {_MOST_LEVELS} levels"),
-    ):
-        advice = "Treat it as continuous, with method='mixed'"
-        refuse_columns(ordinal & faulty, labels, f"cannot be ordinal: it {fault}. {advice}")
-    return ordinal
-
-
-def column_mask(chosen: Any, labels: Labels, p: int) -> NDArray[np.bool_]:
-    """Flags from a list of labels, of positions or of flags. Labels go before positions."""
-    if isinstance(chosen, str) or not isinstance(chosen, Iterable):
-        chosen = [chosen]
-    elif hasattr(chosen, "keys") and labels and set(chosen.keys()) == set(labels):
-        chosen = [chosen[label] for label in labels]  # flags by label, in any order
-    chosen = list(chosen)
-    if chosen and all(isinstance(item, bool | np.bool_) for item in chosen):
-        if len(chosen) != p:
-            raise ValueError(f"ordinal has {len(chosen)} flags, but X has {p} columns.")
-        return np.array(chosen)
-    mask = np.zeros(p, dtype=bool)
-    for item in chosen:
-        if labels and item in labels:
-            mask |= [label == item for label in labels]
-        elif isinstance(item, Integral) and 0 <= int(item) < p:
-            mask[int(item)] = True
-        else:
-            raise ValueError(f"ordinal names {item!r}, which is not a column of X.")
-    return mask
+    sizes = np.array([len(levels[column]) for column in columns], dtype=int)
+    columns, sizes = columns[sizes > 1], sizes[sizes > 1]
+    kinds = np.ceil(np.log2(np.maximum(sizes, _ALIKE_LEVELS)))
+    groups = []
+    for kind in np.unique(kinds):
+        alike = columns[kinds == kind]
+        width = max(_LEVELS_PER_GROUP // sizes[kinds == kind].max(), 1)
+        for start in range(0, len(alike), width):
+            groups.append(Items(samples, alike[start : start + width], levels, weights))
+    return groups

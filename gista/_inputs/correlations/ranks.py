@@ -83,7 +83,7 @@ def kendall(samples: Floats, weights: Floats | None) -> Floats:
 def _kendall_by_products(samples: Floats, weights: Floats | None) -> Floats:
     """Tau-b as the cosine between the columns' signs of differences, over all pairs of rows."""
     n, p = samples.shape
-    dtype = np.float32 if weights is None else np.float64
+    dtype: Any = np.float32 if weights is None else np.float64
     ranks = np.where(np.isnan(samples), np.nan, _Ranking(samples).below.T).astype(dtype, order="C")
     incomplete = np.isnan(ranks).any()
     concordance, untied = np.zeros((p, p)), np.zeros((p, p))

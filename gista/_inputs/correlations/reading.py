@@ -14,8 +14,8 @@ from ..._runtime.errors import name_of
 from ..._types import Floats, Labels
 from ..frames import Categories, labelled_like
 from ..tables import check_columns, read_samples, refuse_columns, warn_if_covariance
-from .levels import column_mask, find_ordinal
-from .recipe import METHODS, Method, Recipe
+from .ordinal import column_mask, find_ordinal
+from .recipe import METHODS, ORDINAL_METHODS, Method, Recipe
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +120,7 @@ def read_table(
         check_columns(counted, labels, allow_nan=allow_nan, allow_constant=allow_constant)
         warn_if_covariance(X, values)
         flags = np.full(p, method == "polychoric")
-        if method in ("polychoric", "mixed"):
+        if method in ORDINAL_METHODS:
             chosen = ordinal if method == "mixed" else flags
             flags = find_ordinal(counted, labels, categories, chosen)
         if missing == "em" and len(counted) <= p and np.isnan(counted).any():

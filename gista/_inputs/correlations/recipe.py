@@ -12,6 +12,7 @@ from ..._runtime.memory import ensure_memory
 from ..._types import Floats
 from ..matrices import as_square
 from .incomplete import expectation_maximization
+from .mixed import mixed
 from .pearson import column_moments, pearson
 from .ranks import kendall, nonparanormal, spearman
 
@@ -24,7 +25,8 @@ _ESTIMATES = {
     "nonparanormal": nonparanormal,
     "clr": pearson,
 }
-METHODS = (*_ESTIMATES, "polychoric", "mixed")
+ORDINAL_METHODS = ("polychoric", "mixed")
+METHODS = (*_ESTIMATES, *ORDINAL_METHODS)
 _FUNCTION_ROUNDING = 1e-5  # a user's function may work in float32
 _WORK_MATRICES = 3  # the products, their scaling and their symmetric part
 
@@ -61,6 +63,8 @@ class Recipe:
                 matrix = _apply(self.method, values, weights)
             elif self.missing == "em":
                 matrix = expectation_maximization(values, weights)[2]
+            elif self.method in ORDINAL_METHODS:
+                matrix = mixed(values, weights, np.array(self.ordinal))
             else:
                 matrix = _ESTIMATES[self.method](values, weights)
         matrix = matrix + matrix.T
