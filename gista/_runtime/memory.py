@@ -4,31 +4,11 @@ from __future__ import annotations
 
 import math
 import os
-import re
-from pathlib import Path
+
+from .cgroups import free_in_groups, read_number
 
 _WORK_ARRAYS = 6
 _NOT_WORTH_ASKING = 2**25
-
-
-def _read_number(path: str, pattern: str = r"^(\d+)") -> float:
-    try:
-        match = re.search(pattern, Path(path).read_text(), re.MULTILINE)
-    except OSError:
-        return math.nan
-    return float(match[1]) if match else math.nan
-
-
-def _free_in_control_group() -> list[float]:
-    free = []
-    for folder, limit, used in (
-        ("/sys/fs/cgroup", "memory.max", "anon"),
-        ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", "total_rss"),
-    ):
-        cap = _read_number(f"{folder}/{limit}")
-        if cap < 2**60:
-            free.append(cap - _read_number(f"{folder}/memory.stat", rf"^{used} (\d+)"))
-    return free
 
 
 def _free_under_process_limits() -> list[float]:
@@ -40,16 +20,16 @@ def _free_under_process_limits() -> list[float]:
     for kind, field in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
         cap = resource.getrlimit(kind)[0]
         if cap != resource.RLIM_INFINITY:
-            free.append(cap - 1024 * _read_number("/proc/self/status", rf"^{field}:\s*(\d+)"))
+            free.append(cap - 1024 * read_number("/proc/self/status", rf"^{field}:\s*(\d+)"))
     return free
 
 
 def available_bytes() -> float:
     """What this process can still allocate; infinite where the system does not say."""
-    free = 1024 * _read_number("/proc/meminfo", r"^MemAvailable:\s*(\d+)")
+    free = 1024 * read_number("/proc/meminfo", r"^MemAvailable:\s*(\d+)")
     if math.isnan(free) and "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ()):
         free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    bounds = [free, *_free_in_control_group(), *_free_under_process_limits()]
+    bounds = [free, free_in_groups(), *_free_under_process_limits()]
     return max(min((bound for bound in bounds if not math.isnan(bound)), default=math.inf), 0)
 
 

@@ -6,86 +6,103 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cache
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
-
 from .._kernels.backend import kernels
+from .blas import blas_libraries, set_threads
+from .cgroups import cpu_quota, read_number
 
-_importing_process = os.getpid()
+_FORKED_WITHOUT_EXEC = 0x40  # PF_FORKNOEXEC, among the flags in the ninth field of a process's stat
 
-
-@cache
-def _blas_libraries() -> list[Any]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
-
-
-def _set_threads(library: Any, n_threads: int) -> None:
-    if library.num_threads == n_threads:
-        return
-    # From threadpoolctl 3.8, OpenBLAS obeys only the thread that set it first, until released.
-    release = getattr(library, "clear_controlling_thread", lambda force: None)
-    release(force=True)
-    library.set_num_threads(n_threads)
-    release(force=True)
+_quota = cpu_quota()
+# GNU OpenMP hangs in a forked child if the parent used it, even before gista was imported.
+_forked = bool(
+    int(read_number("/proc/self/stat", r".*\) (?:\S+ ){6}(\d+)", 0)) & _FORKED_WITHOUT_EXEC
+)
 
 
-class _BlasLimits:
-    """BLAS's thread count is global: the first holder saves it, and the last restores it."""
+class _Holds:
+    """Limits on some libraries: the first holder saves their counts, and the last restores them."""
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.held: list[int] = []
-        self.found: list[int] = []
+        self.limits: dict[object, int] = {}
+        self.found: dict[Any, int] = {}
+        self.openmp = 0  # as found, for a BLAS built on OpenMP lowers that limit with its own
 
-    def change(self, *, hold: int = 0, drop: int = 0) -> None:
-        with self.lock:
-            libraries = _blas_libraries()
-            if not self.held:
-                self.found = [library.num_threads for library in libraries]
-            if hold:
-                self.held.append(hold)
-            if drop in self.held:
-                self.held.remove(drop)
-            for library, found in zip(libraries, self.found, strict=True):
-                _set_threads(library, min([found, *self.held]))
+    def add(self, holder: object, limit: int, libraries: list[Any]) -> None:
+        if not self.limits:
+            self.found = {library: library.num_threads for library in libraries}
+            self.openmp = kernels.openmp_threads()
+        others = list(self.limits.values())
+        self.limits[holder] = limit
+        for library, found in self.found.items():
+            if limit < min([found, *others]):
+                set_threads(library, limit)
 
-    def after_fork(self) -> None:
-        """The threads that held the lock or a limit do not exist in the child."""
-        self.lock = threading.Lock()
-        while self.held:
-            self.change(drop=self.held[0])
+    def drop(self, holder: object) -> None:
+        if limit := self.limits.pop(holder, 0):
+            for library, found in self.found.items():
+                if limit < (allowed := min([found, *self.limits.values()])):
+                    set_threads(library, allowed)
 
 
-_limits = _BlasLimits()
+class _ThisThread(threading.local):
+    def __init__(self) -> None:
+        self.holds = _Holds()
+
+
+_lock = threading.Lock()
+_process_holds = _Holds()
+_thread = _ThisThread()
+
+
+def _after_fork() -> None:
+    """The threads that held the lock or a limit do not exist in the child."""
+    global _lock, _forked
+    _lock, _forked = threading.Lock(), True
+    for holder in list(_process_holds.limits):
+        _process_holds.drop(holder)
+
+
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_limits.after_fork)
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 @contextmanager
 def blas_limit(n_threads: int) -> Iterator[None]:
     """Lower BLAS to at most `n_threads`, never raising it."""
+    libraries, holder, own = blas_libraries(), object(), _thread.holds
     try:
-        _limits.change(hold=n_threads)
+        with _lock:
+            _process_holds.add(holder, n_threads, libraries.process_wide)
+        if libraries.per_thread:
+            own.add(holder, n_threads, libraries.per_thread)
         yield
     finally:
-        _limits.change(drop=n_threads)
+        own.drop(holder)
+        with _lock:
+            _process_holds.drop(holder)
 
 
 def thread_count(n_threads: int | None) -> int:
-    """The threads there are to use, within `n_threads` and threadpoolctl's limits."""
-    with _limits.lock:
-        blas = _limits.found if _limits.held else [lib.num_threads for lib in _blas_libraries()]
-    limits = [n for n in (*blas, kernels.openmp_threads(), n_threads) if n]
-    return min(limits, default=os.cpu_count() or 1)
+    """The threads there are to use, within `n_threads`, a CPU quota and threadpoolctl's limits."""
+    obeyed, own = blas_libraries().obeyed, _thread.holds
+    found = dict(own.found) if own.limits else {}
+    with _lock:
+        if _process_holds.limits:
+            found |= _process_holds.found
+        # Of several, the most: a limit lowers them all, but some are built without threads.
+        blas = max((found.get(library) or library.num_threads for library in obeyed), default=0)
+    openmp = own.openmp if own.limits else kernels.openmp_threads()
+    limits = (blas or openmp or os.cpu_count() or 1, openmp, n_threads, _quota)
+    return min(filter(None, limits))
 
 
 def share_threads(n_threads: int | None, size: int) -> tuple[int, AbstractContextManager[None]]:
     """The kernels' threads for `size` variables, and the BLAS limit that goes with them."""
     if size < kernels.can.unthreaded_below:
         return 1, nullcontext()
-    # GNU OpenMP hangs in a forked child.
-    if kernels.openmp_threads() and os.getpid() == _importing_process:
+    if kernels.openmp_threads() and not _forked:
         return thread_count(n_threads), blas_limit(1)
-    return 1, blas_limit(thread_count(n_threads))
+    on_openmp = _forked and blas_libraries().per_thread
+    return 1, blas_limit(1 if on_openmp else thread_count(n_threads))

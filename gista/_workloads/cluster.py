@@ -15,10 +15,10 @@ from uuid import uuid4
 import numpy as np
 from distributed import Client, WorkerPlugin
 
+from .team import Arrays
+
 _PARCEL_BYTES = 1 << 26  # a plugin travels as one message, and those have a size limit
 _USABLE_MEMORY = 0.7  # Dask pauses a worker at 80% of its limit
-
-Arrays = dict[str, np.ndarray]
 
 _received: dict[str, Arrays] = {}
 
@@ -75,9 +75,10 @@ def ship(client: Client, arrays: Arrays) -> Iterator[Shipment]:
 
 def task_bytes(client: Client, data_bytes: int) -> float:
     """Return the memory that a task can count on, whichever worker runs it."""
+    workers = client.scheduler_info(n_workers=-1)["workers"]  # some versions list five by default
     shares = [
         (_USABLE_MEMORY * worker["memory_limit"] - data_bytes) / worker["nthreads"]
-        for worker in client.scheduler_info()["workers"].values()
+        for worker in workers.values()
         if worker["memory_limit"]
     ]
     return min(shares, default=inf)

@@ -8,14 +8,17 @@ import textwrap
 import time
 from concurrent.futures import ThreadPoolExecutor
 from importlib.machinery import EXTENSION_SUFFIXES
+from importlib.util import find_spec
 from pathlib import Path
 
+import joblib
 import pytest
 from numpy.testing import assert_array_equal
 from problems import SOLVERS, Problem, assert_honest, assert_solved, make, moderate
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import gista
+from gista._kernels.backend import kernels
 
 PACKAGE = Path(gista.__file__).parent
 every_solver = pytest.mark.parametrize("solver", SOLVERS)
@@ -208,6 +211,51 @@ def test_child_forked_after_a_threaded_solve_can_solve(child_backend):
         print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
     """
     assert run_child(PRELUDE, script, child_backend=child_backend) == "0"
+
+
+@on_linux
+@pytest.mark.skipif(not kernels.openmp_threads(), reason="needs OpenMP")
+def test_child_forked_after_other_code_used_openmp_can_import_and_solve():
+    script = """
+        import ctypes, ctypes.util, os, signal
+        os.environ.update(OMP_NUM_THREADS="2", OPENBLAS_NUM_THREADS="2")
+
+        if name := ctypes.util.find_library("gomp"):
+            nothing = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(lambda _: None)
+            ctypes.CDLL(name).GOMP_parallel(nothing, None, 2, 0)
+        child = os.fork()
+        if child == 0:
+            signal.alarm(60)
+            import gista
+            from problems import make, moderate
+            os._exit(not gista.solve(make(moderate, 300).S, 0.3, tol=1e-2).converged)
+        print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+    """
+    assert run_child(script) == "0"
+
+
+@pytest.mark.skipif(min(joblib.cpu_count(), kernels.openmp_threads() + 1) < 2, reason="one thread")
+@pytest.mark.parametrize("imports", ["cvxpy, gista", "gista, cvxpy"])
+def test_solves_use_two_threads_beside_the_serial_blas_of_cvxpy(imports):
+    if find_spec("cvxpy") is None:
+        pytest.skip("needs cvxpy")
+    script = f"""
+        import os
+        os.environ.update(OMP_NUM_THREADS="2", OPENBLAS_NUM_THREADS="2")
+        import {imports}
+        from gista._kernels.backend import kernels
+        from problems import make, moderate
+        from threadpoolctl import threadpool_limits
+
+        used, solve_batch = [], kernels.solve_batch
+        kernels.solve_batch = lambda *given: used.append(given[-1]) or solve_batch(*given)
+        S = make(moderate, 100).S
+        gista.solve(S, 0.2)
+        with threadpool_limits(1, "blas"):
+            gista.solve(S, 0.2)
+        print(used)
+    """
+    assert run_child(script) == "[2, 1]"
 
 
 @every_backend

@@ -105,6 +105,17 @@ def test_data_is_sent_once_and_then_released(client, X, monkeypatch):
     assert set(held.values()) == {0}
 
 
+def test_a_task_fits_the_smallest_of_more_than_five_workers(client):
+    class ListsFiveByDefault:
+        def scheduler_info(self, n_workers=5):
+            limits = [1000] * 6 + [100]
+            listed = limits if n_workers == -1 else limits[:n_workers]
+            return {"workers": dict(enumerate({"memory_limit": m, "nthreads": 2} for m in listed))}
+
+    assert _cluster.task_bytes(ListsFiveByDefault(), 10) == pytest.approx(30)
+    assert _cluster.task_bytes(client, 0) == pytest.approx(0.7 * 2**31)
+
+
 def test_a_task_uses_one_blas_thread(client):
     columns = measure_columns(
         np.eye(3), None, standardize=False, assume_centered=False, allow_zero_variance=False

@@ -3,21 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
 
-import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
-from joblib.parallel import get_active_backend
+from joblib import Parallel
 
 from ..._runtime.memory import available_bytes
-from ..._runtime.threads import blas_limit, thread_count
+from ..._runtime.threads import thread_count
+from ..team import Arrays, T, Team, start_team
 from .budget import component_bytes
 from .centred import Centred
-
-T = TypeVar("T")
 
 # On one machine, larger components are solved in turn by the caller, with all its threads.
 # That bounds the peak memory, and Ctrl-C leaves no long task running in a thread.
@@ -30,57 +26,43 @@ class Workers:
     """Somewhere to call functions of the data."""
 
     columns: Centred
-    fetch: Callable[[], dict[str, np.ndarray]]  # what a task carries in place of the data
-    parallel: Parallel | None  # None where the caller is the only worker
-    threads: int  # for each task
+    team: Team
     task_bytes: float  # the memory that a task may take
-    remote: bool = False
+
+    @property
+    def threads(self) -> int:
+        return self.team.threads
+
+    @property
+    def remote(self) -> bool:
+        return self.team.client is not None
 
     def run(self, tasks: Iterable[Callable[[Centred], T]], count: int) -> Generator[T, None, None]:
         """Yield the results of about `count` tasks, in order."""
-        if self.parallel is None or (count <= 1 and not self.remote):
+        if min(count, self.team.size) <= 1 and not self.remote:
             return (task(self.columns) for task in tasks)
-        # A task takes no arguments, or joblib would scatter each on Dask and lose it with a worker.
-        calls = (delayed(partial(_call, task, self.fetch, self.threads))() for task in tasks)
-        return _each(self.parallel, calls)
+        return self.team.run(partial(_on_columns, task) for task in tasks)
 
 
 @contextmanager
 def start_workers(columns: Centred, n_jobs: int | None, n_threads: int | None) -> Iterator[Workers]:
     """Use joblib's active backend if it has several workers, and otherwise threads."""
-    backend, _ = get_active_backend()
-    client = getattr(backend, "client", None) if n_jobs != 1 else None
-    count = 1 if n_jobs == 1 else effective_n_jobs(n_jobs)
-    n = len(columns.samples)
-    fetch = columns._asdict().copy
-    with ExitStack() as stack:
-        if count == 1:
-            count = thread_count(n_threads)
-            threads = Parallel(count, backend="threading", return_as="generator")
-            parallel = stack.enter_context(threads) if count > 1 else None
-            yield Workers(columns, fetch, parallel, 1, component_bytes(_LARGEST_FOR_THREAD, n))
-            return
-        return_as = "generator" if backend.supports_return_generator else "list"
-        parallel = stack.enter_context(Parallel(n_jobs, return_as=return_as, batch_size=1))
-        if client is not None:
-            from ..cluster import ship, task_bytes
+    arrays, n = columns._asdict(), len(columns.samples)
+    with start_team(arrays, n_jobs, n_threads, batch_size=1) as team:
+        if team is None:
+            size = thread_count(n_threads)
+            with Parallel(size, backend="threading", return_as="generator") as parallel:
+                team = Team(parallel, size, arrays.copy, threads=1, threaded=True)
+                yield Workers(columns, team, component_bytes(_LARGEST_FOR_THREAD, n))
+        elif team.client is not None:
+            from ..cluster import task_bytes
 
-            shipment = stack.enter_context(ship(client, columns._asdict()))
-            memory = task_bytes(client, columns.samples.nbytes)
-            yield Workers(columns, shipment, parallel, n_threads or 1, memory, remote=True)
+            yield Workers(columns, team, task_bytes(team.client, columns.samples.nbytes))
         else:
-            threaded = getattr(backend, "uses_threads", False)
-            largest = _LARGEST_FOR_THREAD if threaded else _LARGEST_FOR_PROCESS
-            memory = min(component_bytes(largest, n), available_bytes() / (2 * count))
-            yield Workers(columns, fetch, parallel, n_threads or 1, memory)
+            largest = _LARGEST_FOR_THREAD if team.threaded else _LARGEST_FOR_PROCESS
+            memory = min(component_bytes(largest, n), available_bytes() / (2 * team.size))
+            yield Workers(columns, team, memory)
 
 
-def _each(parallel: Parallel, calls: Iterable[object]) -> Generator[T, None, None]:
-    yield from parallel(calls)
-
-
-def _call(
-    task: Callable[[Centred], T], fetch: Callable[[], dict[str, np.ndarray]], threads: int
-) -> T:
-    with blas_limit(threads):
-        return task(Centred(**fetch()))
+def _on_columns(task: Callable[[Centred], T], arrays: Arrays) -> T:
+    return task(Centred(**arrays))
