@@ -17,6 +17,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._types import Floats, Indices
+from ..inference._centrality import centrality
 from . import _layout
 from ._labels import label_beside
 from ._results import Groups, as_text, read_groups, read_network
@@ -161,19 +162,13 @@ def _read_numbers(given: Any, name: str, shape: tuple[int, ...], *namings: list[
 
 def _read_shares(result: Any, given: Any, *namings: list[Any]) -> Floats | None:
     if given is None or isinstance(given, bool | np.bool_):
-        return _explained(result) if given else None
+        return centrality(result, measures="predictability")["predictability"] if given else None
     shares = _read_numbers(given, "predictability", (len(namings[0]),), *namings)
     if abs(shares - 0.5).max() > 0.5 + 1e-9:  # a computed zero may round to just below
         raise ValueError(
             f"predictability must lie between 0 and 1, but spans {shares.min()} to {shares.max()}"
         )
     return shares.clip(0, 1)
-
-
-def _explained(result: Any) -> Floats:
-    fitted = "_" if hasattr(result, "sparse_precision_") else ""
-    theta, W = (getattr(result, name + fitted) for name in ("sparse_precision", "covariance"))
-    return (1 - 1 / (theta.diagonal() * W.diagonal())).clip(0, 1)
 
 
 def _largest_diameter(ax: Axes, positions: Floats) -> float:

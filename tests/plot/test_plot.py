@@ -21,7 +21,6 @@ from sklearn.datasets import load_breast_cancer
 
 import gista
 from gista import plot
-from gista.plot._network import network_layout
 
 matplotlib.use("Agg")
 
@@ -132,7 +131,7 @@ def test_given_layout_is_kept_and_fills_the_axes(pairs, ax, spell, scale):
 
 
 def test_the_layout_in_use_can_be_had(pairs, ax):
-    assert_array_equal(plot.network(pairs, ax=ax).lines[0].get_xydata(), network_layout(pairs))
+    assert_array_equal(plot.network(pairs, ax=ax).lines[0].get_xydata(), plot.network_layout(pairs))
 
 
 @pytest.mark.parametrize(
