@@ -14,11 +14,11 @@ class Abilities(NamedTuple):
     quick_sweeps: bool
     #: The largest component that `solve_batch` solves. Beyond 200, W outgrows the cache.
     largest_batched: int
-    #: Up to this size one call from cold is faster than iterating from a warm start.
-    largest_cold: int
+    #: The largest matrices that `solve_stack` takes on.
+    largest_stacked: int
     #: Under this size the kernels start no thread in BLAS, so it needs no limit.
     unthreaded_below: int
 
 
-COMPILED = Abilities("compiled", True, 200, 100, THREADED_SIZE)
-NUMPY = Abilities("numpy", False, 2, 0, 0)
+COMPILED = Abilities("compiled", True, 200, 200, THREADED_SIZE)
+NUMPY = Abilities("numpy", False, 2, 40, 0)

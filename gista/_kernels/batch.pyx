@@ -2,17 +2,17 @@
 
 Within a component all loops are plain: even a team of one OpenMP thread costs system calls.
 
-`gista/_kernels/twins/batch.py` documents the public function.
+`gista/_kernels/twins/batch.py` documents the public functions.
 """
 
 from cpython.time cimport perf_counter
-from cython.parallel cimport prange
+from cython.parallel cimport prange, threadid
 from libc.math cimport INFINITY, NAN, copysign, fabs, isnan, log, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from gista._kernels.blocks cimport Source, Sparse, load_row, overshoot, pull_row
 from gista._core cimport (
-    Box, Matrix, allocate, at, factor, get, matrix_at, put, release, stride_for,
+    Box, Matrix, allocate, at, factor, get, loops_of, matrix_at, put, release, stride_for,
 )
 from gista._kernels.loops cimport LASSO_WORK_ROWS, Lasso
 from gista._kernels.bounds cimport Sums, add_row, copy_dense_row, copy_sparse_row, fit_row
@@ -293,3 +293,6 @@ def solve_batch(
         reports_out,
         [(trace[2 * c], trace[2 * c + 1]) for c in range(<int> reports[largest, 2])],
     )
+
+
+include "stack.pxi"

@@ -9,6 +9,7 @@ cdef extern from "loops.h" nogil:
         SLOW
         INDEFINITE
         NO_MEMORY
+        MOST_LANES
 
     ctypedef struct BoxRow:
         const void *S
@@ -30,7 +31,34 @@ cdef extern from "loops.h" nogil:
         double *beta
         double reduction, floor, ceiling, first_residual
 
+    ctypedef struct Lanes:
+        Py_ssize_t size
+        void *S
+        void *penalty
+        void *dual
+        void *beta
+        void *last_dual
+        void *last_beta
+        void *diagonal
+        void *fitted
+        int *list
+        double *source
+        double *weights
+        double *precision
+        double *feasible
+        double *factors
+        double *variances
+        double *unit
+        double *scale
+        double[MOST_LANES] alpha, keep, trend, omega, ceiling, floor, room, change
+        double[MOST_LANES] fit, cost, mass, trace, n_edges, root, dual_root
+        double reduction
+
     ctypedef struct Loops:
+        int n_lanes
+        void (*lanes_start)(Lanes *) nogil
+        void (*lanes_sweep)(Lanes *) nogil
+        void (*lanes_prove)(Lanes *, double) nogil
         void (*gather)(void *, Py_ssize_t, const void *, Py_ssize_t, const int *, Py_ssize_t) nogil
         void (*combine)(
             void *, Py_ssize_t, const void *, Py_ssize_t, const int *, const double *, Py_ssize_t

@@ -16,7 +16,7 @@ from .._proofs.gap import Answer
 from .._types import Floats, Indices, Penalty
 
 _BATCH_CELLS = 2**20  # a fraction of a second's work, so that Ctrl-C is heard
-_MAX_SWEEPS = 50  # a component that needs more gains from the full solver's momentum
+MAX_SWEEPS = 50  # a component that needs more gains from the full solver's momentum
 _THREADED_CELLS = 1000  # fewer are solved before a thread has woken
 
 #: The clock and the forecast of the gap after each sweep.
@@ -95,7 +95,7 @@ class Batch:
             self.diagonal,
             self.sizes,
             tol_per_variable,
-            0 if late else min(max_iter, _MAX_SWEEPS),
+            0 if late else min(max_iter, MAX_SWEEPS),
             n_threads if len(self.covariances) > _THREADED_CELLS else 1,
         )
         # For a few components, lists are quicker than NumPy's reductions.

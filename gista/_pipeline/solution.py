@@ -228,10 +228,14 @@ class Solution:
         compact = self._size**2 <= max(4 * stored, 2**22)
         return WarmStart(self._build_sparse_precision(), self._build_dual() if compact else None)
 
+    @property
+    def _n_edges(self) -> int:
+        entries = sum(int(np.count_nonzero(answer.precision[2])) for answer in self._answers)
+        return (entries - self._size) // 2
+
     def __repr__(self) -> str:
-        n_edges = (sum(len(answer.precision[2]) for answer in self._answers) - self._size) // 2
         return (
-            f"<Solution: {self._size} variables, {n_edges} edges, gap {self.gap:.1e}, "
+            f"<Solution: {self._size} variables, {self._n_edges} edges, gap {self.gap:.1e}, "
             f"{'converged' if self.converged else 'not converged'} after {self.n_iter} "
             f"iterations of {self.solver!r}>"
         )

@@ -22,7 +22,7 @@ from .._runtime.errors import ConvergenceWarning
 from .._runtime.threads import blas_limit
 from .._solvers.inversion import factor
 from .._solvers.warm_start import WarmStart
-from .._types import Floats, Indices, Penalty
+from .._types import Floats, Indices, Labels, Penalty
 from .batches import Batch
 from .schedule import Outcome, largest_batched, solve_components
 from .solution import Record, Solution
@@ -142,8 +142,21 @@ def solve_quietly(
         n_threads=n_threads,
     )
     S, labels = check_covariance(S, n_threads)
+    alpha = check_penalty(alpha, len(S), labels)
+    return solve_checked(S, labels, alpha, penalize_diagonal, options, init, began)
+
+
+def solve_checked(
+    S: Floats,
+    labels: Labels,
+    alpha: Penalty,
+    penalize_diagonal: bool,
+    options: Options,
+    init: Any,
+    began: float,
+) -> Solution:
+    """`solve_quietly` on checked input. `max_time` counts from the clock's reading `began`."""
     p = len(S)
-    alpha = check_penalty(alpha, p, labels)
     diagonal = check_diagonal(S.diagonal(), alpha, penalize_diagonal, labels)
 
     if isinstance(options.solver, ISTA):
@@ -155,10 +168,10 @@ def solve_quietly(
         p,
         outcome.answers,
         outcome.history,
-        tol=tol,
+        tol=options.tol,
         labels=labels,
         stopped=outcome.stopped,
-        n_threads=n_threads,
+        n_threads=options.n_threads,
     )
 
 

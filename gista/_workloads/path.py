@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import time
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from itertools import pairwise
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,14 +15,17 @@ from scipy import sparse
 from .._inputs.matrices import check_covariance
 from .._inputs.options import check_options
 from .._inputs.penalties import PenaltyPattern
-from .._kernels.backend import kernels
-from .._pipeline.solution import Solution
-from .._pipeline.solve import shortfall, solve_quietly
+from .._pipeline.solve import shortfall
 from .._runtime.errors import ConvergenceWarning, UnsolvedError
 from .._runtime.progress import progress_bar
 from .._types import Floats, Labels
+from .walk import Stretch, walk
 
 _DEFAULT_GRID_SIZE = 20
+_LARGEST_KEPT_DENSE = 100  # variables; up to here SciPy's constructor rivals the solve
+
+#: Some precisions: a dense stack, or sparse ones.
+_Part = Floats | list[sparse.csr_array]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,7 +37,7 @@ class SolutionPath:
     alphas : ndarray of shape (k,)
         The penalties, descending.
     sparse_precisions : list of scipy.sparse.csr_array
-        The precision matrix at each penalty.
+        The precision matrix at each penalty, built on first use.
     gaps : ndarray of shape (k,)
         The duality gap of each.
     converged : ndarray of bool, shape (k,)
@@ -53,6 +56,18 @@ class SolutionPath:
     converged: NDArray[np.bool_]
     n_edges: NDArray[np.intp]
     labels: Labels
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name != "sparse_precisions" or (parts := vars(self).get("_parts")) is None:
+                return object.__getattribute__(self, name)
+            built = vars(self).setdefault(name, [one for part in parts for one in _as_sparse(part)])
+            vars(self).pop("_parts", None)
+            return built
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def __len__(self) -> int:
         return len(self.alphas)
@@ -113,77 +128,78 @@ def solve_path(
     NoSolutionError
         If even the largest penalty has no solution.
     """
-    began = time.perf_counter()
-    options = {"solver": solver, "tol": tol, "max_iter": max_iter, "n_threads": n_threads}
-    check_options(max_time=max_time, **options)
+    began = perf_counter()
+    options = check_options(
+        solver=solver, tol=tol, max_iter=max_iter, max_time=max_time, n_threads=n_threads
+    )
     covariance, labels = check_covariance(S)
     penalty = PenaltyPattern.checked(weights, penalize_diagonal, len(covariance), labels)
     grid = penalty.grid(covariance, _DEFAULT_GRID_SIZE if alphas is None else alphas, min_ratio)
-    deadline = None if max_time is None else began + max_time
 
-    precisions, gaps, converged = [], [], []
-    complaint, ending = "", "max_time ran out"
+    parts: list[_Part] = []
+    gaps, n_edges = np.empty(len(grid)), np.empty(len(grid), np.intp)
+    done, complaint, ending = 0, "", "max_time ran out"
+    path = walk(
+        covariance[None], grid[None], penalty, options, precisions=True, began=began, labels=labels
+    )
     with progress_bar(progress, len(grid), "penalties") as bar:
         try:
-            # A DataFrame goes in as it came, so that errors name its columns.
-            walk = walk_path(S if labels else covariance, grid, penalty, deadline, **options)
-            for alpha, solution in walk:
-                precisions.append(solution.sparse_precision)
-                gaps.append(solution.gap)
-                converged.append(solution.converged)
-                if not solution.converged and not complaint:
-                    complaint = f"At alpha={alpha:.4g}: {shortfall(solution, tol)}"
-                bar.update(1)
+            for found in path:
+                if isinstance(found, Stretch):
+                    points = found.points
+                    gaps[points], n_edges[points] = found.gaps, found.n_edges
+                    parts.append(_kept(found))
+                elif isinstance(solution := found.outcome, UnsolvedError):
+                    raise solution
+                else:
+                    points = slice(done, done + 1)
+                    gaps[points], n_edges[points] = solution.gap, solution._n_edges
+                    parts.append([solution.sparse_precision])
+                    if not solution.converged and not complaint:
+                        complaint = f"At alpha={grid[done]:.4g}: {shortfall(solution, tol)}"
+                bar.update(points.stop - done)
+                done = points.stop
         except (UnsolvedError, MemoryError) as error:
-            if not precisions:
+            if not done:
                 raise
             ending = str(error) or "out of memory"
 
-    done = len(precisions)
+    converged = gaps[:done] <= tol
     if complaint:
-        message = f"{converged.count(False)} of {done} penalties did not converge. {complaint}"
+        message = f"{done - converged.sum()} of {done} penalties did not converge. {complaint}"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     if done < len(grid):
         message = (
             f"The path holds {done} of {len(grid)} penalties. At alpha={grid[done]:.4g}: {ending}"
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return SolutionPath(
-        alphas=grid[:done],
-        sparse_precisions=precisions,
-        gaps=np.array(gaps, dtype=float),
-        converged=np.array(converged, dtype=bool),
-        n_edges=np.array([count_edges(precision) for precision in precisions], dtype=np.intp),
-        labels=labels,
-    )
+    result = SolutionPath(grid[:done], [], gaps[:done], converged, n_edges[:done], labels)
+    del vars(result)["sparse_precisions"]
+    vars(result)["_parts"] = parts
+    return result
 
 
-def walk_path(
-    S: ArrayLike,
-    alphas: Floats,
-    penalty: PenaltyPattern,
-    deadline: float | None = None,
-    **options: Any,
-) -> Iterator[tuple[float, Solution]]:
-    """Yield each alpha with its solution, until the grid or the time runs out."""
-    solution = None
-    for alpha in alphas:
-        remaining = None if deadline is None else deadline - time.perf_counter()
-        if remaining is not None and remaining <= 0:
-            return
-        solution = solve_quietly(
-            S,
-            penalty.at(alpha),
-            penalize_diagonal=penalty.penalize_diagonal,
-            # Small problems are solved faster in one compiled call than from a warm start.
-            init=solution if solution and solution._size > kernels.can.largest_cold else None,
-            max_time=remaining,
-            **options,
+def _kept(stretch: Stretch) -> _Part:
+    dense = stretch.precisions
+    assert dense is not None
+    return dense if dense.shape[1] <= _LARGEST_KEPT_DENSE else _as_sparse(dense)
+
+
+def _as_sparse(part: _Part) -> list[sparse.csr_array]:
+    if isinstance(part, list):
+        return part
+    # One conversion for all, since SciPy's has a large overhead.
+    p = part.shape[1]
+    rows = sparse.csr_array(part.reshape(-1, p))
+    ends = rows.indptr[::p].tolist()
+    return [
+        sparse.csr_array(
+            (
+                rows.data[low:high],
+                rows.indices[low:high],
+                rows.indptr[k * p : (k + 1) * p + 1] - low,
+            ),
+            shape=(p, p),
         )
-        if not solution.converged and deadline is not None and time.perf_counter() >= deadline:
-            return
-        yield float(alpha), solution
-
-
-def count_edges(precision: sparse.csr_array) -> int:
-    return int(np.count_nonzero(precision.data) - precision.shape[0]) // 2
+        for k, (low, high) in enumerate(pairwise(ends))
+    ]

@@ -1,6 +1,4 @@
-import itertools
 import pickle
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gista
-from gista._workloads import path as _path
+from gista._workloads import walk
 
 # It has a solution exactly when alpha is above 0.4.
 INDEFINITE = np.array([[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]])
@@ -77,11 +75,15 @@ def test_a_failing_first_point_raises():
 
 
 def test_the_time_limit_keeps_the_finished_points(monkeypatch, S):
-    ticks = itertools.count(step=100)
-    monkeypatch.setattr(_path, "time", SimpleNamespace(perf_counter=lambda: next(ticks)))
+    monkeypatch.setattr(walk, "_TIMED_CALL_CELLS", 3 * 12**2)
+    late = iter([False, True])
+    monkeypatch.setattr(walk, "is_late", lambda *_: next(late))
     with pytest.warns(gista.ConvergenceWarning, match="3 of 20.*max_time"):
         path = gista.solve_path(S, max_time=350)
     assert len(path) == len(path.sparse_precisions) == 3
+    monkeypatch.undo()
+    with pytest.warns(gista.ConvergenceWarning, match="0 of 20.*max_time"):
+        assert not gista.solve_path(S, max_time=0).sparse_precisions
     assert path.converged.all()
 
 

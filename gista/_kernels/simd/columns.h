@@ -92,9 +92,8 @@ static double relax(void *goal, const void *row, BoxRow box, double omega, ptrdi
     const vector *w = row, *s = box.S, *weights = box.weights;
     for (ptrdiff_t v = 0; v < width / LANES; v++) {
         vector move = to[v] - w[v], penalty = (real)box.factor * weights[v];
-        vector moved = w[v] + (real)omega * move, low = s[v] - penalty, high = s[v] + penalty;
-        moved = choose(moved < low, low, moved);
-        moved = choose(moved > high, high, moved);
+        vector moved = w[v] + (real)omega * move;
+        moved = within(moved, s[v] - penalty, s[v] + penalty);
         change += move * move;
         to[v] = choose(magnitude(moved) < NEGLIGIBLE, splat(0), moved);
     }

@@ -6,10 +6,20 @@
 #include "columns.h"
 #include "lasso.h"
 #include "small.h"
+#if BITS == 32
+#include "lanes.h"
+#include "lane_gaps.h"
+#endif
 #include "gradient.h"
 #include "passes.h"
 
 const Loops TABLE = {
+    .n_lanes = LANES,
+#if BITS == 32
+    .lanes_start = lanes_start,
+    .lanes_sweep = lanes_sweep,
+    .lanes_prove = lanes_prove,
+#endif
     .gather = gather,
     .combine = combine,
     .near_bound = near_bound,

@@ -38,8 +38,32 @@ static inline double lasso_tolerance(const Lasso *lasso) {
     return tolerance > lasso->floor ? tolerance : lasso->floor;
 }
 
+enum { MOST_LANES = 16 };
+
+/* Small problems of one size, one in each lane of a vector. Entry (i, j) of a matrix is vector
+ * i * size + j. Entry (i, j <= i) of a triangle is double (i (i + 1) / 2 + j) * lanes + lane. */
+typedef struct {
+    ptrdiff_t size;
+    /* Matrices on a unit diagonal. Row j of `beta` is column j's regression. */
+    void *S, *penalty, *dual, *beta, *last_dual, *last_beta;
+    void *diagonal, *fitted; /* rows: of the precision, and for work */
+    int *list;
+    /* Triangles in the caller's units: the problem, with `weights` or NULL, and the answer. */
+    double *source, *weights, *precision, *feasible;
+    double *factors;               /* two triangles for work */
+    double *variances, *unit, *scale; /* rows; the first has the diagonal's penalty */
+    /* Set by the caller. A start is S + keep (W - S) + trend (W - last W); cold if keep is 0. */
+    double alpha[MOST_LANES], keep[MOST_LANES], trend[MOST_LANES], omega[MOST_LANES];
+    double ceiling[MOST_LANES], floor[MOST_LANES], reduction;
+    /* Found by the loops. */
+    double room[MOST_LANES], change[MOST_LANES];
+    double fit[MOST_LANES], cost[MOST_LANES], mass[MOST_LANES], trace[MOST_LANES];
+    double n_edges[MOST_LANES], root[MOST_LANES], dual_root[MOST_LANES]; /* of determinants */
+} Lanes;
+
 typedef struct {
     /* vectors.h */
+    int n_lanes;
     void (*transpose)(void *, const void *, ptrdiff_t);
     /* columns.h */
     void (*gather)(void *, ptrdiff_t, const void *, ptrdiff_t, const int *, ptrdiff_t);
@@ -55,6 +79,11 @@ typedef struct {
     void (*axpy)(void *, const void *, double, ptrdiff_t);
     /* small.h */
     double (*small_sweep)(Lasso *, const void *, const void *, int, void *, double *, double);
+    /* lanes.h and the next, in float32 only */
+    void (*lanes_start)(Lanes *);
+    void (*lanes_sweep)(Lanes *);
+    /* lane_gaps.h */
+    void (*lanes_prove)(Lanes *, double);
     /* gradient.h */
     void (*primal_trial)(void *, const void *, const void *, BoxRow, double, ptrdiff_t, double *);
     void (*primal_accept)(void *, const void *, const void *, BoxRow, double, ptrdiff_t, double *);

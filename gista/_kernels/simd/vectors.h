@@ -58,6 +58,25 @@ INLINE vector choose(flags which, vector yes, vector no) {
 INLINE vector splat(real value) { return value - (vector){0}; }
 INLINE vector magnitude(vector v) { return (vector)((flags)v & ~(flags)splat(-0.0)); }
 
+#if defined(__AVX512F__)
+#define X86(name) (BITS == 32 ? X86_AS(_mm512_##name##_ps, __m512) : X86_AS(_mm512_##name##_pd, __m512d))
+#elif defined(__AVX2__)
+#define X86(name) (BITS == 32 ? X86_AS(_mm256_##name##_ps, __m256) : X86_AS(_mm256_##name##_pd, __m256d))
+#elif defined(__SSE2__)
+#define X86(name) (BITS == 32 ? X86_AS(_mm_##name##_ps, __m128) : X86_AS(_mm_##name##_pd, __m128d))
+#endif
+#define X86_AS(function, type) (vector)function((type)a, (type)b)
+
+#ifdef X86
+INLINE vector larger(vector a, vector b) { return X86(max); }
+INLINE vector smaller(vector a, vector b) { return X86(min); }
+#else
+INLINE vector larger(vector a, vector b) { return choose(a > b, a, b); }
+INLINE vector smaller(vector a, vector b) { return choose(a < b, a, b); }
+#endif
+
+INLINE vector within(vector v, vector low, vector high) { return smaller(larger(v, low), high); }
+
 /* A bit for each lane of v that exceeds `least`. */
 INLINE unsigned bits_above(vector v, real least) {
 #if defined(__AVX512F__) && BITS == 32

@@ -7,8 +7,9 @@ import numpy as np
 from ..._types import Floats, Indices, Penalty, Rows
 from ..rules import rounding_allowance
 from .bounds import edge_of_box
+from .stack import solve_stack, stack_asymmetry
 
-__all__ = ["solve_batch"]
+__all__ = ["solve_batch", "solve_stack", "stack_asymmetry"]
 
 
 def solve_batch(

@@ -1,0 +1,113 @@
+"""Many matrices of one size, and their penalties."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._kernels.backend import kernels
+from .._runtime.memory import ensure_memory
+from .._types import Floats, Labels
+from .matrices import as_real_array, check_covariance
+from .penalties import check_penalty
+
+T = TypeVar("T")
+
+_CHUNK_CELLS = 2**20  # at a time, which bounds the temporaries
+_PLAINLY_ROUNDING = 1e-13  # asymmetry that needs no closer look
+
+
+def _checked(index: int, check: Callable[..., T], *arguments: Any) -> T:
+    try:
+        return check(*arguments)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"In problem {index}, {error}") from None
+
+
+def check_stack(S: Any) -> tuple[Floats, list[Labels] | None]:
+    """Finite (m, p, p) floats, symmetric to rounding, and each matrix's labels if any has some."""
+    if type(S) is np.ndarray or isinstance(S, np.memmap):
+        if S.dtype != object:
+            return _check_array(S), None
+    elif not isinstance(S, Iterable) or isinstance(S, str) or len(getattr(S, "shape", "")) == 2:
+        raise _not_a_stack(getattr(S, "shape", type(S).__name__))
+    given = list(S.values() if isinstance(S, Mapping) else S)
+    if not given:
+        raise ValueError("S is empty: it holds no matrix")
+    if isinstance(given[0], list | tuple) and np.ndim(given[0][:1]) == 1:
+        raise _not_a_stack((len(given), len(given[0])))
+    stack, labels = np.empty((0, 0, 0)), []
+    for index, one in enumerate(given):
+        matrix, names = _checked(index, check_covariance, one)
+        if not index:
+            ensure_memory(matrix.nbytes * len(given), "S as one array", "Pass fewer at a time.")
+            stack = np.empty((len(given), *matrix.shape))
+        if matrix.shape != stack.shape[1:]:
+            raise ValueError(
+                f"The matrices must have one size, but matrix 0 has {stack.shape[1]} variables "
+                f"and matrix {index} has {len(matrix)}"
+            )
+        stack[index] = matrix
+        labels.append(names)
+    return stack, labels if any(labels) else None
+
+
+def _not_a_stack(shape: object) -> ValueError:
+    return ValueError(
+        f"S must be an (m, p, p) array or a list of square matrices, not {shape}. "
+        "For one matrix use gista.solve, or gista.solve_path for many penalties."
+    )
+
+
+def _check_array(S: np.ndarray) -> Floats:
+    if S.ndim != 3 or S.shape[1] != S.shape[2]:
+        raise _not_a_stack(S.shape)
+    if not S.size:
+        raise ValueError(f"S is empty: it has shape {S.shape}")
+    as_real_array(S, "S")
+    if S.dtype != float or not (S.flags.c_contiguous and S.flags.aligned):
+        ensure_memory(8 * S.size, "a float64 copy of S", "Pass fewer at a time.")
+    stack = np.require(S, float, ["C", "A", "E"])
+    count = max(_CHUNK_CELLS // S[0].size, 1)
+    for top in range(0, len(S), count):
+        asymmetry = kernels.stack_asymmetry(stack[top : top + count])
+        for index in (top + np.flatnonzero(~(asymmetry <= _PLAINLY_ROUNDING))).tolist():
+            matrix, _ = _checked(index, check_covariance, S[index])
+            if np.may_share_memory(stack, S):
+                stack = stack.copy()
+            stack[index] = matrix
+    return stack
+
+
+def check_penalties(
+    alpha: Any, m: int, p: int, labels: list[Labels] | None
+) -> tuple[Floats, Floats | None]:
+    """A number for each problem, times no matrix, a shared one or one for each."""
+    if isinstance(alpha, list | tuple) and alpha:
+        ranks = {np.ndim(one) for one in alpha}
+        rank = 3 if 2 in ranks else max(ranks) + 1
+    else:
+        rank = len(getattr(alpha, "shape", ()))
+    if rank == 0:
+        return np.full(m, check_penalty(alpha, p)), None
+    if rank == 2:
+        shared = [check_penalty(alpha, p, names) for names in dict.fromkeys(labels or [None])]
+        if all(np.array_equal(one, shared[0]) for one in shared):
+            return np.ones(m), np.asarray(shared[0])
+        alpha = [alpha] * m  # its labels put it in another order for some problems
+    if len(alpha) != m:
+        raise ValueError(
+            f"alpha must be shared or given for each of {m} problems, not {len(alpha)}"
+        )
+    if rank == 1:
+        alphas = as_real_array(alpha, "alpha").astype(float)
+        for index in np.flatnonzero(~(alphas >= 0)).tolist():
+            _checked(index, check_penalty, alphas[index], p)
+        return alphas, None
+    ensure_memory(8 * m * p * p, "alpha as one array", "Pass fewer problems at a time.")
+    weights = np.empty((m, p, p))
+    for index, one in enumerate(alpha):
+        weights[index] = _checked(index, check_penalty, one, p, labels and labels[index])
+    return np.ones(m), weights
