@@ -44,7 +44,7 @@ def _wrap(X: Any) -> Any:
         return nw.from_arrow(X, backend="pyarrow")
     frame = nw.from_native(X, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
-        raise TypeError(f"A lazy {type(X).__name__} holds no values yet: collect or compute it.")
+        raise TypeError(f"This {type(X).__name__} holds no values yet: collect or compute it.")
     return frame if isinstance(frame, nw.DataFrame) else None
 
 
@@ -95,8 +95,9 @@ def frame_values(
             return native.to_numpy(dtype=None if len(dtypes) == 1 else float), {}
     import narwhals.stable.v2 as nw
 
-    single = all(dtype == nw.Float32 for dtype in frame.schema.values())
-    values = np.empty(frame.shape, np.float32 if single else float, order="F")
+    if not like and all(dtype.is_float() or dtype.is_integer() for dtype in frame.schema.values()):
+        return frame.to_numpy(), {}
+    values = np.empty(frame.shape, order="F")
     categories = dict(like or {})
     for j, column in enumerate(frame.iter_columns()):
         name, dtype = name_of(j, labels), column.dtype
@@ -112,13 +113,16 @@ def frame_values(
             values[:, j] = _encode(column, categories[j], name)
         elif dtype.is_numeric() or dtype == nw.Boolean:
             values[:, j] = column.cast(nw.Float64).to_numpy()
-        elif dtype in (nw.Object, nw.Unknown) or column.is_null().all():
+        elif dtype == nw.Unknown and column.to_numpy().dtype.kind in "biuf":  # pandas' sparse types
+            values[:, j] = column.to_numpy()
+        elif dtype == nw.Object or column.is_null().all():
             held = np.where(column.is_null().to_numpy(), np.nan, column.to_numpy().astype(object))
             values[:, j] = object_values(held, name)
         elif dtype == nw.String:
             raise ValueError(f"{name} is not numeric: it holds text{_sample_of(column)}")
         else:
-            raise ValueError(f"{name} is not numeric: its dtype is {dtype}.")
+            own = getattr(column.to_native(), "dtype", dtype)
+            raise ValueError(f"{name} is not numeric: its dtype is {own}.")
     return values, categories
 
 

@@ -1,8 +1,11 @@
+import runpy
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
+from scripts import ROOT
 
 import gista
 from gista._inputs.correlations import incomplete, ranks, read_table
@@ -158,6 +161,13 @@ def test_clr_follows_its_formula(pseudocount):
     logs = np.log(X + pseudocount)
     expected = np.corrcoef(logs.T - logs.mean(axis=1))
     assert_allclose(gista.correlation(X, "clr", pseudocount=pseudocount), expected, atol=1e-12)
+
+
+def test_the_microbiome_example_finds_its_chain():
+    pytest.importorskip("sklearn")
+    found = runpy.run_path(str(ROOT / "examples" / "microbiome.py"))["found"]
+    assert found.diagonal(1).all()
+    assert np.triu(found, 2).sum() <= 4
 
 
 def test_em_maximises_the_likelihood_of_what_was_observed():

@@ -63,8 +63,14 @@ def test_labels_of_every_library_reach_the_solution(library):
     ids=["date", "datetime", "duration", "text"],
 )
 def test_what_is_no_number_is_refused_by_name(library, column):
-    with pytest.raises((TypeError, ValueError), match="'when' is not numeric"):
+    with pytest.raises(ValueError, match="'when' is not numeric"):
         check_samples(table_of(library, {"x": [1.0, 3, 2], "when": column}))
+
+
+@pytest.mark.parametrize("dtype", ["Int64", "Float32", object, "Sparse[float]"])
+def test_holes_in_every_pandas_dtype(dtype):
+    frame = pd.DataFrame({"x": [1, None, 2], "y": [3, 5, 4]})
+    assert_allclose(check_samples(frame.astype(dtype), allow_nan=True)[0], frame)
 
 
 @pytest.mark.parametrize("library", COLUMNAR)
@@ -72,6 +78,10 @@ def test_nulls_are_holes(library):
     table = table_of(library, {"x": [1, None, 2, 5], "y": [True, False, None, True]})
     expected = [[1, 1], [np.nan, 0], [2, np.nan], [5, 1]]
     assert_allclose(check_samples(table, allow_nan=True)[0], expected)
+    numbers = table_of(library, {"x": [1, None, 2], "y": [0.5, 1.5, None]})
+    assert_allclose(
+        check_samples(numbers, allow_nan=True)[0].T, [[1, np.nan, 2], [0.5, 1.5, np.nan]]
+    )
 
 
 @pytest.mark.parametrize("library", ["polars", "pyarrow"])

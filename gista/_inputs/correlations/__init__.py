@@ -20,4 +20,5 @@ __all__ = [
 
 
 def correlate(samples: Floats, method: str) -> Floats:
+    """The correlations of checked samples, by a method that needs no other option."""
     return Recipe(method).correlate(samples)

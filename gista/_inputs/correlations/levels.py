@@ -33,13 +33,10 @@ class Items:
         self.columns, self.values = columns, np.ascontiguousarray(samples.T[columns])
         self.sizes = np.array([len(levels[column]) for column in columns])
         self.levels = np.full((len(columns), self.sizes.max()), np.nan)
-        counts: Floats = np.zeros(self.levels.shape)
         for item, column in enumerate(columns):
             self.levels[item, : self.sizes[item]] = levels[column]
-        for rows in column_chunks(counts.size, len(samples)):
-            chosen = self._indicators(rows)
-            totals = chosen.sum(axis=1) if weights is None else chosen @ weights[rows]
-            counts += totals.reshape(counts.shape)
+        self.own_tables = self.crosstabs(self, weights)
+        counts = np.einsum("iaia->ia", self.own_tables)
         below = np.zeros((len(columns), counts.shape[1] + 1))
         np.cumsum(counts, axis=1, out=below[:, 1:])
         self.shares = counts / below[:, -1:]

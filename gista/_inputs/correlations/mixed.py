@@ -87,4 +87,5 @@ def _derivatives(
     first, second = density * speed, density * (acceleration - u * speed**2)
     slopes = first[1] - first[0]
     curvatures = second[1] - second[0] - slopes**2
-    return (counted[pairs] * slopes).sum(axis=1), (counted[pairs] * curvatures).sum(axis=1)
+    # NaN marks a level whose weight is so slight that its two edges coincide.
+    return np.nansum(counted[pairs] * slopes, 1), np.nansum(counted[pairs] * curvatures, 1)

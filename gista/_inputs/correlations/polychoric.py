@@ -6,6 +6,7 @@ from functools import partial
 from itertools import combinations_with_replacement
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._types import Floats, Indices
 from .bivariate import LARGEST_CORRELATION, excess_probability, most_likely
@@ -18,9 +19,12 @@ _TINY_PROBABILITY = 1e-12
 def polychoric(groups: list[Items], weights: Floats | None, matrix: Floats) -> None:
     """Write the correlations among the columns of `groups` into `matrix`."""
     for first, second in combinations_with_replacement(groups, 2):
-        wanted = np.ones((len(first.columns), len(second.columns)), dtype=bool)
-        i, j = (np.triu(wanted, 1) if first is second else wanted).nonzero()
-        tables = first.crosstabs(second, weights)[i, :, j]
+        if first is second:
+            i, j = np.triu_indices(len(first.columns), 1)
+            tables = first.own_tables[i, :, j]
+        else:
+            i, j = np.indices((len(first.columns), len(second.columns))).reshape(2, -1)
+            tables = first.crosstabs(second, weights)[i, :, j]
         _fill_empty_corner(tables, (first.sizes[i] == 2) & (second.sizes[j] == 2))
         start = _first_guess(tables, first.scores[i], second.scores[j])
         # Each pair's interior corners, and its cells' probabilities under independence.
@@ -32,7 +36,7 @@ def polychoric(groups: list[Items], weights: Floats | None, matrix: Floats) -> N
         matrix[rows, columns] = matrix[columns, rows] = rho
 
 
-def _fill_empty_corner(tables: Floats, binary: Indices) -> None:
+def _fill_empty_corner(tables: Floats, binary: NDArray[np.bool_]) -> None:
     """Move half a row into the one empty cell of a 2 x 2 table, keeping its margins."""
     corners = tables[:, :2, :2]
     lacking = binary & ((corners == 0).sum(axis=(1, 2)) == 1)

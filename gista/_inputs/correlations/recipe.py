@@ -28,7 +28,8 @@ _ESTIMATES = {
 ORDINAL_METHODS = ("polychoric", "mixed")
 METHODS = (*_ESTIMATES, *ORDINAL_METHODS)
 _FUNCTION_ROUNDING = 1e-5  # a user's function may work in float32
-_WORK_MATRICES = 3  # the products, their scaling and their symmetric part
+# The p x p arrays alive at once: holes need sums and counts for each pair beside the products.
+_WORK_MATRICES = {"raise": 3, "pairwise": 9, "em": 9}
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Recipe:
         """The correlations of any rows of a checked table, with NaN for pairs that have none."""
         p = values.shape[1]
         ensure_memory(
-            _WORK_MATRICES * 8 * p * p,
+            _WORK_MATRICES[self.missing] * 8 * p * p,
             f"a correlation matrix of {p} variables",
             "gista.solve_data works from the samples, without one.",
         )
