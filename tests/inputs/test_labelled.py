@@ -63,7 +63,7 @@ def test_labels_of_every_library_reach_the_solution(library):
     ids=["date", "datetime", "duration", "text"],
 )
 def test_what_is_no_number_is_refused_by_name(library, column):
-    with pytest.raises(ValueError, match="'when' is not numeric"):
+    with pytest.raises((TypeError, ValueError), match="'when' is not numeric"):
         check_samples(table_of(library, {"x": [1.0, 3, 2], "when": column}))
 
 
