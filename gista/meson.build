@@ -70,6 +70,7 @@ foreach source : [
   '_kernels/batch.pyx',
   '_kernels/blocks.pyx',
   '_kernels/bounds.pyx',
+  '_kernels/joint.pyx',
   '_kernels/rules.py',
   '_kernels/sweep.pyx',
 ]

@@ -13,7 +13,9 @@ from . import twins
 from .abilities import COMPILED
 
 # Each twin, with its extension.
-_MODULES = {"core": ".._core"} | {one: f".{one}" for one in ("batch", "blocks", "bounds", "sweep")}
+_MODULES = {"core": ".._core"} | {
+    one: f".{one}" for one in ("batch", "blocks", "bounds", "joint", "sweep")
+}
 
 if TYPE_CHECKING:
     from . import twins as kernels

@@ -10,6 +10,7 @@ from .batch import *  # noqa: F403
 from .blocks import *  # noqa: F403
 from .bounds import *  # noqa: F403
 from .core import *  # noqa: F403
+from .joint import *  # noqa: F403
 from .sweep import *  # noqa: F403
 
 can = NUMPY

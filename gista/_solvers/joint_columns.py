@@ -1,0 +1,57 @@
+"""Block coordinate ascent on the joint dual, in the compiled kernels."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._inputs.couplings import LARGEST_PENALTY
+from .._inputs.triangles import Triangles
+from .._kernels import rules
+from .._proofs.joint_gap import Pair
+from .joint_admm import reconcile
+from .protocol import Stall, Steps
+
+
+class JointColumns:
+    name = "columns"
+    keep_best = True
+    objective: float | None = None
+
+    def __init__(self, block: Triangles, start: Pair) -> None:
+        """The dual of `start` must be definite."""
+        from .._kernels.joint import JointRegressions  # it has no twin
+
+        self.block, self.gap_per_residual = block, 1.0
+        self.broke_down = False
+        self.regressions = JointRegressions(
+            block.coupling.code,
+            block.unpack(block.S),
+            block.unpack(np.minimum(block.alpha, LARGEST_PENALTY)),
+            block.unpack(np.minimum(block.beta, LARGEST_PENALTY)),
+            block.weights[:, 0],
+            block.unpack(start.precision),
+            block.unpack(block.dual(start.subgradient)),
+        )
+
+    def candidate(self) -> Pair:
+        block, estimates = self.block, self.regressions.precision
+        mean = block.pack(estimates + estimates.transpose(0, 2, 1)) / 2
+        return reconcile(block, mean, block.pack(self.regressions.dual))
+
+    def steps(self, stall: Stall) -> Steps:
+        last_change = math.inf
+        while True:
+            position, change = self.regressions.sweep(0)
+            while position < self.block.size:
+                yield self, None
+                position, more = self.regressions.sweep(position)
+                change += more
+            if not change < math.inf:
+                self.broke_down = True
+                return
+            yield self, rules.sweep_gap(change, last_change)
+            if stall.after(change):
+                return
+            last_change = change
