@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import gista
 
@@ -63,6 +64,18 @@ def test_a_stored_estimator_keeps_its_fit_and_parameters(stored, name):
     assert_allclose(model.covariance_.diagonal(), inflation * SAMPLES.var(axis=0), rtol=1e-2)
     assert model.get_params() == getattr(gista, name)(**ESTIMATORS[name]).get_params()
     assert 2 * len(model.edges()) == np.count_nonzero(model.precision_) - 6
+
+
+@pytest.mark.filterwarnings("ignore:.*grid")
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_a_stored_estimator_still_scores_and_fits(stored, name):
+    from sklearn.base import clone
+
+    model = stored[name]
+    density = stats.multivariate_normal(model.location_, model.covariance_)
+    assert model.score(SAMPLES) == pytest.approx(density.logpdf(SAMPLES).mean())
+    assert repr(clone(model)) == repr(getattr(gista, name)(**ESTIMATORS[name]))
+    assert_allclose(model.fit(SAMPLES[:60]).location_, SAMPLES[:60].mean(axis=0))
 
 
 @pytest.mark.filterwarnings("ignore:.*grid")

@@ -32,3 +32,19 @@ class Selection(Timed):
 
     def time_fit(self, name: str) -> None:
         self.estimator.fit(self.samples)
+
+
+class WideSelection(Timed):
+    """Fewer rows than variables, where most of the grid is dense and cannot win."""
+
+    def setup(self) -> None:
+        self.gista = load_gista(needs="GraphicalLassoStARS")
+        self.samples = factor_returns(100, 200)
+
+    def time_ebic(self) -> None:
+        self.gista.GraphicalLassoEBIC().fit(self.samples)
+
+    def time_stars(self) -> None:
+        model = self.gista.GraphicalLassoStARS(alphas=20, min_ratio=0.01, random_state=0)
+        model.early_stop = True  # which commits without the option ignore
+        model.fit(self.samples)

@@ -163,7 +163,7 @@ class Criterion:
                     supports.append(kept != 0)
                 else:
                     misfits[points] = _misfits(S, kept)
-            unconverged += np.count_nonzero(stretch.gaps > options.tol)
+            unconverged += int((stretch.gaps > options.tol).sum())
             advance(len(stretch.gaps))
         solved = slice(points.stop)
         if self.refit:

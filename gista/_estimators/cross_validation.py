@@ -31,7 +31,7 @@ from .statistics import sample_covariance
 
 _MIN_RATIO = 0.01
 # A score's error goes as the root of the gap, and the last grid's scores differ by 1e-5 or so.
-_DECISIVE_GAP_PER_VARIABLE = 1e-12
+_DECISIVE_GAP_PER_ENTRY = 1e-13
 
 
 class GraphicalLassoCV(DropInEstimator, StandardizedEstimator):
@@ -149,7 +149,7 @@ class GraphicalLassoCV(DropInEstimator, StandardizedEstimator):
 
         alphas, (scores, error) = self._search(table, folds, penalty, grid, rounds)
         means = scores.mean(axis=1)
-        solved = np.count_nonzero(np.isfinite(means[:-1]))
+        solved = int(np.isfinite(means[:-1]).sum())
         if error is not None and not solved:
             raise type(error)(
                 "At every alpha, some fold finds no solution. Use larger alphas or weights."
@@ -222,7 +222,7 @@ class GraphicalLassoCV(DropInEstimator, StandardizedEstimator):
     ) -> tuple[Floats, Scores]:
         """All penalties tried, descending to 0, and their scores."""
         options, p = check_options(**self._solver_options()), table.values.shape[1]
-        decisive = min(options.tol, _DECISIVE_GAP_PER_VARIABLE * p)
+        decisive = min(options.tol, _DECISIVE_GAP_PER_ENTRY * p**2)
         errors = []
         with (
             start_pool(table.values, penalty, self.n_jobs, self.n_threads) as pool,

@@ -81,7 +81,8 @@ class Refitter:
                 choices[i] = scan.choice()
             except ValueError as error:
                 fits[i] = error
-        chosen = list(choices)
+        if not (chosen := list(choices)):
+            return list(fits.values())
         alphas = np.array([choice.alpha for choice in choices.values()])[:, None]
         for final in walk_paths(S[chosen], alphas, self.penalty, options, precisions=True):
             i = chosen[final.matrix]

@@ -218,7 +218,7 @@ def _choose(
         if late and has_edges:
             return chosen, k
         if k == len(curve):
-            return chosen, max(k + 1, np.count_nonzero(grid >= _HUMP_RATIO * (rise or alpha)))
+            return chosen, max(k + 1, int((grid >= _HUMP_RATIO * (rise or alpha)).sum()))
         instability, density = curve[k]
         if late and density > _SPARSE:
             return chosen, k
@@ -258,7 +258,7 @@ def _count_edges(
     grids, options = np.tile(alphas, (len(S), 1)), options._replace(n_threads=n_threads)
     for stretch in walk_paths(S, grids, penalty, options, precisions=True):
         counts[stretch.points] += stretch.precisions != 0
-        unconverged += np.count_nonzero(stretch.gaps > options.tol)
+        unconverged += int((stretch.gaps > options.tol).sum())
         if stretch.error is not None and stretch.points.stop < solved:
             solved, error = stretch.points.stop, stretch.error
     return counts[:solved], unconverged, error

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from sklearn import covariance, exceptions
+from sklearn import config_context, covariance, exceptions
 from sklearn.base import clone
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, GroupKFold, PredefinedSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
@@ -94,6 +94,73 @@ def test_a_bad_column_is_named_and_leaves_the_estimator_unfitted(estimator, fram
     with pytest.raises(exceptions.NotFittedError):
         model.edges()
     assert not hasattr(model, "precision_")
+
+
+@every_estimator
+@pytest.mark.parametrize("library", ["polars", "pyarrow", "xarray"])
+def test_any_table_is_fitted_and_scored_under_its_labels(estimator, frame, library):
+    module = pytest.importorskip(library)
+
+    def convert(frame):
+        if library == "xarray":
+            return module.DataArray(frame)
+        return getattr(module, "table" if library == "pyarrow" else "DataFrame")(
+            frame.to_dict("list")
+        )
+
+    model, expected = clone(estimator).fit(convert(frame)), clone(estimator).fit(frame)
+    pd.testing.assert_frame_equal(pd.DataFrame(model.edge_table()), pd.DataFrame(expected.edges()))
+    assert model.score(convert(frame)) == pytest.approx(expected.score(frame))
+    with pytest.raises(ValueError, match="order"):
+        model.score(convert(frame.iloc[:, ::-1]))
+
+
+def test_the_edge_table_of_an_empty_network_has_its_columns(frame):
+    table = pd.DataFrame(gista.GraphicalLasso(100.0).fit(frame).edge_table())
+    assert (list(table), len(table)) == (["source", "target", "weight"], 0)
+
+
+@every_estimator
+@pytest.mark.parametrize("labelled", [False, True])
+def test_a_correlation_matrix_given_as_samples_warns_once(estimator, frame, labelled):
+    with pytest.warns(UserWarning, match="square and symmetric") as caught:
+        clone(estimator).fit(frame.corr() if labelled else frame.corr().to_numpy())
+    assert [one.filename for one in caught if "symmetric" in str(one.message)] == [__file__]
+
+
+@every_estimator
+def test_whole_weights_equal_repeated_rows(estimator, frame):
+    counts = np.random.default_rng(0).integers(0, 4, 200)
+    rows = np.arange(200).repeat(counts)
+    weighted, repeated = clone(estimator), clone(estimator)
+    if "cv" in estimator.get_params():
+        weighted.set_params(cv=PredefinedSplit(np.arange(200) % 2))
+        repeated.set_params(cv=PredefinedSplit(rows % 2))
+    weighted.fit(frame, sample_weight=counts)
+    repeated.fit(frame.iloc[rows])
+    assert_allclose(weighted.precision_, repeated.precision_, atol=1e-6)
+    assert weighted.score(frame, sample_weight=counts) == pytest.approx(
+        repeated.score(frame.iloc[rows])
+    )
+
+
+@pytest.mark.parametrize("assume_centered", [False, True])
+def test_wide_data_takes_weights(monkeypatch, assume_centered):
+    monkeypatch.setattr(fixed, "_WIDE", 10)
+    X, counts = np.random.default_rng(0).normal(0.3, 1, (12, 20)), np.arange(12) % 4
+    model = gista.GraphicalLasso(0.4, tol=1e-12, assume_centered=assume_centered)
+    expected = clone(model).fit(X.repeat(counts, axis=0))
+    assert_allclose(model.fit(X, sample_weight=counts).precision_, expected.precision_, atol=1e-5)
+
+
+def test_routing_brings_weights_to_the_fit_and_groups_to_the_splitter(frame):
+    weights, groups = np.linspace(0.5, 2, 200), np.arange(200) % 2
+    expected = gista.GraphicalLassoCV(cv=PredefinedSplit(groups), n_refinements=1)
+    with config_context(enable_metadata_routing=True):
+        model = clone(expected).set_params(cv=GroupKFold(2)).set_fit_request(sample_weight=True)
+        make_pipeline(model).fit(frame, sample_weight=weights, groups=groups)
+    expected.fit(frame, sample_weight=weights)
+    assert_allclose(model.cv_results_["mean_test_score"], expected.cv_results_["mean_test_score"])
 
 
 def test_a_grid_search_over_a_pipeline_rejects_a_huge_penalty(frame):
@@ -182,7 +249,10 @@ def test_wide_data_forms_dense_matrices_only_when_they_are_read(monkeypatch):
         (gista.GraphicalLassoCV(alphas=1), "alphas"),
         (gista.GraphicalLassoCV(n_refinements=0), "n_refinements"),
         (gista.GraphicalLassoCV(n_jobs=0), "n_jobs"),
+        (gista.GraphicalLassoCV(method="kendall", assume_centered=True), "assume_centered"),
         (gista.GraphicalLassoEBIC(gamma=-1), "gamma"),
+        (gista.GraphicalLassoEBIC(threshold=0.1), "threshold"),
+        (gista.GraphicalLassoEBIC(pseudocount=2), "pseudocount"),
         (gista.GraphicalLassoEBIC(covariance="precomputed"), "n_samples"),
         (gista.GraphicalLassoEBIC(n_samples=100), "precomputed"),
         (gista.GraphicalLassoEBIC(weights=-np.ones((8, 8))), "weights"),

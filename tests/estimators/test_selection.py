@@ -1,5 +1,9 @@
 """Each way of choosing the penalty, against its definition worked out with scikit-learn."""
 
+import pickle
+import re
+import warnings
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -7,8 +11,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import covariance
 from sklearn.base import clone
+from sklearn.model_selection import LeaveOneOut
 
 import gista
+from gista._estimators import criterion
 
 TIGHT = {"tol": 1e-9, "enet_tol": 1e-12, "max_iter": 1000}
 # It has a solution exactly when alpha is above 0.4.
@@ -30,6 +36,11 @@ def X():
     return gista.datasets.make_sparse_gaussian(10, 400, density=0.25, random_state=0).samples
 
 
+def chain(n, p, seed):
+    precision = np.eye(p) - 0.4 * (np.eye(p, k=1) + np.eye(p, k=-1))
+    return np.random.default_rng(seed).multivariate_normal(np.zeros(p), np.linalg.inv(precision), n)
+
+
 def their_precision(S, alpha):
     precision = covariance.graphical_lasso(S, alpha, **TIGHT)[1]
     return np.where(np.abs(precision) > 1e-12, precision, 0)
@@ -43,6 +54,49 @@ def test_cross_validation_retraces_scikit_learn(X):
         assert_allclose(ours.cv_results_[key], expected, atol=1e-5)
     assert ours.alpha_ == pytest.approx(theirs.alpha_)
     assert_allclose(ours.precision_, theirs.precision_, atol=1e-6)
+
+
+def test_single_rows_are_scored_about_the_training_mean():
+    X = chain(15, 4, 0)
+    model = gista.GraphicalLassoCV(alphas=[1.0, 0.2, 0.001], cv=LeaveOneOut()).fit(X)
+    for row in range(15):
+        theirs = covariance.GraphicalLasso(0.2, **TIGHT).fit(np.delete(X, row, axis=0))
+        score = model.cv_results_[f"split{row}_test_score"][1]
+        assert score == pytest.approx(theirs.score(X[[row]]), abs=1e-4)
+
+
+@pytest.mark.parametrize("method", ["pearson", "spearman"])
+def test_leaving_one_out_chooses_much_as_five_folds_do(method):
+    model = gista.GraphicalLassoCV(cv=LeaveOneOut(), method=method, n_refinements=2)
+    assert 0.05 < model.fit(chain(40, 20, 0)).alpha_ < 0.35
+
+
+def test_the_default_tolerance_does_not_sway_cross_validation():
+    X = chain(200, 8, 3)
+    theirs = covariance.GraphicalLassoCV(**TIGHT).fit(X)
+    assert gista.GraphicalLassoCV().fit(X).alpha_ == pytest.approx(theirs.alpha_)
+
+
+@every_selector
+@pytest.mark.filterwarnings("ignore:The chosen alpha", "ignore::gista.ConvergenceWarning")
+@pytest.mark.parametrize("options", [{}, {"method": "spearman"}, {"missing": "pairwise"}])
+def test_dependent_columns_are_named(selector, options):
+    frame = pd.DataFrame(chain(100, 5, 0), columns=list("abcde"))
+    frame = frame.assign(total=frame.a + frame.b + 100 * frame.d)
+    if "missing" in options:
+        frame.iloc[::9, 0] = np.nan
+    selector = clone(selector).set_params(alphas=[0.5, 0.2], **options)
+    with pytest.warns(UserWarning, match="'a', 'b', 'd', 'total' are linearly") as caught:
+        selector.fit(frame)
+    assert caught[0].filename == __file__
+    assert not any("may be better" in str(one.message) for one in caught)
+
+
+@pytest.mark.filterwarnings("error", "ignore:The chosen alpha")
+def test_few_rows_and_log_ratios_are_not_called_dependent():
+    shares = np.random.default_rng(0).multinomial(500, np.full(6, 1 / 6), 50)
+    for method, X in (("clr", shares), ("pearson", chain(6, 6, 0))):
+        assert len(gista.GraphicalLassoEBIC(alphas=3, method=method).fit(X).ebic_) == 3
 
 
 def test_a_column_that_is_constant_in_a_fold_is_named(X):
@@ -66,6 +120,96 @@ def test_ebic_follows_its_formula(X, penalize_diagonal):
         expected.append(400 * fit + edges * (np.log(400) + 4 * 0.3 * np.log(10)))
     assert_allclose(model.ebic_, expected, atol=0.01)
     assert model.alpha_ == model.alphas_[np.argmin(expected)]
+
+
+def test_ebic_on_wide_data_is_exact_only_where_it_matters(monkeypatch):
+    X = chain(60, 70, 0) + np.random.default_rng(1).normal(0, 2, (60, 7)).repeat(10, axis=1)
+    model = gista.GraphicalLassoEBIC(alphas=25, min_ratio=0.05, gamma=0.1).fit(X)
+    monkeypatch.setattr(criterion, "_WIDE_VARIABLES", 70)
+    exact = clone(model).fit(X)
+    assert model.alpha_ == exact.alpha_
+    assert model.ebic_.min() == pytest.approx(exact.ebic_.min(), abs=0.1)
+    assert_allclose(model.ebic_, exact.ebic_, rtol=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:The chosen alpha")
+def test_thresholding_comes_before_scoring_and_its_gap_is_true(X):
+    model = gista.GraphicalLassoEBIC(alphas=8, threshold=True, tol=1e-11).fit(X)
+    R, expected = np.corrcoef(X.T), []
+
+    def misfit(precision):
+        return np.vdot(R, precision) - np.linalg.slogdet(precision)[1]
+
+    for alpha in model.alphas_:
+        full = their_precision(R, alpha)
+        kept = np.where(np.abs(full) < np.log(45) / 20, 0, full)
+        edges = np.count_nonzero(np.triu(kept, 1))
+        expected.append(400 * misfit(kept) + edges * np.log(400 * 100))
+        if alpha == model.alpha_:
+            assert_allclose(model.precision_ * np.outer(X.std(0), X.std(0)), kept, atol=1e-4)
+            excess = misfit(kept) - misfit(full) - alpha * np.abs(full - kept).sum()
+            assert 0 < excess <= model.gap_ + 1e-6
+    assert_allclose(model.ebic_, expected, atol=0.01)
+    assert_allclose(model.covariance_ @ model.precision_, np.eye(10), atol=1e-10)
+
+
+@pytest.mark.parametrize("guard", ["refit", "stepwise"])
+def test_a_refit_finds_the_chain_and_its_greatest_likelihood(guard):
+    X = chain(1000, 8, 0)
+    model = gista.GraphicalLassoEBIC(alphas=20, tol=1e-11, **{guard: True}).fit(X)
+    linked = np.abs(np.subtract.outer(range(8), range(8))) <= 1
+    assert_array_equal(model.precision_ != 0, linked)
+    assert_allclose(model.covariance_[linked], np.cov(X.T, bias=True)[linked], atol=1e-4)
+    assert model.gap_ <= 1e-11
+
+
+@pytest.mark.filterwarnings("ignore:The chosen alpha")
+def test_steps_go_beyond_the_path_but_obey_the_weights():
+    weights = np.ones((6, 6))
+    weights[[0, 1, 0, 5], [1, 0, 5, 0]] = np.inf, np.inf, 0, 0
+    model = gista.GraphicalLassoEBIC(alphas=[5.0], stepwise=True, weights=weights)
+    found = {(i, j) for i, j, _ in model.fit(chain(1000, 6, 0)).edges()}
+    assert found >= {(1, 2), (2, 3), (3, 4), (4, 5), (0, 5)}
+    assert (0, 1) not in found
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"threshold": True}, {"standardize": False}, {"method": "kendall", "missing": "pairwise"}],
+)
+def test_stacked_refits_are_those_of_a_loop_over_fit(options):
+    frame = pd.DataFrame(chain(60, 5, 0)).assign(rare=np.arange(60) < 1)
+    frame.columns = frame.columns.astype(str)
+    if "missing" in options:
+        frame.iloc[5::7, 0] = np.nan
+    estimator = gista.GraphicalLassoEBIC(alphas=6, tol=1e-11, **options)
+    values, labels, refit = estimator._refitter(frame)
+    assert labels == tuple(frame)
+    assert len(pickle.dumps(refit)) < values.nbytes
+    row_sets = np.random.default_rng(0).integers(0, 60, (8, 60))
+    failures = 0
+    for rows, found in zip(row_sets, refit(values, iter(row_sets), 1), strict=True):
+        if isinstance(found, ValueError):
+            failures += 1
+            with pytest.raises(ValueError, match=re.escape(str(found))):
+                estimator.fit(frame.iloc[rows])
+            continue
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            estimator.fit(frame.iloc[rows])
+        assert found.warnings == tuple(str(one.message) for one in caught)
+        assert found.alpha == pytest.approx(estimator.alpha_)
+        scale = np.sqrt(estimator.precision_.diagonal() / found.precision.diagonal())
+        assert_allclose(found.precision * np.outer(scale, scale), estimator.precision_, atol=1e-4)
+    assert 0 < failures < 8
+
+
+def test_a_subclass_with_its_own_fit_has_no_stacked_refit(X):
+    class Clipped(gista.GraphicalLassoEBIC):
+        def fit(self, X, y=None):
+            return super().fit(X.clip(-1, 1))
+
+    assert Clipped()._refitter(X) is None
 
 
 def test_ebic_from_a_correlation_matrix_gives_the_same_network(X):
@@ -133,6 +277,28 @@ def test_stars_follows_its_definition(X, n, size, standardize):
     assert_allclose(model.edge_frequencies_, frequencies[chosen])
 
 
+@pytest.mark.parametrize(("n", "p", "alphas"), [(5000, 10, 10), (5000, 4, 10), (20_000, 8, 25)])
+@pytest.mark.parametrize("early_stop", [False, True])
+def test_stars_passes_the_rise_that_true_edges_cause(n, p, alphas, early_stop):
+    model = gista.GraphicalLassoStARS(alphas=alphas, early_stop=early_stop, random_state=0)
+    found = {(i, j) for i, j, _ in model.fit(chain(n, p, 0)).edges()}
+    assert model.instability_[:3].max() > 0.1
+    assert found == {(i, i + 1) for i in range(p - 1)}
+
+
+@pytest.mark.filterwarnings("ignore:The chosen alpha")
+@pytest.mark.parametrize("noise", [False, True])
+def test_stopping_early_keeps_the_choice_of_the_first_rise(X, noise):
+    X = np.random.default_rng(0).standard_normal((400, 5)) if noise else X
+    full = gista.GraphicalLassoStARS(alphas=15, min_ratio=0.001, n_subsamples=8, random_state=0)
+    early = clone(full).set_params(early_stop=True).fit(X)
+    curve = full.fit(X).instability_
+    assert curve[-1] < 0.1  # the complete network is stable too
+    assert early.alpha_ == full.alpha_ == full.alphas_[max(np.argmax(curve >= 0.1) - 1, 0)]
+    assert len(early.alphas_) < 8
+    assert_allclose(early.instability_, curve[: len(early.alphas_)])
+
+
 def test_stars_survives_a_column_that_is_constant_in_some_subsamples(X):
     X[:, 0] = np.arange(400) == 0
     model = gista.GraphicalLassoStARS(n_subsamples=6, random_state=0).fit(X)
@@ -143,6 +309,8 @@ def test_stars_survives_a_column_that_is_constant_in_some_subsamples(X):
 @pytest.mark.parametrize(
     ("selector", "end"),
     [
+        (gista.GraphicalLassoCV(alphas=[0.3, 0.2]), "smallest"),
+        (gista.GraphicalLassoCV(alphas=[0.002, 0.001]), "largest"),
         (gista.GraphicalLassoEBIC(alphas=[0.3, 0.2]), "smallest"),
         (gista.GraphicalLassoEBIC(alphas=[0.05, 0.001]), "largest"),
         (gista.GraphicalLassoStARS(alphas=[0.9, 0.8], n_subsamples=4), "smallest"),
