@@ -15,12 +15,12 @@ from .._proofs.gap import Candidate, prove
 from .._runtime.threads import share_threads
 from .._solvers.inversion import inverse
 from .._solvers.workspace import Workspace
-from .._types import Floats
+from .._types import Floats, Labels
 
 
-def _as_work_matrix(matrix: ArrayLike, name: str, p: int) -> Floats | None:
+def _as_work_matrix(matrix: ArrayLike, name: str, labels: Labels, p: int) -> Floats | None:
     """The symmetric part; None if the matrix is not finite or far from symmetric."""
-    array, _ = as_square(matrix, name, None, p)
+    array, _ = as_square(matrix, name, labels, p)
     if not np.isfinite(array).all():
         return None
     symmetric, asymmetry = kernels.symmetrize(array, np.sqrt(abs(array.diagonal())), 1)
@@ -60,8 +60,8 @@ def certify(
     penalty = check_penalty(alpha, p, labels)
     diagonal = check_diagonal(covariance.diagonal(), penalty, penalize_diagonal, labels)
     problem, ones = Component.whole(covariance, penalty, diagonal), np.ones(p)
-    estimate = _as_work_matrix(precision, "precision", p)
-    given = None if dual is None else _as_work_matrix(dual, "dual", p)
+    estimate = _as_work_matrix(precision, "precision", labels, p)
+    given = None if dual is None else _as_work_matrix(dual, "dual", labels, p)
     if estimate is None:
         return math.inf
 
