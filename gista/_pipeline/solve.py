@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._inputs.labels import check_labels
 from .._inputs.matrices import INVERSE_ASYMMETRY, as_square, as_symmetric, check_covariance
 from .._inputs.options import ISTA, Options, check_options
 from .._inputs.penalties import check_diagonal, check_penalty
@@ -164,7 +163,7 @@ def solve_checked(
         small, problems = None, [Component.whole(S, alpha, diagonal)]
     else:
         small, problems = _split(S, alpha, diagonal, options, warm=init is not None)
-    outcome = solve_components(small, problems, options, check_init(init, p, labels), began)
+    outcome = solve_components(small, problems, options, check_init(init, p), began)
     return Solution._assemble(
         p,
         outcome.answers,
@@ -198,7 +197,7 @@ def _split(
     return Batch.gather(S, alpha, diagonal, *small), problems
 
 
-def check_init(init: Any, p: int, labels: Labels = None) -> WarmStart | None:
+def check_init(init: Any, p: int) -> WarmStart | None:
     if init is None:
         return None
     if isinstance(init, Solution):
@@ -206,9 +205,8 @@ def check_init(init: Any, p: int, labels: Labels = None) -> WarmStart | None:
             raise ValueError(
                 f"init must have shape {(p, p)} like S, but has {init._size} variables"
             )
-        check_labels(init.labels, labels, "init")
         return init._as_start()
-    array, _ = as_square(init, "init", labels, p)
+    array, _ = as_square(init, "init", None, p)
     precision = sparse.csr_array(as_symmetric(array, INVERSE_ASYMMETRY, "init", None))
     with blas_limit(1):
         _, logdet = factor(from_scipy(precision), 1)

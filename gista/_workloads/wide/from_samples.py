@@ -150,7 +150,7 @@ def solve_samples(
     check_diagonal(columns.norm**2, alpha, penalize_diagonal, labels)
 
     if isinstance(alpha, float) and not isinstance(options.solver, ISTA):
-        settings = Settings(alpha, penalize_diagonal, options, deadline, check_init(init, p, labels))
+        settings = Settings(alpha, penalize_diagonal, options, deadline, check_init(init, p))
         with start_workers(columns, n_jobs, options.n_threads) as workers:
             solution = _solve_components(workers, settings, started, progress)
     else:
