@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Sized
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -134,6 +134,8 @@ class Bootstrap(Resampled):
     partial_correlation: Floats
     alphas: Floats
     _networks: sparse.csr_array
+    # Kept, since callers test one pair after another. The first row is the data's own.
+    _centralities: dict[tuple[str, bytes], Floats] = field(default_factory=dict)
 
     @property
     def inclusion(self) -> Floats:
@@ -194,8 +196,11 @@ class Bootstrap(Resampled):
         """
         variables = [self._index(first), self._index(second)]
         measures = Measures.checked([measure], communities, self.labels)
-        observed = sparse.csr_array(np.triu(self.partial_correlation, 1).reshape(1, -1))
-        values = measures(sparse.vstack([observed, self._networks]))[measure][:, variables]
+        key = measure, measures.community.tobytes()
+        if key not in self._centralities:
+            observed = sparse.csr_array(np.triu(self.partial_correlation, 1).reshape(1, -1))
+            self._centralities[key] = measures(sparse.vstack([observed, self._networks]))[measure]
+        values = self._centralities[key][:, variables]
         return _difference(values[0], values[1:], level)
 
     def _mean(self, values: Floats | None) -> Floats:
@@ -208,7 +213,7 @@ class Bootstrap(Resampled):
         return self.labels.index(label)
 
     def _pair(self, edge: tuple[Any, Any]) -> int:
-        if isinstance(edge, str) or np.shape(np.array(edge, dtype=object))[:1] != (2,):
+        if isinstance(edge, str) or not isinstance(edge, Sized) or len(edge) != 2:
             raise ValueError(f"An edge must be a pair of variables, got {edge!r}.")
         i, j = sorted(map(self._index, edge))
         if i == j:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..inference import Comparison
+from ..inference import Comparison, centrality
 from . import _layout
 from ._network import network
 from ._results import Groups, as_text, read_network, wrong_result
@@ -39,8 +39,10 @@ def comparison(
         Where to draw. By default, a new figure.
     titles : pair of str, default ("X", "Y")
         The networks' names.
-    groups, labels, layout, predictability
+    groups, labels, layout
         As in `network`. The default layout is that of both networks' edges together.
+    predictability : bool, default False
+        Draw each network's own rings.
 
     Returns
     -------
@@ -61,22 +63,20 @@ def comparison(
         layout = _layout.layout(sparse.coo_array(abs(weights[0]) + abs(weights[1])))
 
     # Without a layout engine, drawing one panel cannot resize the other, and so its nodes.
-    panels = panels_or_new(axes, 2, (15, 7) if len(names) <= 60 else (21, 10), layout="none")
+    side = np.clip(4 + 0.5 * np.sqrt(len(names)), 5, 9)
+    panels = panels_or_new(axes, 2, (2.3 * side, side), layout="none")
     if axes is None:
         panels[0].figure.subplots_adjust(left=0.01, right=0.87, bottom=0.02, top=0.94, wspace=0.03)
     peaks = [abs(upper.data).max(initial=0) for upper in weights]
     handles = {}
     for ax, upper, peak, title in zip(panels, weights, peaks, titles, strict=True):
         precision = sparse.csr_array(sparse.identity(len(names)) - upper - upper.T)
+        result = SimpleNamespace(sparse_precision=precision, labels=names)
+        shares = None
+        if predictability:
+            shares = centrality(result, measures=["predictability"])["predictability"]
         earlier = len(ax.collections)
-        network(
-            SimpleNamespace(sparse_precision=precision, labels=names),
-            ax=ax,
-            groups=groups,
-            labels=labels,
-            layout=layout,
-            predictability=predictability,
-        )
+        network(result, ax=ax, groups=groups, labels=labels, layout=layout, predictability=shares)
         for lines in ax.collections[earlier:]:
             lines.set_linewidth(np.multiply(lines.get_linewidth(), peak / max(peaks)))
         ax.set_title(as_text(title))

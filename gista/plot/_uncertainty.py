@@ -42,7 +42,7 @@ def intervals(
     level : float, default 0.95
         The share of the resamples within each interval.
     max_edges : int or None, default 40
-        Draw only the strongest. None draws every pair that the fit or any resample joins.
+        Draw only the strongest. None draws every pair whose weight or interval is not just zero.
 
     Returns
     -------
@@ -51,8 +51,8 @@ def intervals(
     if not isinstance(result, inference.Bootstrap):
         raise wrong_result(result, "the result of gista.inference.bootstrap")
     table = result.edges(level)
-    total = len(table["weight"])
-    strongest = _first(np.arange(total), "max_edges", max_edges)
+    visible = np.flatnonzero(np.any([table[key] for key in ("weight", "low", "high")], axis=0))
+    strongest = _first(visible, "max_edges", max_edges)
     shown = strongest[np.lexsort([-table[key][strongest] for key in ("mean", "weight")])]
     weight, mean, low, high = (table[key][shown] for key in ("weight", "mean", "low", "high"))
     rows, named = np.arange(len(shown)), len(shown) <= _NAME_ALL_UP_TO
@@ -60,13 +60,14 @@ def intervals(
     ax = axes_or_new(ax, (7.5, _height(len(shown))))
     ax.axvline(0, color="black", linewidth=0.6)
     colours = np.select([weight > 0, weight < 0], [POSITIVE, NEGATIVE], "#777777").tolist()
-    ax.hlines(rows, low, high, colors=colours, alpha=0.35, lw=4 if named else 450 / len(shown))
+    width = 4 if named else max(400 / len(shown), 0.4)
+    ax.hlines(rows, low, high, colors=colours, alpha=0.35, linewidth=width)
     ax.plot(mean, rows, "|", color="black", markersize=7 if named else 1.5)
     ax.scatter(weight, rows, s=16 if named else 3, c=colours, linewidths=0, zorder=3)
     ax.set_xlabel("partial correlation")
     names = [f"{table['source'][edge]} – {table['target'][edge]}" for edge in shown]
     _name_rows(ax, names)
-    ax.set_ylabel(f"the {len(shown)} strongest edges" if len(shown) < total else "edges")
+    ax.set_ylabel(f"the {len(shown)} strongest edges" if len(shown) < len(visible) else "edges")
     if named:
         beside = ax.secondary_yaxis("right")
         beside.set_ticks(rows, [f"{share:.0%}" for share in table["inclusion"][shown]], fontsize=8)
@@ -173,6 +174,7 @@ def centrality(
         ax.plot(values, rows, "o", color="black", ms=4 if len(rows) <= _NAME_ALL_UP_TO else 2)
         ax.axvline(0, color="black", linewidth=0.6)
         ax.xaxis.set_major_locator(MaxNLocator(3))
+        ax.xaxis.set_major_formatter("{x:g}")
         ax.set_xlabel(_worded(name))
         _name_rows(ax, [labels[variable] for variable in shown])
         ax.tick_params(axis="y", left=ax is panels[0], labelleft=ax is panels[0])

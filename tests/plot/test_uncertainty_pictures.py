@@ -74,7 +74,9 @@ def test_two_networks_share_their_places_scale_and_legend():
     assert (left.get_title(), left.get_legend()) == ("young", None)
     assert set(texts(right.get_legend().texts)) == {"positive", "negative"}
 
-    left, right = plot.comparison(inference.compare(LedoitWolf(), X[:40], X[40:], 2))
+    compared = inference.compare(LedoitWolf(), X[:40], X[40:], 2)
+    left, right = plot.comparison(compared, predictability=True)
+    assert "predictability" in texts(right.get_legend().texts)
     assert_allclose(left.lines[0].get_xydata(), right.lines[0].get_xydata())
 
 

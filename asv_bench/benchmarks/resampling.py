@@ -1,0 +1,34 @@
+"""Bootstraps, stability and comparisons of a survey-sized network."""
+
+import numpy as np
+
+from .common import QUICK, Timed, factor_returns, load_gista, paper_correlation
+
+_RESAMPLES = 16 if QUICK else 256
+
+
+class Resampling(Timed):
+    def setup(self) -> None:
+        gista = load_gista(needs="inference")
+        self.inference, self.estimator = gista.inference, gista.GraphicalLassoEBIC()
+        self.samples = factor_returns(2400, 25)
+
+    def time_bootstrap(self) -> None:
+        self.inference.bootstrap(self.estimator, self.samples, _RESAMPLES, random_state=0).edges()
+
+    def time_stability(self) -> None:
+        self.inference.stability(self.estimator, self.samples, _RESAMPLES, random_state=0)
+
+    def time_compare(self) -> None:
+        X, Y = np.split(self.samples, [800])
+        self.inference.compare(self.estimator, X, Y, _RESAMPLES // 2, random_state=0)
+
+
+class Centrality(Timed):
+    def setup(self) -> None:
+        gista = load_gista(needs="inference")
+        self.centrality = gista.inference.centrality
+        self.solution = gista.solve(paper_correlation(500, 600), 0.12)
+
+    def time_centrality(self) -> None:
+        self.centrality(self.solution)
