@@ -18,6 +18,8 @@ from ._geodesics import ENTRIES_AT_ONCE
 from ._reports import Resampled, central_range, mirrored, pairs_where, tails
 from ._resampling import Draw, Resampler, Seed, check_count
 
+_HOLES = ("nan", "<NA>", "NaT", "None")  # as the table libraries print them
+
 
 def bootstrap(
     estimator: Any,
@@ -77,13 +79,13 @@ def _scheme(n: int, block_size: int | None, clusters: Iterable[Hashable] | None)
         return partial(_draw_blocks, n, block_size)
     if block_size is not None:
         raise ValueError("Give block_size or clusters, not both.")
-    names = np.asarray(clusters if hasattr(clusters, "__array__") else list(clusters)).astype(str)
-    if names.shape != (n,):
+    codes: dict[Hashable, int] = {}
+    cluster = np.array([codes.setdefault(name, len(codes)) for name in clusters])
+    if isinstance(clusters, str) or len(cluster) != n:
         raise ValueError(f"clusters must have one entry for each of the {n} rows of X.")
-    if np.isin(names, ["nan", "<NA>", "NaT", "None"]).any():
+    if any(str(name) in _HOLES for name in codes if not isinstance(name, str)):
         raise ValueError("clusters has missing values: give each row a cluster.")
-    _, cluster, sizes = np.unique(names, return_inverse=True, return_counts=True)
-    if len(sizes) < 2:
+    if len(codes) < 2:
         raise ValueError("clusters must name at least two clusters.")
     return partial(_draw_clusters, cluster)
 

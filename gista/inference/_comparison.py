@@ -60,7 +60,7 @@ def compare(
         progress,
     )
     structures, strengths, reached = zip(*outcome.summaries, strict=True)
-    counts = sum(reached).toarray()[0]
+    counts = np.ravel(sparse.vstack(reached).sum(axis=0))
     counts[gaps <= _TIE] = len(outcome.kept)
     return Comparison(
         **fields,

@@ -71,7 +71,7 @@ def pairs_where(chosen: Any, *keys: Floats) -> Indices:
 
 
 def check_share(name: str, share: Any) -> None:
-    if not (isinstance(share, Real) and 0 < share < 1):
+    if not (isinstance(share, Real) and 0 < float(share) < 1):
         raise ValueError(f"{name} must lie strictly between 0 and 1, got {share!r}.")
 
 

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,9 @@ from .._workloads.pool import start_pool
 from ._cases import take
 from ._fitted import check_precision, wrong_result
 
+if TYPE_CHECKING:
+    from .._estimators.base import Refit
+
 Seed = int | np.random.Generator | np.random.RandomState | None
 Draw = Callable[[np.random.Generator, int], Sequence[Indices]]
 
@@ -37,12 +40,6 @@ _LONG_UP_TO = 100  # variables
 _ROWS_IN_A_TASK = 2**24  # bounds the memory of the drawn row numbers
 _KINDS_QUOTED = 3
 _NUMBER = re.compile(r"\b\d[\d.]*(e[-+]?\d+)?")
-
-
-class Refit(NamedTuple):
-    precision: Floats
-    alpha: float
-    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -57,6 +54,8 @@ class PlainLoop:
         return (self._fit(take(box[0], rows)) for rows in row_sets)
 
     def _fit(self, table: Any) -> Refit | Exception:
+        from .._estimators.base import Refit  # here, since `centrality` needs no scikit-learn
+
         model = require("sklearn.base", "sklearn").clone(self.estimator, safe=False)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -177,14 +176,14 @@ class Resampler:
             progress_bar(progress, count, "resamples") as bar,
         ):
             for part in pool.map(task, shares):
-                for gathered, more in zip(whole, part, strict=True):
-                    gathered.extend(more)
+                for name in Outcome._fields:
+                    getattr(whole, name).extend(getattr(part, name))
                 bar.update(len(part.kept) + len(part.failures))
 
         failures, warned = Counter(whole.failures), _by_kind(whole.warnings)
         if not whole.kept:
             raise ValueError(f"All {count} resamples failed: {_quote(failures)}")
-        notes = [f"The fit to the data warned: {message}" for message in set(self.warnings)]
+        notes = [f"The fit to the data warned: {message}" for message in _by_kind(self.warnings)]
         if failures:
             notes.append(f"{failures.total()} of {count} resamples failed: {_quote(failures)}")
         if warned:

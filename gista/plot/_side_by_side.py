@@ -68,7 +68,7 @@ def comparison(
     if axes is None:
         panels[0].figure.subplots_adjust(left=0.01, right=0.87, bottom=0.02, top=0.94, wspace=0.03)
     peaks = [abs(upper.data).max(initial=0) for upper in weights]
-    handles = {}
+    handles: dict[object, Any] = {}
     for ax, upper, peak, title in zip(panels, weights, peaks, titles, strict=True):
         precision = sparse.csr_array(sparse.identity(len(names)) - upper - upper.T)
         result = SimpleNamespace(sparse_precision=precision, labels=names)
