@@ -7,6 +7,7 @@ A support is a symmetric boolean matrix, whose diagonal is ignored. Its misfit i
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -15,14 +16,21 @@ from scipy import linalg
 from .._inputs.options import Options
 from .._pipeline.solution import Solution
 from .._pipeline.solve import solve_quietly
-from .._runtime.errors import UnsolvedError
+from .._runtime.errors import ConvergenceWarning, UnsolvedError
 from .._runtime.memory import ensure_memory
 from .._runtime.threads import blas_limit, thread_count
 from .._types import Floats, Indices
 
 _MOST_ADDITIONS = 1000  # that one quadratic model weighs; the rest wait for the next
 _PATIENCE = 20  # changes past the best so far: two that each lose can win together
+_MOST_FAILURES = 20  # fits with no solution, each slow, before a search is taken to run away
+_NEARLY_UNBOUNDED = 300  # iterations; with a singular S, a fit that needs more counts as failed
 _WORK_MATRICES = 4  # of the Fisher information's size
+_RUNAWAY = (
+    "The stepwise search stopped early, and its network should not be trusted: the correlations "
+    "are not positive definite, so more edges raise the likelihood without bound. Raise gamma, "
+    "use more rows or fewer variables, or set stepwise=False."
+)
 
 
 def fit_support(S: Floats, support: np.ndarray, options: Options) -> Solution:
@@ -85,16 +93,26 @@ def stepwise_search(
     addable = pairs if allowed is None else pairs & allowed
     droppable = pairs if required is None else pairs & ~required
     edges = pairs & support
+    doubtful = np.isclose(abs(S), 1)  # pairs that leave no solution would spoil every plan
+    failures = 0
     fit = fit_support(S, edges | edges.T, options)
     with blas_limit(thread_count(options.n_threads)):
+        singular = linalg.eigvalsh(S)[0] < len(S) ** 2 * np.finfo(float).eps
+        if singular:
+            options = options._replace(max_iter=min(options.most_iterations, _NEARLY_UNBOUNDED))
         while True:
             to_beat = fit.objective + price * edges.sum() - options.tol
             free = np.where(edges, droppable, addable)
-            for change in _proposals(S, fit.precision, edges, free, price):
+            for change in _proposals(S, fit.precision, edges, free, doubtful, price):
                 trial = edges.copy()
                 trial.flat[change] ^= True
                 refit = _proven_fit(S, trial | trial.T, options)
-                if refit is not None and refit.objective + price * trial.sum() < to_beat:
+                if refit is None or (singular and refit.n_iter >= _NEARLY_UNBOUNDED):
+                    doubtful.flat[change] |= len(change) == 1
+                    if (failures := failures + 1) == _MOST_FAILURES:
+                        warnings.warn(_RUNAWAY, ConvergenceWarning, stacklevel=2)
+                        return edges | edges.T
+                elif refit.objective + price * trial.sum() < to_beat:
                     edges, fit = trial, refit
                     break
             else:
@@ -102,7 +120,12 @@ def stepwise_search(
 
 
 def _proposals(
-    S: Floats, theta: Floats, edges: np.ndarray, free: np.ndarray, price: float
+    S: Floats,
+    theta: Floats,
+    edges: np.ndarray,
+    free: np.ndarray,
+    doubtful: np.ndarray,
+    price: float,
 ) -> Iterator[Sequence[int] | Indices]:
     """Flat positions to flip: a plan, ever less of it, then each single change that could win."""
     W = linalg.inv(theta)
@@ -118,14 +141,15 @@ def _proposals(
         pass
     else:
         slope = np.concatenate([theta.flat[present], (W - S).flat[additions]])
-        plan = modelled[_plan(curvature, slope, saving[modelled], free.flat[modelled])]
+        trusted = (free & ~doubtful).flat[modelled]
+        plan = modelled[_plan(curvature, slope, saving[modelled], trusted)]
         while len(plan) > 1:
             yield plan
             plan = plan[: len(plan) // 2]
         bounds = _newton_bounds(slope, curvature.diagonal())
         hope[modelled] = np.fmin(hope[modelled], saving[modelled] + bounds)
     hopeful = np.flatnonzero(hope > 0)
-    yield from hopeful[np.argsort(-hope[hopeful], kind="stable"), None]
+    yield from hopeful[np.lexsort([-hope[hopeful], doubtful.flat[hopeful]]), None]
 
 
 def _dual_bounds(S: Floats, theta: Floats, W: Floats, edges: np.ndarray) -> Floats:

@@ -28,7 +28,7 @@ def label_beside(
     figure.draw_without_rendering()  # settles the Axes' size, which decides what fits
     frame, cell = ax.get_window_extent(), _CELL * figure.dpi / 72
     centres = (ax.transData.transform(positions) - frame.min) / cell - 0.5
-    page = _Page(np.ceil(frame.size / cell).astype(int), centres, diameter / 2 / _CELL)
+    page = _Page(np.ceil(np.divide(frame.size, cell)).astype(int), centres, diameter / 2 / _CELL)
     page.draw_lines(centres[edges[:, 0]], centres[edges[:, 1]], width=3)
 
     # Outer nodes go first, or the inner ones would take the places beside them.
@@ -48,7 +48,8 @@ def label_beside(
             in_layout=False,
         )
         text.arrow_patch.set_visible(False)  # type: ignore[union-attr]
-        found = page.place(node, np.ceil(text.get_window_extent().size / cell / 2).astype(int))
+        half = np.ceil(np.divide(text.get_window_extent().size, 2 * cell)).astype(int)
+        found = page.place(node, half)
         if found is None:
             text.remove()
             continue

@@ -83,7 +83,7 @@ def network(
     p = len(labels)
     members = {"": np.arange(p)} if groups is None else read_groups(groups, labels)
     if layout is None:
-        positions = _layout.layout(edges)
+        positions: Floats = _layout.layout(edges)
     else:
         positions = _read_numbers(layout, "layout", (p, 2), labels, own_labels)
     shares = _read_shares(result, predictability, labels, own_labels)
@@ -227,7 +227,7 @@ def _draw_rings(ax: Axes, positions: Floats, shares: Floats, diameter: float) ->
     points = Affine2D().scale(diameter / 2 / 72) + ax.figure.dpi_scale_trans
     for (x, y), share in zip(positions, shares, strict=True):
         look: dict[str, Any] = {
-            "transform": points + ScaledTranslation(x, y, ax.transData),
+            "transform": points + ScaledTranslation(x, y, ax.transData),  # type: ignore[arg-type]
             "zorder": 1.5,
             "clip_on": False,
         }

@@ -89,6 +89,22 @@ def test_search_finds_a_chain_in_any_units_with_few_fits(fits):
     assert len(fits) < 15  # of 435 pairs, 84 change
 
 
+def test_a_copied_variable_stays_unjoined_and_does_not_spoil_the_plans(fits):
+    order = [0, *range(14)]
+    S = correlations(14, 500, 0)[np.ix_(order, order)]
+    found = stepwise_search(S, band(15, 0), 500, np.log(500), OPTIONS)
+    assert not found[0, 1]
+    assert len(fits) < 2 * np.triu(found).sum()
+
+
+def test_search_that_runs_towards_an_unbounded_likelihood_stops_with_a_warning(monkeypatch):
+    monkeypatch.setattr(supports, "_MOST_FAILURES", 2)
+    S = 1.6 * np.eye(5) - 0.6  # no triangle has a solution
+    with pytest.warns(gista.ConvergenceWarning, match="not positive definite"):
+        found = stepwise_search(S, band(5, 0), 100, np.log(100), OPTIONS)
+    assert criterion(S, found, 100) <= 100 * 5
+
+
 @pytest.mark.parametrize("p", [1, 2, 5])
 def test_independent_variables_lose_every_edge(p):
     assert not stepwise_search(np.eye(p), band(p, p), 100, 1.0, OPTIONS).any()
