@@ -18,6 +18,8 @@ from .statistics import is_plain
 _ROUNDING_VARIANCE = 1e-11
 _INVOLVED = 1e-4  # a smaller coefficient in a dependence is that rounding's doing
 _MOST_NAMED = 10
+# Log-ratios and pairwise estimates lose a few directions, which only a near-complete network feels.
+_LOST_DIRECTIONS = 0.1  # of the variables
 
 
 class Choice(NamedTuple):
@@ -59,6 +61,19 @@ class Choice(NamedTuple):
             yield UserWarning(
                 f"The chosen alpha, {self.alpha:.4g}, is at the edge of the grid: {advice}"
             )
+
+
+def refuse_runaway_search(S: Floats) -> None:
+    """Where many directions have no variance, added edges raise the likelihood without bound."""
+    deviations = np.sqrt(S.diagonal())
+    values = np.linalg.eigvalsh(S / np.outer(deviations, deviations))
+    lost = np.count_nonzero(values <= _ROUNDING_VARIANCE)
+    if lost > max(1, _LOST_DIRECTIONS * len(S)):
+        raise ValueError(
+            f"stepwise=True needs a nearly positive definite matrix, but {lost} of its {len(S)} "
+            "eigenvalues are not positive, as with fewer rows than columns. The criterion then "
+            "has no minimum. Use threshold=True or refit=True."
+        )
 
 
 def dependence_in_table(table: Table, S: Floats) -> list[Warning]:

@@ -25,7 +25,7 @@ from .._workloads.pool import start_pool
 from .._workloads.supports import fit_support, stepwise_search
 from .base import RefitRows, is_precomputed
 from .criterion import Criterion, Scan
-from .doubts import dependence
+from .doubts import dependence, refuse_runaway_search
 from .resampled import Refitter
 from .standardized import Standardized, StandardizedEstimator, solve_at, summarize, warn_all
 
@@ -145,6 +145,8 @@ class GraphicalLassoEBIC(StandardizedEstimator):
             problem = summarize(self._read_table(X, sample_weight), self.standardize)
         warn_all(problem.dependence)
         S, penalty = problem.S, self._penalty(len(problem.S), problem.labels)
+        if self.stepwise:
+            refuse_runaway_search(S)
         scan = self._scan(problem, penalty, criterion, options)
         choice = scan.choice()
         solution = solve_at(S, penalty, choice.alpha, options)

@@ -173,6 +173,11 @@ def test_steps_go_beyond_the_path_but_obey_the_weights():
     assert (0, 1) not in found
 
 
+def test_steps_are_refused_where_the_criterion_has_no_minimum():
+    with pytest.raises(ValueError, match="16 of its 30 eigenvalues"):
+        gista.GraphicalLassoEBIC(stepwise=True).fit(chain(15, 30, 0))
+
+
 @pytest.mark.parametrize(
     "options",
     [{}, {"threshold": True}, {"standardize": False}, {"method": "kendall", "missing": "pairwise"}],
