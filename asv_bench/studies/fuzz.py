@@ -2,10 +2,11 @@
 
     python asv_bench/studies/fuzz.py                       10,000 problems
     python asv_bench/studies/fuzz.py --seed 17 --count 1   one of them again
+    python asv_bench/studies/fuzz.py --family joint        several graphs; or latent
 
 A seed fixes the kind, the size and the data. Each claimed gap is computed again from the
-returned precision and dual to 60 digits, or beyond 64 variables in extended precision.
-Exits with 1 if any problem fails.
+returned precision and dual to 60 digits, or in extended precision for several graphs and for
+plain problems beyond 64 variables. Exits with 1 if any problem fails.
 """
 
 import argparse
@@ -22,17 +23,18 @@ from threadpoolctl import threadpool_limits
 import gista
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
-from verdicts import ACCEPTED, FAILURES, judge, kind_of, problem_of
+from family_verdicts import FAMILIES
+from verdicts import ACCEPTED, FAILURES
 
 Verdict = tuple[str, str]  # the outcome and its detail
 
 
-def serve(connection: Connection) -> None:
+def serve(connection: Connection, family: str) -> None:
     threadpool_limits(1)
     while True:
         seed = connection.recv()
         try:
-            connection.send(judge(problem_of(seed), seed))
+            connection.send(FAMILIES[family].judge(FAMILIES[family].problem_of(seed), seed))
         except Exception as error:
             connection.send(("crash", repr(error)))
 
@@ -40,10 +42,10 @@ def serve(connection: Connection) -> None:
 class Worker:
     """A process with one seed at a time, so that a hang or a crash is pinned on that seed."""
 
-    def __init__(self) -> None:
+    def __init__(self, family: str) -> None:
         context = multiprocessing.get_context("spawn")
         self.connection, remote = context.Pipe()
-        self.process = context.Process(target=serve, args=(remote,), daemon=True)
+        self.process = context.Process(target=serve, args=(remote, family), daemon=True)
         self.process.start()
         remote.close()
 
@@ -69,13 +71,13 @@ class Worker:
         self.process.join()
 
 
-def verdicts(seeds: range, jobs: int, timeout: float) -> Iterator[tuple[int, Verdict]]:
+def verdicts(family: str, seeds: range, jobs: int, timeout: float) -> Iterator[tuple[int, Verdict]]:
     waiting = list(reversed(seeds))
     idle: list[Worker] = []
     busy: list[Worker] = []
     while waiting or busy:
         while waiting and len(busy) < jobs:
-            busy.append(idle.pop() if idle else Worker())
+            busy.append(idle.pop() if idle else Worker(family))
             busy[-1].begin(waiting.pop(), timeout)
         wait([worker.connection for worker in busy], timeout=1)
         for worker in list(busy):
@@ -101,6 +103,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
+    parser.add_argument("--family", choices=FAMILIES, default="plain", help="the model")
     parser.add_argument("--count", type=int, default=10_000, help="number of problems")
     parser.add_argument("--seed", type=int, default=0, help="the first problem's seed")
     parser.add_argument("--jobs", type=int, default=2, help="number of processes")
@@ -110,10 +113,10 @@ def main() -> int:
         parser.error("--count, --jobs and --timeout must be positive, and --seed not negative")
 
     seeds = range(options.seed, options.seed + options.count)
-    print(f"Seeds {seeds[0]} to {seeds[-1]}, {gista.backend} backend\n")
+    print(f"Seeds {seeds[0]} to {seeds[-1]}, {options.family} problems, {gista.backend} backend\n")
     counts: Counter[tuple[str, str]] = Counter()
-    for seed, (outcome, detail) in verdicts(seeds, options.jobs, options.timeout):
-        kind = kind_of(seed).__name__
+    for seed, (outcome, detail) in verdicts(options.family, seeds, options.jobs, options.timeout):
+        kind = FAMILIES[options.family].kind_of(seed).__name__
         counts[kind, outcome] += 1
         if outcome in FAILURES or (
             outcome in ("stopped", "undecided") and kind != "beyond_float64"

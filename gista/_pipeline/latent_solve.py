@@ -83,7 +83,8 @@ def solve_latent(
     )
     solution = solve_latent_quietly(S, alpha, beta, penalize_diagonal, options, init)
     if not solution.converged:
-        warnings.warn(shortfall(solution, tol), ConvergenceWarning, stacklevel=2)
+        message = shortfall(solution, tol)  # type: ignore[arg-type]
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return solution
 
 

@@ -1,8 +1,8 @@
 """Hidden variables by a primal-dual interior-point method, for small, ill-conditioned problems.
 
-The unknowns are U's entries above the diagonal, so a step costs p⁶ / 24 operations, but their number
-hardly depends on the conditioning. The path has Θ W = I and L (U + β I) = μ I, with A = Θ + L the
-difference of the multipliers of the box's two sides. It starts with W's diagonal raised.
+The unknowns are U's entries above the diagonal, so a step costs p⁶ / 24 operations, but few steps
+are needed whatever the conditioning. The path has Θ W = I and L (U + β I) = μ I, with A = Θ + L
+the difference of the multipliers of the box's two sides. It starts with W's diagonal raised.
 """
 
 from __future__ import annotations

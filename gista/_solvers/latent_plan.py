@@ -81,7 +81,7 @@ def _plain_while_affordable(
 
 @dataclass
 class _FreeOfCharge:
-    """If L costs nothing, Θ is the inverse of S, and A the least multiple of W's diagonal's."""
+    """If L costs nothing, Θ is the inverse of S, and A a diagonal that just outweighs it."""
 
     plain: Component
     parts: Parts | None = None
@@ -99,7 +99,8 @@ class _FreeOfCharge:
         yield from start_feasible(space)
         values, vectors = yield from decompose(self, space.S)
         excess = 1 / values[0] - 1 / values
-        loadings = (vectors * np.sqrt(excess))[:, excess > 0] * plain.scale[:, None]
+        kept = values - values[0] > space.rounding_level()
+        loadings = (vectors * np.sqrt(excess))[:, kept] * plain.scale[:, None]
         sparse = np.diag(1 / (values[0] * plain.diagonal))
         self.parts = Parts(sparse, loadings, np.zeros_like(sparse))
         yield self, 1.0

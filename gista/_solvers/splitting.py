@@ -23,6 +23,8 @@ _FIRST_STEP = 2.0  # the best lay between 1 and 3 on real data, and near 20 on s
 _FIRST_REVIEW = 3  # iterations; the step and units are reviewed each time the count doubles
 _BALANCE = 1.5  # U's move over that of step A, where convergence was fastest
 _WORTH_RESTARTING = 1.5  # the least change of step or units that pays for a lost history
+# L is large where β is small beside the variance. Of powers from 0 to 0.5, this was the fastest.
+_EVENING, _CHEAPEST = 0.35, 1e-12
 _WIDEST = 1e15  # a penalty that no scaled entry reaches, and whose square fits in float32
 
 
@@ -38,11 +40,14 @@ class Splitting:
         self._load(parts, np.float32)
 
     def _scale_for(self, parts: Parts) -> Floats:
-        """Halfway between the units that give W and Θ a unit diagonal."""
+        """Between the units that give W and Θ a unit diagonal, and those that make β uniform."""
         variances = self.problem.plain.diagonal
         precisions = parts.sparse.diagonal() - np.square(parts.loadings).sum(axis=1)
         inflation = np.maximum(precisions * variances, 1) ** 0.25
-        return inflation * inflation.mean() * self.problem.plain.scale
+        with np.errstate(over="ignore"):
+            cheapness = np.clip(self.problem.price / variances, _CHEAPEST, 1) ** -_EVENING
+        level = np.exp(np.log(inflation / cheapness).mean())
+        return inflation * cheapness * level * self.problem.plain.scale
 
     def _load(self, parts: Parts, dtype: DTypeLike) -> None:
         plain = self.problem.plain
