@@ -42,8 +42,8 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
         By default, each group's share of the rows.
 
     The other parameters are those of `LatentGraphicalLasso`. `min_ratio` sets both grids, the
-    folds of an integer `cv` are stratified, and for Pearson's `method`, `standardize` divides by the
-    deviations pooled within the groups, so that fused values are equal in the data's units too.
+    folds of an integer `cv` are stratified. With Pearson's `method`, `standardize` divides by the
+    deviations pooled within groups, so that fused values are equal in the data's units too.
 
     Attributes
     ----------

@@ -137,7 +137,7 @@ class LatentGraphicalLasso(TwoPenaltyEstimator):
     def _ranges(self, problems: list[Standardized]) -> tuple[Floats, float, float]:
         S, n = problems[0].S, problems[0].n_samples
         most = linalg.eigvalsh(S - np.diag(S.diagonal()))[-1]  # the empty network then needs no L
-        noise = 2 * math.sqrt(len(S) / n) * np.median(S.diagonal())
+        noise = 2 * math.sqrt(len(S) / n) * float(np.median(S.diagonal()))
         return S, most, _NOISE_SHARE * min(noise, most)
 
     def _count(self, solution: LatentSolution) -> tuple[int, int]:

@@ -62,7 +62,7 @@ class TwoPenaltyEstimator(StandardizedEstimator):
         return self.method != "pearson" or (self.alpha is None and self.beta is None)
 
     def _fit_penalties(self, table: Table, problems: list[Standardized], codes: Indices) -> Any:
-        """Choose the penalties that were not given, and solve at them. `codes` number the groups."""
+        """Choose the penalties that were not given, and solve. `codes` are the rows' groups."""
         if self.criterion not in ("ebic", "cv"):
             raise ValueError(f"criterion must be 'ebic' or 'cv', got {self.criterion!r}.")
         for name in ("alpha", "beta"):

@@ -55,7 +55,7 @@ class InteriorPoint:
             widths = np.minimum(plain.alpha * self.units, abs(S) + 2)
             price = np.minimum(problem.price * plain.scale**2, 1e100)
         self.pairs = np.triu(widths * np.outer(price > 0, price > 0), 1).nonzero()
-        self.raised = 1 + max(-linalg.eigvalsh(S)[0], 0)
+        self.raised = 1 + max(-float(linalg.eigvalsh(S)[0]), 0)
         # W and U + β I, and with them Θ and L.
         self.duals = np.array([S + self.raised * identity, np.diag(np.where(price, price, 1))])
         self.primals = np.array([_inverse(dual) for dual in self.duals])
