@@ -1,6 +1,6 @@
 """How often gista.inference's intervals cover the truth, and its tests raise a false alarm.
 
-    python asv_bench/studies/calibration.py --size 200
+    python asv_bench/studies/calibration.py --size 150
 
 The truth is a Gaussian chain whose neighbours have a partial correlation of 0.3. Each figure is
 a mean over `size` seeded data sets, with its Monte Carlo standard error.
@@ -89,7 +89,7 @@ def studies() -> dict[str, Callable[[np.random.Generator], Figures]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--size", type=int, default=200, help="data sets for each study")
+    parser.add_argument("--size", type=int, default=150, help="data sets for each study")
     parser.add_argument("--only", default="", help="run the studies whose names hold this")
     options = parser.parse_args()
     warnings.filterwarnings("ignore", "(?s).*edge of the grid")

@@ -129,7 +129,7 @@ def stability(
         handles += ax.plot(drop, mean, color=colour, marker=marker, markersize=4, label=label)
     handles.append(ax.axhline(result.threshold, color="#777777", ls="--", lw=1, label="threshold"))
     ax.set(xlabel="rows dropped", ylabel="correlation with the full result")
-    ax.set(xlim=(0, None), ylim=(min(ax.get_ylim()[0], 0), 1.02))
+    ax.set(xlim=(0, None), ylim=(min(ax.get_ylim()[0], result.threshold - 0.2), 1.02))
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     legend_beside(ax, handles, "stability coefficient")
     return ax
