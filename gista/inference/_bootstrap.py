@@ -13,10 +13,10 @@ from scipy import sparse
 from .._types import Floats, Indices
 from ._cases import as_table
 from ._centrality import Measures
+from ._draws import Draw, Resampler, Seed, check_count
 from ._fitted import Groups
 from ._geodesics import ENTRIES_AT_ONCE
 from ._reports import Resampled, central_range, mirrored, pairs_where, tails
-from ._resampling import Draw, Resampler, Seed, check_count
 
 _HOLES = ("nan", "<NA>", "NaT", "None")  # as the table libraries print them
 

@@ -12,8 +12,8 @@ from scipy import sparse
 from .._inputs.frames import labels_of
 from .._types import Floats, Indices
 from ._cases import as_table, join_rows
+from ._draws import Resampler, Seed, check_count
 from ._reports import Resampled, corrected, mirrored, pairs_where
-from ._resampling import Resampler, Seed, check_count
 
 _CORRECTIONS = ("max", "holm", "bonferroni", "fdr", "none")
 _TIE = 1e-9  # rounding must not make an equal statistic count as smaller

@@ -14,9 +14,9 @@ from scipy import sparse
 from .._types import Floats, Indices
 from ._cases import as_table
 from ._centrality import Measures
+from ._draws import Resampler, Seed, check_count
 from ._fitted import Groups
 from ._reports import Resampled, central_range, check_share, tails
-from ._resampling import Resampler, Seed, check_count
 
 _DROPS = np.linspace(0.05, 0.75, 10)  # bootnet's
 _CERTAINTY = 0.95

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
 from .. import inference
-from ..inference._resampling import check_count
+from ..inference._draws import check_count
 from ._results import as_text, wrong_result
 from ._style import NEGATIVE, POSITIVE, UNSIGNED, axes_or_new, legend_beside, panels_or_new
 

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from sklearn.covariance import EmpiricalCovariance
 
 import gista
-from gista.inference import _centrality, centrality
+from gista.inference import _centrality, _geodesics, centrality
 
 nx = pytest.importorskip("networkx")
 
@@ -40,7 +40,8 @@ NETWORKS = {
 
 
 @pytest.mark.parametrize("name", NETWORKS)
-def test_centralities_match_networkx(name):
+def test_centralities_match_networkx(name, monkeypatch):
+    monkeypatch.setattr(_geodesics, "ENTRIES_AT_ONCE", 10_000)
     weights = NETWORKS[name]
     found = centrality(model_of(weights))
     graph = nx.from_numpy_array(np.divide(1, abs(weights), where=weights != 0, out=0 * weights))

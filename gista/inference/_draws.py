@@ -64,6 +64,8 @@ class PlainLoop:
                 if getattr(model, "precision_", None) is None:
                     raise wrong_result(model, "an estimator whose fit sets precision_")
                 precision = check_precision(sparse.csr_array(model.precision_, dtype=float))
+                if precision.shape[0] != table.shape[1]:
+                    raise ValueError("precision_ must have a row for each column of X")
             except MemoryError:
                 raise
             except Exception as error:  # other libraries fail in ways of their own
