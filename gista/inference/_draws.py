@@ -25,7 +25,7 @@ from .._runtime.progress import progress_bar
 from .._types import Floats, Indices
 from .._workloads.pool import start_pool
 from ._cases import take
-from ._fitted import check_precision, wrong_result
+from ._fitted import read_precision
 
 if TYPE_CHECKING:
     from .._estimators.base import Refit
@@ -61,9 +61,7 @@ class PlainLoop:
             warnings.simplefilter("always")
             try:
                 model.fit(table)
-                if getattr(model, "precision_", None) is None:
-                    raise wrong_result(model, "an estimator whose fit sets precision_")
-                precision = check_precision(sparse.csr_array(model.precision_, dtype=float))
+                precision = read_precision(model)[0]
                 if precision.shape[0] != table.shape[1]:
                     raise ValueError("precision_ must have a row for each column of X")
             except MemoryError:

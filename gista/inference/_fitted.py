@@ -21,13 +21,27 @@ def wrong_result(result: object, needed: str) -> Exception:
     return TypeError(f"this call needs {needed}, got {name}")
 
 
-def check_precision(precision: Any) -> Any:
-    """Refuse what has no partial correlations: other libraries' estimators promise nothing."""
-    if precision.ndim != 2 or precision.shape[0] != precision.shape[1]:
-        raise ValueError(f"precision_ must be one square matrix, but has shape {precision.shape}")
-    if not (np.isfinite(precision.sum()) and precision.diagonal().min() > 0):
+def read_precision(result: Any) -> tuple[sparse.csr_array, Any]:
+    """The matrix that holds the network, and its labels if it has any.
+
+    The sparse one goes first: with hidden variables, `precision_` includes their effect.
+    """
+    if hasattr(result, "sparse_precision"):
+        return result.sparse_precision, result.labels
+    if hasattr(result, "sparse_precision_"):
+        return result.sparse_precision_, result._labels
+    precision = getattr(result, "precision_", None)
+    if precision is None:
+        raise wrong_result(result, "a Solution or a fitted estimator with precision_")
+    # Other libraries' estimators promise nothing.
+    if np.ndim(precision) != 2 or len(set(np.shape(precision))) != 1:
+        raise ValueError(
+            f"precision_ must be one square matrix, not of shape {np.shape(precision)}"
+        )
+    precision = sparse.csr_array(precision, dtype=float)
+    if not (np.isfinite(precision.data).all() and precision.diagonal().min() > 0):
         raise ValueError("precision_ must be finite, with a positive diagonal")
-    return precision
+    return precision, getattr(result, "feature_names_in_", None)
 
 
 def upper_edges(precision: sparse.csr_array) -> sparse.coo_array:
@@ -39,15 +53,7 @@ def upper_edges(precision: sparse.csr_array) -> sparse.coo_array:
 
 def read_network(result: Any, labels: Iterable[Any] | None) -> tuple[sparse.coo_array, list[Any]]:
     """The edges, and a label for each variable: the caller's, the result's or its index."""
-    if hasattr(result, "sparse_precision"):
-        precision, own_labels = result.sparse_precision, result.labels
-    elif hasattr(result, "sparse_precision_"):
-        precision, own_labels = result.sparse_precision_, result._labels
-    elif getattr(result, "precision_", None) is not None:
-        precision = sparse.csr_array(check_precision(result.precision_), dtype=float)
-        own_labels = getattr(result, "feature_names_in_", None)
-    else:
-        raise wrong_result(result, "a Solution or a fitted estimator with precision_")
+    precision, own_labels = read_precision(result)
     p = precision.shape[0]
     if labels is None:
         labels = range(p) if own_labels is None else own_labels

@@ -106,6 +106,15 @@ def test_a_constant_column_costs_only_its_own_resamples():
     assert len(result.alphas) == 20 - result.n_failed
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_with_hidden_variables_the_sparse_part_is_resampled():
+    model = gista.LatentGraphicalLasso()
+    samples = X + 2 * np.random.default_rng(1).standard_normal((60, 1))
+    result = bootstrap(model, samples, 1)
+    assert model.fit(samples).low_rank_part_.any()
+    assert_allclose(result.partial_correlation, model.partial_correlation_, atol=1e-12)
+
+
 def survey_in(library):
     codes = np.arange(24) % 4
     answers = pd.Categorical.from_codes(codes, WORDS, ordered=True)
