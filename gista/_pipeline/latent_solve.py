@@ -35,7 +35,7 @@ from .solve import check_init, shortfall
 
 __all__ = ["LatentSolution", "solve_latent"]
 
-_WORK_MATRICES = 2 * MEMORY + 20  # Anderson's history, and the peak within a certificate
+_WORK_MATRICES = 2 * MEMORY + 26  # Anderson's history, and the peak within a certificate
 _THREADED_DECOMPOSITION = 300  # variables; a smaller one gains nothing from BLAS's threads
 
 

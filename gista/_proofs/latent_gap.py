@@ -80,6 +80,8 @@ def prove_latent(problem: LatentProblem, parts: Parts, tol: float = math.inf) ->
     slack = cost - _total(paired)
     allowance = rules.rounding_allowance((p + 8) * (cost + _total(abs(paired))))
     gap = fit.gap + abs(slack) + allowance
+    if parts.loadings.size:  # proving that β affords U takes a cut of about the shift
+        allowance += 4 * rules.cholesky_shift(p) * cost
     return LatentAnswer(
         A,
         parts.loadings,

@@ -23,7 +23,10 @@ _SPARE_VECTORS = 5  # tracked beyond the positive ones, so that the rank can gro
 def decompose(solver: Solver, A: Floats) -> Pausing[tuple[Floats, Floats]]:
     """Eigenvalues and vectors. A large one runs in a thread, so that limits are still heard."""
     if A[0].nbytes <= _QUICKLY_DECOMPOSED:
-        return linalg.eigh(A, lower=False, driver="evd", check_finite=False)
+        # On small matrices, the checks in `linalg.eigh` cost as much as the work.
+        values, vectors, failed = linalg.get_lapack_funcs("syevd", (A,))(A)
+        if not failed:
+            return values, vectors
     executor = ThreadPoolExecutor(1)
     future = executor.submit(np.linalg.eigh, A, "U")  # NumPy's releases the GIL
     executor.shutdown(wait=False)

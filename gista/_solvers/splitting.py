@@ -25,7 +25,10 @@ _BALANCE = 1.5  # U's move over that of step A, where convergence was fastest
 _WORTH_RESTARTING = 1.5  # the least change of step or units that pays for a lost history
 # L is large where β is small beside the variance. Of powers from 0 to 0.5, this was the fastest.
 _EVENING, _CHEAPEST = 0.35, 1e-12
-_WIDEST = 1e15  # a penalty that no scaled entry reaches, and whose square fits in float32
+# A scaled β that leaves no loading to speak of. A larger one would drown the other eigenvalues, as
+# its square root does in float32.
+_PROHIBITIVE = 1e8
+_WIDEST = 1e15  # beyond any scaled entry of a run that is not diverging; its square fits in float32
 
 
 class Splitting:
@@ -35,7 +38,7 @@ class Splitting:
 
     def __init__(self, problem: LatentProblem, parts: Parts) -> None:
         self.problem, self.step = problem, _FIRST_STEP
-        self.gap_per_residual = 10.0
+        self.gap_per_residual = 30.0  # from 3 to 200 on real data
         self.diagonal = np.arange(1, problem.plain.size + 1).cumsum() - 1  # where it is packed
         self._load(parts, np.float32)
 
@@ -51,14 +54,16 @@ class Splitting:
 
     def _load(self, parts: Parts, dtype: DTypeLike) -> None:
         plain = self.problem.plain
-        self.trttp, self.tpttr = linalg.get_lapack_funcs(("trttp", "tpttr"), dtype=dtype)
-        self.syrk = linalg.get_blas_funcs("syrk", dtype=dtype)
         self.scale = self._scale_for(parts)
         units = np.outer(self.scale, self.scale)
         with np.errstate(over="ignore"):
+            price = np.minimum(self.problem.price * self.scale**2, _PROHIBITIVE)
+            dtype = dtype if price.max() < _PROHIBITIVE**0.5 else float
+            self.price = price.astype(dtype)
+            self.trttp, self.tpttr = linalg.get_lapack_funcs(("trttp", "tpttr"), dtype=dtype)
+            self.syrk = linalg.get_blas_funcs("syrk", dtype=dtype)
             self.S = self._pack(np.clip(plain.S * units, -_WIDEST, _WIDEST))
             self.high = self._pack(np.minimum(plain.alpha * units, _WIDEST))
-            self.price = np.minimum(self.problem.price * self.scale**2, _WIDEST).astype(dtype)
         self.S[self.diagonal], self.high[self.diagonal] = plain.diagonal * self.scale**2, 0
         self.low = -self.high
         self.factors = (parts.loadings * (self.step**0.5 / self.scale[:, None])).astype(dtype)
@@ -88,7 +93,7 @@ class Splitting:
         shift, units = self._shift(self.image[0]), np.outer(self.scale, self.scale)
         return Parts(
             mirrored(self._upper(self.image[0] - shift)) * (units / self.step),
-            self.factors * (self.scale[:, None] / self.step**0.5),
+            self.factors * (self.scale * (self.price < _PROHIBITIVE) / self.step**0.5)[:, None],
             mirrored(self._upper(shift)) / units,
         )
 
@@ -131,7 +136,7 @@ class Splitting:
             yield from self._map(state)
             state, size = self.mixer.advance(state, self.image)
             yield self, size / self.step
-            if stall.after(size / self.step):
+            if stall.after(size / self.step) or size > _WIDEST:
                 return
             if iteration == review:
                 if earlier is not None and self._rebalance(earlier):
