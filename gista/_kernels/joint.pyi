@@ -17,5 +17,8 @@ class JointRegressions:
         precision: Floats,
         dual: Floats,
     ) -> None: ...
-    def sweep(self, start: int) -> tuple[int, float]:
-        """Update columns for a while. Returns the next one, and the weighted change of W."""
+    def sweep(self, start: int, reduction: float, omega: float) -> tuple[int, float]:
+        """Update columns for a while. Returns the next one, and the weighted change of W.
+
+        Each column's squared moves shrink by `reduction`, and `omega` over-relaxes its change.
+        """

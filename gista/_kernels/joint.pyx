@@ -22,12 +22,18 @@ from gista._kernels.twins import joint as twin
 include "proximal.pxi"
 
 # Moves are sums of squares on a unit diagonal.
-cdef double REDUCTION = 0.01  # the neighbours' next moves would undo any more
 cdef double CEILING = 0.01  # a larger one may leave W so infeasible that a column has no minimum
 cdef double NOISE = 1e-29  # of a move, over the square of τ
 cdef double WORK_PER_PAUSE = 1e8  # in multiplications
 cdef Py_ssize_t MAX_PASSES = 3000, MAX_ROUNDS = 10
-cdef Py_ssize_t PROX_WORK = 100
+cdef Py_ssize_t PROX_WORK = 100  # for each group
+cdef double LONGEST_STRETCH = 2
+
+
+cdef struct Pass:
+    double move
+    double alignment  # of that move with the whole one since the last pass; momentum needs it > 0
+    double linear  # Σ w s' θ + P(θ)
 
 
 cdef object aligned(shape):
@@ -44,9 +50,8 @@ cdef class JointRegressions:
     cdef const double[::1] weights
     cdef double[:, :, ::1] W, theta
     cdef Py_ssize_t n_groups, size
-    cdef double work
+    cdef double work, reduction
     cdef unsigned int seed
-    cdef public double passes
     cdef readonly object precision, dual
     # Of the current column, a row for each group.
     cdef double[:, ::1] product, diagonal  # W θ; that of W
@@ -77,6 +82,7 @@ cdef class JointRegressions:
         self.factors = np.empty(p)
         self.gram = aligned((K, padded(p) ** 2))
         rows = aligned((7, K, padded(p)))
+        rows[...] = 0
         self.product, self.x, self.g, self.last_x, self.last_g, self.target, self.curvature = rows
 
     cdef void multiply(self, Py_ssize_t k, bint whole) noexcept nogil:
@@ -155,20 +161,21 @@ cdef class JointRegressions:
             self.quadratic[k] = self.loops.dot(&self.x[k, 0], &self.g[k, 0], self.n_active)
         self.fit_diagonal(j)
 
-    cdef double one_pass(self, Py_ssize_t j, double *alignment) noexcept nogil:
-        """Returns the move, and gives its product with the move since the last pass ended."""
+    cdef void shuffle(self) noexcept nogil:
+        """In a fixed order a common factor slows the passes, and makes momentum diverge."""
+        cdef Py_ssize_t a, other
+        for a in range(self.n_active):
+            self.seed = self.seed * 1664525u + 1013904223u
+            other = (<unsigned long long> self.seed * (a + 1)) >> 32
+            self.picked[a] = self.picked[other]
+            self.picked[other] = a
+
+    cdef Pass one_pass(self, Py_ssize_t j) noexcept nogil:
         cdef Entry *entry = &self.entry
-        cdef Py_ssize_t a, k, width = self.width
-        cdef double step, scaled, move = 0, along = 0
-        cdef Py_ssize_t turn, other
-        cdef double linear = 0, total = 0
-        for turn in range(self.n_active):
-            self.picked[turn] = turn
-            if SHUFFLE:
-                self.seed = self.seed * 1664525u + 1013904223u
-                other = (<unsigned long long> self.seed * (turn + 1)) >> 32
-                self.picked[turn] = self.picked[other]
-                self.picked[other] = turn
+        cdef Py_ssize_t turn, a, k, width = self.width
+        cdef double x, step
+        cdef Pass sums = Pass(0, 0, 0)
+        self.shuffle()
         for turn in range(self.n_active):
             a = self.picked[turn]
             for k in range(self.n_groups):
@@ -178,62 +185,54 @@ cdef class JointRegressions:
                 )
             prox(entry, self.alpha[j, self.index[a]], self.beta[j, self.index[a]])
             for k in range(self.n_groups):
-                step = entry.x[k] - self.x[k, a]
-                linear += entry.x[k] * (entry.y[k] - entry.h[k] * entry.x[k] + self.target[k, a])
+                x, step = entry.x[k], entry.x[k] - self.x[k, a]
+                sums.linear += x * (entry.y[k] - entry.h[k] * x + self.target[k, a])
                 if step != 0:
-                    self.x[k, a] = entry.x[k]
+                    self.x[k, a] = x
                     self.loops.axpy(&self.g[k, 0], &self.gram[k, a * width], step, width)
-                    scaled = step * self.curvature[k, a] * self.diagonal[k, j]
-                    move += step * scaled
-                    along += step * entry.h[k] * (entry.x[k] - self.last_x[k, a])
+                    sums.move += step * step * self.curvature[k, a] * self.diagonal[k, j]
+                    sums.alignment += step * entry.h[k] * (x - self.last_x[k, a])
         self.work += self.n_groups * self.n_active * (width + PROX_WORK)
-        self.passes += self.n_active
-        alignment[0] = along
-        if RADIAL:
-            self.follow_with_diagonal(j)
-            linear *= 2
-            for k in range(self.n_groups):
-                total += self.weights[k]
-                linear += self.weights[k] * (2 * self.quadratic[k] / self.tau[k] + 1)
-            step = total / linear
-            if not 0 < step < 2:
-                step = 2
-            for k in range(self.n_groups):
-                for a in range(self.n_active):
-                    self.x[k, a] *= step
-                    self.g[k, a] *= step
-        return move
+        self.follow_with_diagonal(j)
+        return sums
 
-    cdef void extrapolate(self, double share) noexcept nogil:
+    cdef double best_stretch(self, double linear) noexcept nogil:
+        """The factor for θ and τ together. Only log τ curves that way, so passes creep along it."""
+        cdef double total = 0, slope = 2 * linear
+        cdef Py_ssize_t k
+        for k in range(self.n_groups):
+            total += self.weights[k]
+            slope += self.weights[k] * (2 * self.quadratic[k] / self.tau[k] + 1)
+        return total / max(slope, total / LONGEST_STRETCH)
+
+    cdef void extrapolate(self, Py_ssize_t j, double stretch, double share) noexcept nogil:
+        """Stretch θ, and carry it on by a share of its move since the last call."""
         cdef Py_ssize_t a, k
         cdef double x, g
         for k in range(self.n_groups):
             for a in range(self.n_active):
-                x, g = self.x[k, a], self.g[k, a]
-                if share:
-                    self.x[k, a] = x + share * (x - self.last_x[k, a])
-                    self.g[k, a] = g + share * (g - self.last_g[k, a])
+                x, g = stretch * self.x[k, a], stretch * self.g[k, a]
+                self.x[k, a] = x + share * (x - self.last_x[k, a])
+                self.g[k, a] = g + share * (g - self.last_g[k, a])
                 self.last_x[k, a], self.last_g[k, a] = x, g
+        self.follow_with_diagonal(j)
 
     cdef double descend(self, Py_ssize_t j, double goal) noexcept nogil:
         """Passes with Nesterov's momentum until one moves under `goal`, which the first may set."""
-        cdef double last_move = INFINITY, move, alignment, noise = 0, streak = 0, limit = self.work + WORK_PER_PAUSE
-        cdef Py_ssize_t k, count
-        self.extrapolate(0)
-        self.follow_with_diagonal(j)
+        cdef double noise = 0, streak = 0, limit = self.work + WORK_PER_PAUSE
+        cdef Py_ssize_t k
+        self.extrapolate(j, 1, 0)
         for k in range(self.n_groups):
             noise += NOISE * (self.tau[k] * self.diagonal[k, j]) ** 2
-        for count in range(MAX_PASSES):
-            move = self.one_pass(j, &alignment)
-            if goal == INFINITY and move:
-                goal = max(min(REDUCTION * move, CEILING), noise)
-            if not move > goal or self.work > limit or count == MAX_PASSES - 1:
+        cdef Pass sums = self.one_pass(j)
+        if goal == INFINITY and sums.move:
+            goal = min(self.reduction * sums.move, CEILING)
+        for _ in range(MAX_PASSES):
+            if not sums.move > max(goal, noise) or self.work > limit:
                 break
-            streak = streak + 1 if alignment > 0 and move < GROW * last_move else 1
-            last_move = move
-            self.extrapolate(min(CAP, (streak - 1) / (streak + 2)))
-            self.follow_with_diagonal(j)
-        self.follow_with_diagonal(j)
+            streak = streak + 1 if sums.alignment > 0 else 1
+            self.extrapolate(j, self.best_stretch(sums.linear), (streak - 1) / (streak + 2))
+            sums = self.one_pass(j)
         return goal
 
     cdef double admit(self, Py_ssize_t j) noexcept nogil:
@@ -266,7 +265,7 @@ cdef class JointRegressions:
         self.fit_diagonal(j)
         return move
 
-    cdef double update(self, Py_ssize_t j) noexcept nogil:
+    cdef double update(self, Py_ssize_t j, double omega) noexcept nogil:
         """Solve column j. Returns W's squared change, weighted as it bears on the gap."""
         cdef double move, value, tau, squares, change = 0, goal = INFINITY
         cdef Py_ssize_t i, k
@@ -277,8 +276,8 @@ cdef class JointRegressions:
             goal = self.descend(j, goal)
             move = self.admit(j)
             if goal == INFINITY:
-                goal = min(REDUCTION * move, CEILING)
-            if not move > min(ADMIT * goal, CEILING):
+                goal = min(self.reduction * move, CEILING)
+            if not move > min(goal / self.reduction, CEILING):
                 break
         for k in range(self.n_groups):
             tau, squares = self.tau[k], 0
@@ -289,22 +288,17 @@ cdef class JointRegressions:
                 value = self.product[k, i] * (-1 / tau)
                 squares += (value - self.W[k, j, i]) ** 2 / self.diagonal[k, i]
                 if i != j:
-                    value += (OMEGA - 1) * (value - self.W[k, j, i])
+                    value += (omega - 1) * (value - self.W[k, j, i])
                 self.W[k, j, i] = self.W[k, i, j] = value
             change += self.weights[k] * squares * tau * tau * self.diagonal[k, j]
         return change
 
-    def sweep(self, Py_ssize_t start):
+    def sweep(self, Py_ssize_t start, double reduction, double omega):
         cdef Py_ssize_t j = max(start, 0)
         cdef double change = 0
-        self.work = 0
+        self.work, self.reduction = 0, reduction
         with nogil:
             while j < self.size and self.work < WORK_PER_PAUSE:
-                change += self.update(j)
+                change += self.update(j, omega)
                 j += 1
         return j, change
-
-cdef double ADMIT = 10, CAP=1, GROW=1, OMEGA=1, SHUFFLE=1, RADIAL=0
-def tune(*a):
-    global REDUCTION, CEILING, ADMIT, CAP, GROW, OMEGA, SHUFFLE, RADIAL
-    REDUCTION, CEILING, ADMIT, CAP, GROW, OMEGA, SHUFFLE, RADIAL = a

@@ -13,6 +13,11 @@ from .._proofs.joint_gap import Pair
 from .joint_admm import reconcile
 from .protocol import Stall, Steps
 
+_REDUCTION = 0.015  # of a column's squared move; its neighbours' next moves would undo any more
+# Over-relaxation saves a fifth of the sweeps. More, or sooner, can leave W indefinite.
+_OMEGA, _SETTLED = 1.25, 0.01
+_FIRST_GAP_FACTOR = 5.0  # inexact columns leave more than the plain forecast
+
 
 class JointColumns:
     name = "columns"
@@ -23,7 +28,7 @@ class JointColumns:
         """The dual of `start` must be definite."""
         from .._kernels.joint import JointRegressions  # it has no twin
 
-        self.block, self.gap_per_residual = block, 1.0
+        self.block, self.gap_per_residual = block, _FIRST_GAP_FACTOR
         self.broke_down = False
         self.regressions = JointRegressions(
             block.coupling.code,
@@ -41,12 +46,12 @@ class JointColumns:
         return reconcile(block, mean, block.pack(self.regressions.dual))
 
     def steps(self, stall: Stall) -> Steps:
-        last_change = math.inf
+        last_change, omega = math.inf, 1.0
         while True:
-            position, change = self.regressions.sweep(0)
+            position, change = self.regressions.sweep(0, _REDUCTION, omega)
             while position < self.block.size:
                 yield self, None
-                position, more = self.regressions.sweep(position)
+                position, more = self.regressions.sweep(position, _REDUCTION, omega)
                 change += more
             if not change < math.inf:
                 self.broke_down = True
@@ -54,4 +59,6 @@ class JointColumns:
             yield self, rules.sweep_gap(change, last_change)
             if stall.after(change):
                 return
+            settled = min(last_change, _SETTLED * self.block.weights.sum() * self.block.size)
+            omega = _OMEGA if change < settled else 1.0
             last_change = change

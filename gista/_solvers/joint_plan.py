@@ -61,17 +61,13 @@ def _search(admm: JointADMM, n_threads: int) -> Steps:
     block, stall = admm.block, Stall(1000)
     for _ in _check_pooled(block, n_threads):
         yield admm, None
-    for solver, residual in admm.steps():
+    for solver, residual in admm.steps(stall):
         yield solver, residual
-        if residual is None:
-            continue
-        if stall.count % _CHECK_EVERY == 0:
+        if residual is not None and stall.count % _CHECK_EVERY == 0:
             if is_definite(block, block.dual(admm.pair.subgradient), n_threads):
                 return
             if refutes_joint(block, admm.pair.precision, n_threads):
                 raise no_solution()
-        if stall.after(residual):
-            break
     raise undecided()
 
 
@@ -93,8 +89,4 @@ def plan_joint(
         yield from columns.steps(Stall(30, growth=0.5))
         if not columns.broke_down:
             pair = columns.candidate()
-    stall = Stall(200, growth=1.0)
-    for step in JointADMM(block, pair).steps():
-        yield step
-        if step[1] is not None and stall.after(step[1]):
-            return
+    yield from JointADMM(block, pair).steps(Stall(200, growth=1.0))
