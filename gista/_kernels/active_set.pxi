@@ -9,16 +9,21 @@ from gista._core cimport factor_rows, loops_of, read
 from gista._kernels.loops cimport INDEFINITE, NO_MEMORY, SOLVED, Lasso, Loops, lasso_tolerance
 
 
+cdef enum:
+    MOST_ENTRANTS = 8  # at a time: correlated variables violate together, and few of them stay
+
 cdef struct ActiveSet:
     Lasso *lasso
     const Loops *loops
     bint wide
     Py_ssize_t count
-    Py_ssize_t *members
+    int *members
     double *signs
     double *factor  # lower triangular, one row of `lasso.size` for each member
     double *trial
     double *gradient
+    bint moved  # in the last step
+    int[MOST_ENTRANTS] entrants
 
 
 cdef inline double *factor_row(ActiveSet *active, Py_ssize_t k) noexcept nogil:
@@ -110,52 +115,61 @@ cdef Py_ssize_t move_to_minimum(ActiveSet *active) noexcept nogil:
     for k in range(active.count):
         i = active.members[k]
         lasso.beta[i] = 0 if k == blocking else (1 - share) * lasso.beta[i] + share * trial[k]
+    active.moved = share > 0
     return blocking
 
 
-cdef Py_ssize_t worst_violator(ActiveSet *active, double tolerance) noexcept nogil:
+cdef Py_ssize_t list_violators(ActiveSet *active, double tolerance) noexcept nogil:
+    """Write the gradient, and list the worst few of those that should enter, worst first."""
     cdef Lasso *lasso = active.lasso
-    cdef Py_ssize_t i, k, member, worst = -1
+    cdef Py_ssize_t i, k, n = 0
     cdef double *gradient = active.gradient
-    memcpy(gradient, lasso.target, lasso.size * sizeof(double))
+    cdef double *excess = active.trial
+    cdef double over
     for k in range(active.count):
-        member = active.members[k]
-        if active.wide:
-            active.loops.axpy(gradient, <double *> lasso.gram + member * lasso.stride,
-                              -lasso.beta[member], lasso.size)
-        else:
-            for i in range(lasso.size):
-                gradient[i] -= lasso.beta[member] * (<float *> lasso.gram)[
-                    member * lasso.stride + i
-                ]
+        excess[k] = lasso.beta[active.members[k]]
+    loops_of(active.wide).combine(
+        lasso.work, lasso.stride, lasso.gram, lasso.stride, active.members, excess, active.count
+    )
+    for i in range(lasso.size):
+        gradient[i] = lasso.target[i] - read(lasso.work, i, active.wide)
     for k in range(active.count):
         gradient[active.members[k]] = 0
     for i in range(lasso.size):
-        if fabs(gradient[i]) - lasso.weight[i] > tolerance:
-            tolerance, worst = fabs(gradient[i]) - lasso.weight[i], i
-    return worst
+        over = fabs(gradient[i]) - lasso.weight[i]
+        if over > (tolerance if n < MOST_ENTRANTS else excess[n - 1]):
+            n += n < MOST_ENTRANTS
+            k = n - 1
+            while k and excess[k - 1] < over:
+                excess[k], active.entrants[k] = excess[k - 1], active.entrants[k - 1]
+                k -= 1
+            excess[k], active.entrants[k] = over, i
+    return n
 
 
 cdef int run(ActiveSet *active) noexcept nogil:
     cdef Lasso *lasso = active.lasso
-    cdef Py_ssize_t blocking, entered = -1
+    cdef Py_ssize_t blocking, k, i, n_fresh = 0
     cdef double tolerance = lasso_tolerance(lasso) / sqrt(lasso.size)
     if not factor_support(active):
         return INDEFINITE
-    # Each step lowers the objective; only rounding can make it cycle.
+    # Each step lowers the objective, and some entrant always stays; only rounding can cycle.
     for _ in range(10 * lasso.size + 10):
         blocking = move_to_minimum(active)
         if blocking >= 0:
-            if active.members[blocking] == entered:
+            n_fresh = n_fresh - 1 if blocking >= active.count - n_fresh and not active.moved else -1
+            if n_fresh == 0:
                 break
+            n_fresh = max(n_fresh, 0)
             drop_member(active, blocking)
-            entered = -1
             continue
-        entered = worst_violator(active, tolerance)
-        if entered < 0:
+        n_fresh = list_violators(active, tolerance)
+        if not n_fresh:
             break
-        if not add_member(active, entered, 1 if active.gradient[entered] > 0 else -1):
-            return INDEFINITE
+        for k in range(n_fresh):
+            i = active.entrants[k]
+            if not add_member(active, i, 1 if active.gradient[i] > 0 else -1):
+                return INDEFINITE
     return SOLVED
 
 
@@ -164,10 +178,10 @@ cdef int solve_exactly(Lasso *lasso, bint wide) noexcept nogil:
     cdef double *work = <double *> malloc((n + 4) * n * sizeof(double))
     if work == NULL:
         return NO_MEMORY
-    cdef ActiveSet active = ActiveSet(
-        lasso, loops_of(True), wide, 0,
-        <Py_ssize_t *> work, work + n, work + 4 * n, work + 2 * n, work + 3 * n,
-    )
+    cdef ActiveSet active
+    active.lasso, active.loops, active.wide = lasso, loops_of(True), wide
+    active.members, active.signs, active.factor = <int *> work, work + n, work + 4 * n
+    active.trial, active.gradient = work + 2 * n, work + 3 * n
     cdef int status = run(&active)
     free(work)
     return status

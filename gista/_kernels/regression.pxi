@@ -21,6 +21,7 @@ cdef struct Column:
     double diagonal  # of the precision
     double change
     int status
+    int exact_for  # the coming lassos that will not even try conjugate gradients
 
 # One thread's work arrays, each as long as a row, and room for one lasso.
 cdef struct Scratch:
@@ -43,6 +44,7 @@ cdef struct Task:
 cdef enum:
     FIRST_ENTRANTS = 32
     MAX_ROUNDS = 100
+    EXACT_STREAK = 8  # lassos after one that was slow; conditioning changes little between them
 
 
 cdef bint open_scratch(Scratch *scratch, Py_ssize_t size) noexcept nogil:
@@ -173,7 +175,9 @@ cdef int solve_lasso(
     )
     W.loops.gather(lasso.gram, width, W.data, W.stride, scratch.index, size)
     # Past this many products, factoring is the cheaper way.
-    cdef int status = W.loops.lasso(lasso, 30 + size // 4 if task.reduction else 0)
+    cdef int budget = 30 + size // 4 if task.reduction and not column.exact_for else 0
+    cdef int status = W.loops.lasso(lasso, budget)
+    column.exact_for = EXACT_STREAK if budget and status == SLOW else max(column.exact_for - 1, 0)
     if status == SLOW:
         status = solve_exactly(lasso, W.wide)
     keep_support(column, scratch.index, scratch.beta)

@@ -12,11 +12,13 @@ from .._kernels.abilities import THREADED_SIZE
 from .._kernels.backend import kernels
 from .._proofs.gap import Candidate
 from .._types import Rows
+from .extrapolation import Extrapolation
 from .momentum import Momentum
 from .protocol import Solver, Stall, Steps
 from .workspace import Workspace
 
 _PAUSE_SECONDS = 0.05  # short enough that Ctrl-C and max_time seem immediate
+_DENSE = 0.2  # share of non-zeros from which an extrapolation costs little beside a sweep
 
 
 class Care(NamedTuple):
@@ -24,12 +26,12 @@ class Care(NamedTuple):
 
     reduction: float  # of each lasso's residual; zero solves it exactly
     in_groups: bool  # whether unlinked columns are solved at once, which can lose definiteness
-    momentum: bool  # in place of over-relaxation
+    accelerator: type[Extrapolation | Momentum] | None  # in place of over-relaxation
 
 
-QUICK = Care(rules.quick_reduction(), in_groups=True, momentum=False)
-CLOSE = Care(0.02, in_groups=True, momentum=True)
-EXACT = Care(0.0, in_groups=False, momentum=True)
+QUICK = Care(rules.quick_reduction(), in_groups=True, accelerator=None)
+CLOSE = Care(0.02, in_groups=True, accelerator=Extrapolation)
+EXACT = Care(0.0, in_groups=False, accelerator=Momentum)
 
 
 class ColumnSolver:
@@ -42,13 +44,16 @@ class ColumnSolver:
         self.gap_per_residual = 1.0
         self.omega = 1.0
         self.broke_down = self.at_float32_limit = False
-        self.position = 0
+        self.position = self.n_sweeps = 0
         self.regressions = kernels.Regressions(space.problem.size, space.n_threads)
         if precision is not None:
             self.regressions.start_from(precision, space.problem.scale)
 
     def candidate(self) -> Candidate:
         return self.space.candidate(self.regressions.precision(self.space.problem.scale))
+
+    def is_dense(self) -> bool:
+        return self.regressions.n_coefficients() > _DENSE * self.space.problem.size**2
 
     def advance(self, n_columns: int, care: Care) -> None:
         space = self.space
@@ -83,22 +88,25 @@ class ColumnSolver:
             yield self, None
 
     def steps(self, care: Care, stall: Stall) -> Steps:
-        momentum = Momentum(self.space) if care.momentum else None
+        accelerator = care.accelerator(self.space) if care.accelerator else None
         self.keep_best = care is EXACT
-        if momentum:
+        if accelerator:
             self.omega = 1.0
         narrow, last_change = self.space.S.itemsize == 4, math.inf
         while True:
             yield from self.sweep(care)
             if self.broke_down:
                 return
+            self.n_sweeps += 1
             change = self.regressions.change()
             yield self, rules.sweep_gap(change, last_change)
             self.at_float32_limit = narrow and change < 1e-13 * self.space.problem.size**2
             if stall.after(change) or self.at_float32_limit:
                 return
-            if momentum:
-                momentum.extrapolate()
+            if accelerator:
+                accelerator.extrapolate()
+            elif last_change == math.inf and self.is_dense():
+                accelerator, self.omega = Extrapolation(self.space), 1.0
             elif last_change < math.inf:
                 self.omega = rules.over_relaxation(self.omega, math.sqrt(change / last_change))
             last_change = change

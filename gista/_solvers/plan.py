@@ -120,6 +120,9 @@ def _columns_to_the_end(columns: ColumnSolver) -> Steps:
         space.widen()
         if columns.at_float32_limit:
             yield from columns.steps(QUICK, Stall(4, factor=0.3))
+        if columns.broke_down and columns.n_sweeps == 0:  # the start was at fault, not the sweeps
+            yield from start_feasible(space)
+            columns = ColumnSolver(space)
         if not columns.broke_down:
             yield from columns.steps(CLOSE, Stall(15, growth=0.3))
     space.widen()
