@@ -14,7 +14,11 @@ nav:
   - Home: index.md
   - Use:
       - Tutorial: tutorial.md
+      - Kinds of data: data.md
       - Choosing the penalty: penalty.md
+      - How far to trust a network: inference.md
+      - Many problems at once: many.md
+      - Groups and hidden variables: families.md
       - Moving from other packages: migration.md
       - With other packages: downstream.md
       - Large problems: scale.md
