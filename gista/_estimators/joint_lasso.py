@@ -172,7 +172,7 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
         read: list[Table] = []
         for group, X in tables.items():
             with naming(group):
-                like = {"like": read[0].categories} if read else {}
+                like = {"like": read[0].categories} if read else {"allow_constant": True}
                 if read and np.shape(X)[1] != (p := read[0].values.shape[1]):
                     raise ValueError(f"X has {np.shape(X)[1]} columns, but the first has {p}.")
                 check_labels(labels_of(X), read[0].labels if read else None, "X")
