@@ -23,7 +23,7 @@ _FIRST_STEP = 2.0  # the best lay between 1 and 3 on real data, and near 20 on s
 _FIRST_REVIEW = 3  # iterations; the step and units are reviewed each time the count doubles
 _BALANCE = 1.5  # U's move over that of step A, where convergence was fastest
 _WORTH_RESTARTING = 1.5  # the least change of step or units that pays for a lost history
-# L is large where β is small beside the variance. Of powers from 0 to 0.5, this was the fastest.
+# L is large where β is small beside the variance. Of powers up to 0.5, this took fewest steps.
 _EVENING, _CHEAPEST = 0.35, 1e-12
 # A scaled β that leaves no loading to speak of. A larger one would drown the other eigenvalues, as
 # its square root does in float32.
