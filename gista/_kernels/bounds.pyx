@@ -3,6 +3,7 @@
 `gista/_kernels/twins/bounds.py` documents what each public function computes.
 """
 
+from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange, threadid
 from libc.math cimport INFINITY, copysign, fabs, isfinite
 from libc.string cimport memset
@@ -12,6 +13,9 @@ from gista._core cimport Matrix, at, factor, loops_of, view
 from gista._kernels.loops cimport PANEL, Loops, SourceRow, edge_of_box
 
 import numpy as np
+
+cdef enum:
+    PANELS_AT_ONCE = 64  # between looks for Ctrl-C
 
 cdef extern from *:
     void prefetch "__builtin_prefetch" (const void *) nogil
@@ -143,13 +147,11 @@ def dense_logdet(
     return logdet
 
 
-cdef void multiply_panel(
-    Sparse theta, const double *dual, const double *scale, Py_ssize_t p, Py_ssize_t left,
-    double *panel, float *out,
+cdef void copy_panel(
+    double *panel, const double *dual, const double *scale, Py_ssize_t p, Py_ssize_t left
 ) noexcept nogil:
-    """A strip of columns of Θ W - I, from a copy of W's strip that stays in cache."""
-    cdef const Loops *loops = loops_of(True)
-    cdef Py_ssize_t i, j, first, width = min(PANEL, p - left)
+    """A strip of columns of the scaled W, which then stays in cache."""
+    cdef Py_ssize_t i, j, width = min(PANEL, p - left)
     for i in range(p):
         # The hardware does not foresee steps this long.
         for j in range(PANEL // 8):
@@ -158,6 +160,29 @@ cdef void multiply_panel(
             panel[i * PANEL + j] = dual[i * p + left + j] * (scale[i] * scale[left + j])
         for j in range(width, PANEL):
             panel[i * PANEL + j] = 0
+
+
+cdef void widen_panel(double *panel, Matrix W, Sparse exact, Py_ssize_t left) noexcept nogil:
+    """The same from a scaled float32 W, with the `exact` entries in place of its own."""
+    cdef Py_ssize_t i, j, k, width = min(PANEL, W.size - left)
+    for i in range(W.size):
+        prefetch(at(W, min(i + 8, W.size - 1), left))
+        prefetch(at(W, min(i + 8, W.size - 1), left + width - 1))
+        for j in range(width):
+            panel[i * PANEL + j] = (<float *> at(W, i, left))[j]
+        for j in range(width, PANEL):
+            panel[i * PANEL + j] = 0
+    for j in range(width):
+        for k in range(exact.indptr[left + j], exact.indptr[left + j + 1]):
+            panel[exact.indices[k] * PANEL + j] = exact.values[k]
+
+
+cdef void multiply_panel(
+    Sparse theta, const double *panel, Py_ssize_t p, Py_ssize_t left, float *out
+) noexcept nogil:
+    """That strip of Θ W - I."""
+    cdef const Loops *loops = loops_of(True)
+    cdef Py_ssize_t i, first
     for i in range(p):
         first = theta.indptr[i]
         loops.panel_row(out + i * PANEL, panel, theta.indices + first, theta.values + first,
@@ -181,8 +206,18 @@ cdef void multiply_mirrored(const float *upper, const float *lower, double *sums
         sums[1] += squares[j]
 
 
-def residual(precision, const double[:, ::1] dual, const double[::1] scale, int n_threads):
-    cdef Py_ssize_t p = dual.shape[0], n_panels = (p + PANEL - 1) // PANEL, a, b, i, k
+def residual(precision, dual, const double[::1] scale, int n_threads, exact=None):
+    cdef Py_ssize_t p = scale.shape[0], n_panels = (p + PANEL - 1) // PANEL, a, b, i, k
+    cdef const double[:, ::1] wide
+    cdef Matrix narrow
+    cdef Sparse overlay
+    cdef bint is_wide = exact is None
+    if dual.shape != (p, p) or dual.itemsize != (8 if is_wide else 4):
+        raise ValueError("the dual does not fit the problem")
+    if is_wide:
+        wide = dual
+    else:
+        narrow, overlay = view(dual), view_sparse(exact, p)
     cdef Sparse theta = view_sparse(precision, p)
     cdef double[::1] scaled = np.empty(theta.indptr[p])
     # The small residuals, unlike the sums that form them, lose nothing that matters in float32.
@@ -195,11 +230,19 @@ def residual(precision, const double[:, ::1] dual, const double[::1] scale, int 
             for k in range(theta.indptr[i], theta.indptr[i + 1]):
                 scaled[k] = theta.values[k] / (scale[i] * scale[theta.indices[k]])
         theta.values = &scaled[0]
-        for a in prange(n_panels, schedule="dynamic", num_threads=n_threads):
+    for k in range(0, n_panels, PANELS_AT_ONCE):
+        PyErr_CheckSignals()
+        i = min(k + PANELS_AT_ONCE, n_panels)
+        for a in prange(k, i, nogil=True, schedule="dynamic", num_threads=n_threads):
             panel = &panels[threadid(), 0]
             panel = panel + (64 - <size_t> panel % 64) // sizeof(double)
-            multiply_panel(theta, &dual[0, 0], &scale[0], p, a * PANEL, panel, &strips[a, 0, 0])
+            if is_wide:
+                copy_panel(panel, &wide[0, 0], &scale[0], p, a * PANEL)
+            else:
+                widen_panel(panel, narrow, overlay, a * PANEL)
+            multiply_panel(theta, panel, p, a * PANEL, &strips[a, 0, 0])
             memset(&strips[a, 0, 0] + p * PANEL, 0, (n_panels * PANEL - p) * PANEL * sizeof(float))
+    with nogil:
         for a in prange(n_panels, schedule="dynamic", num_threads=n_threads):
             for b in range(a, n_panels):
                 multiply_mirrored(

@@ -10,15 +10,17 @@ import numpy as np
 from scipy import sparse
 
 from .._kernels.backend import kernels
+from .._kernels.rows import to_scipy
 from .._proofs.gap import Answer
+from .._proofs.tiled import tiled_logdet
 from .._runtime.memory import ensure_memory
-from .._runtime.threads import share_threads
+from .._runtime.threads import blas_limit, share_threads, thread_count
 from .._solvers.inversion import factor, invert_by_component
 from .._solvers.warm_start import WarmStart
 from .._types import Floats, Labels
 from .edges import Edge, edge_list, edge_table, partial_correlation
 
-_FORMAT = 1
+_FORMAT = 2  # which allows a `CompactDual`, and is otherwise format 1
 _ANSWER_FIELDS = (
     "variables",
     "sizes",
@@ -176,7 +178,14 @@ class Solution:
     def _build_dual(self) -> Floats:
         dense = self._zeros("the dense dual")
         for answer in self._answers:
-            kernels.unpack(dense, answer.dual, answer.variables, answer.sizes)
+            if not isinstance(answer.dual, tuple):
+                kernels.unpack(dense, answer.dual, answer.variables, answer.sizes)
+                continue
+            scaled, unit, exact = answer.dual
+            if scaled is not None:
+                for variable, row, root in zip(answer.variables, scaled, unit, strict=True):
+                    dense[variable, answer.variables] = row * (root * unit)
+            kernels.scatter(dense, exact, answer.variables, 1)
         return dense
 
     @cached_property
@@ -187,14 +196,18 @@ class Solution:
     @cached_property
     def objective(self) -> float:
         """``-logdet Θ + <S, Θ> + <alpha, |Θ|>`` at `precision`."""
-        n_threads, blas = share_threads(self._cache.get("n_threads"), self._size)
+        return math.fsum(map(self._objective_of, self._answers))
+
+    def _objective_of(self, answer: Answer) -> float:
+        if answer.objective is not None:
+            return answer.objective
+        limit = self._cache.get("n_threads")
+        if isinstance(answer.dual, tuple):
+            with blas_limit(thread_count(limit)):
+                return answer.linear - tiled_logdet(to_scipy(answer.precision))
+        n_threads, blas = share_threads(limit, self._size)
         with blas:
-            return math.fsum(
-                answer.linear - factor(answer.precision, n_threads)[1]
-                if answer.objective is None
-                else answer.objective
-                for answer in self._answers
-            )
+            return answer.linear - factor(answer.precision, n_threads)[1]
 
     @cached_property
     def partial_correlation(self) -> Floats:

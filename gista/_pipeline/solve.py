@@ -198,8 +198,8 @@ def _split(
 
 
 def check_init(init: Any, p: int) -> WarmStart | None:
-    if init is None:
-        return None
+    if init is None or isinstance(init, WarmStart):
+        return init
     if isinstance(init, Solution):
         if init._size != p:
             raise ValueError(

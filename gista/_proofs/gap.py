@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -25,8 +25,12 @@ from .exact import exact_residual
 # Where the sparse product Θ W is cheaper than a factorisation.
 _SPARSE_SIZE = 200
 _SPARSE_DENSITY = 0.1
-_FLOAT32_EPS = 2.0**-23
-_CORRECTABLE = 1e-6  # the most that a shift may cost, if a first-order term is to undo it
+FLOAT32_EPS = 2.0**-23
+_DOMINANCE_STEPS = 300  # a search that needs more is slower than a factorisation of a sparse Θ
+
+#: A giant component's W, as plain data: a float32 matrix on a unit diagonal or None for zeros, the
+#: roots of W's diagonal, and sparse entries in the caller's units that take precedence.
+CompactDual: TypeAlias = tuple[Floats | None, Floats, Rows]
 
 
 class Candidate(NamedTuple):
@@ -47,7 +51,7 @@ class Answer:
     variables: Indices
     sizes: Indices
     precision: Rows  # numbered by position in `variables`
-    dual: Floats  # each component's block, flattened
+    dual: Floats | CompactDual  # each component's block, flattened
     gap: float
     objective: float | None  # None while no factorisation has been needed
     linear: float  # the objective without its log-determinant
@@ -90,7 +94,7 @@ def prove(
     is_sparse = p >= _SPARSE_SIZE and len(precision[2]) <= _SPARSE_DENSITY * p * p
     if residual_first := is_sparse or shift_cost > tol / 4:
         gap, norm = _residual_gap(candidate, dual, sums, tol, n_threads)
-        definite = is_sparse and gap <= tol and _is_dominant(candidate, sums, norm)
+        definite = is_sparse and gap <= tol and is_dominant(precision, problem.scale, sums, norm)
     if not definite and not tol < gap < math.inf:
         work = _work_matrix(candidate)
         logdet = _precision_logdet(candidate, shift, work, n_threads)
@@ -104,14 +108,23 @@ def prove(
             if not residual_first and _is_loose(gap, shift_cost, tol):
                 gap = min(gap, _residual_gap(candidate, dual, sums, tol, n_threads)[0])
 
-    if logdet is not None and shift_cost < _CORRECTABLE:
-        unshifted = logdet + shift * sums.trace
-        objective = sums.linear + p - unshifted + float(np.log(problem.diagonal).sum())
+    if logdet is not None:
+        objective = objective_from(logdet, sums, problem.diagonal, gap)
     sizes, linear = np.array([p], np.intp), sums.linear + p
     answer = Answer(problem.variables, sizes, precision, dual.reshape(-1), gap, objective, linear)
     answer.allowance = rules.rounding_allowance(sums.mass)
     answer.definite, answer.logdet = definite, logdet
     return answer
+
+
+def objective_from(logdet: float, sums: Sums, diagonal: Floats, gap: float) -> float | None:
+    """From the shifted factor of the scaled Θ, if a first-order term undoes the shift well."""
+    p = len(diagonal)
+    shift = rules.cholesky_shift(p)
+    second_order = shift**2 * sums.squares * sums.dual_norm**2
+    if not shift * sums.trace * math.sqrt(min(gap, 1)) + second_order < 1e-7:
+        return None
+    return sums.linear + p - (logdet + shift * sums.trace) + float(np.log(diagonal).sum())
 
 
 def _is_loose(gap: float, rounding: float, tol: float) -> bool:
@@ -152,23 +165,24 @@ def _residual_gap(
     problem, precision = candidate.problem, candidate.precision
     trace, squares = kernels.residual(precision, dual, problem.scale, n_threads)
     error = rules.product_error(problem.size, math.sqrt(sums.squares), sums.dual_norm)
-    error += _FLOAT32_EPS * math.sqrt(squares)
+    error += FLOAT32_EPS * math.sqrt(squares)
     found, doubt = bound(trace, squares, error), rules.trace_error(squares, error)
     if _is_loose(found[0], doubt, tol) and trace - doubt < min(2 * tol, 0.25):
         return min(found, bound(*exact_residual(precision, dual, problem.scale)))
     return found
 
 
-def _is_dominant(candidate: Candidate, sums: Sums, norm: float) -> bool:
+def is_dominant(precision: Rows, scale: Floats, sums: Sums, norm: float) -> bool:
     """Whether weighted diagonal dominance proves Θ definite, where |Θ W - I| <= norm.
 
     If Θv = λv with -shift <= λ <= 0, then v'WΘv = λ v'Wv is at most shift times Gershgorin's bound
     on how negative W can be, yet at least 1 - norm. So Θ + shift I definite makes Θ so too.
     """
-    problem = candidate.problem
+    p = len(scale)
     shift = max(0.99 - norm, 0) / max(sums.dual_norm - 2, 1)
+    longest = int(np.diff(precision[0]).max())
     # The search keeps a margin of 0.05 with weights under 1e6, which rounding must not use up.
-    rounding = rules.product_error(problem.size, math.sqrt(sums.squares), 1e6 * problem.size**0.5)
+    rounding = rules.product_error(longest, math.sqrt(sums.squares), 1e6 * (longest**0.5 + 1))
     return rounding < 0.04 and kernels.dominates(
-        candidate.precision, problem.scale, shift, problem.size // 20
+        precision, scale, shift, min(p // 20, _DOMINANCE_STEPS)
     )

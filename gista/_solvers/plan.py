@@ -33,7 +33,7 @@ def plan(problem: Component, solver: str | ISTA, start: WarmStart | None, n_thre
         return
 
     if problem.size >= THREADED_SIZE:
-        problem = problem.reordered(_scattered_order(problem.size))
+        problem = problem.reordered(scattered_order(problem.size))
     narrow = kernels.can.quick_sweeps or solver != "columns"
     space = Workspace(problem, np.float32 if narrow else float, n_threads)
     precision = None
@@ -57,9 +57,14 @@ def plan(problem: Component, solver: str | ISTA, start: WarmStart | None, n_thre
 
 
 @lru_cache(maxsize=16)
-def _scattered_order(size: int) -> Indices:
+def scattered_order(size: int) -> Indices:
     """Variables that stand together are often linked, and linked columns cannot run at once."""
     return np.random.default_rng(0).permutation(size)
+
+
+def is_too_dense_for_sweeps(degree: float, p: int) -> bool:
+    """Dense rows, or lassos too large for the cache."""
+    return degree > 0.28 * p or degree > max(250, 0.05 * p)
 
 
 def _dual_patience(columns: ColumnSolver) -> int:
@@ -75,8 +80,7 @@ def _dual_patience(columns: ColumnSolver) -> int:
     if cold := degree == 0:
         columns.advance(kernels.BLOCK, QUICK)
         degree = columns.regressions.n_coefficients() / kernels.BLOCK
-    # Dense rows, or lassos too large for the cache.
-    if not (degree > 0.28 * p or degree > max(250, 0.05 * p)):
+    if not is_too_dense_for_sweeps(degree, p):
         return 0
     patience = int(10 + 50 * degree / p + degree / 15)
     # A dominant factor, such as the market in returns, slows the gradient but not the sweeps.

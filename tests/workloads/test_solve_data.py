@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 import gista
-from gista._workloads.wide import screen, split, tasks
+from gista._workloads.wide import screen, settings, split, tasks
 from gista._workloads.wide.centred import measure_columns
 from gista._workloads.wide.workers import start_workers
 
@@ -48,7 +48,7 @@ def measured(X, standardize=False):
 
 def screened(X, alpha, standardize=False, n_threads=1):
     with start_workers(measured(X, standardize), None, n_threads) as workers:
-        return split.find_components(workers, alpha, np.inf, progress=False)
+        return split.find_components(workers, alpha, np.inf, progress=False).components
 
 
 def true_components(S, alpha):
@@ -264,7 +264,7 @@ def test_time_running_out_in_the_screen_proves_nothing():
 
 def test_time_running_out_among_the_components_leaves_a_true_gap(monkeypatch):
     X = modules(200, size=20)
-    monkeypatch.setattr(tasks, "time", SimpleNamespace(time=lambda: np.inf))
+    monkeypatch.setattr(settings, "time", SimpleNamespace(time=lambda: np.inf))
     with pytest.warns(gista.ConvergenceWarning, match="max_time"):
         result = gista.solve_data(X, 0.4, standardize=True, max_time=1000)
     best = gista.solve(np.corrcoef(X.T), 0.4)

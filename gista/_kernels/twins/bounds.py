@@ -99,13 +99,23 @@ def dense_logdet(dual: Floats, scale: Floats, shift: float, work: Floats, n_thre
     return cholesky(work, n_threads)
 
 
-def residual(precision: Rows, dual: Floats, scale: Floats, n_threads: int) -> tuple[float, float]:
-    """The trace of E², and |E|², for E the scaled Θ W - I, which may be rounded to float32."""
+def residual(
+    precision: Rows, dual: Floats, scale: Floats, n_threads: int, exact: Rows | None = None
+) -> tuple[float, float]:
+    """The trace of E², and |E|², for E the scaled Θ W - I, which may be rounded to float32.
+
+    With `exact`, W is a scaled float32 work matrix, whose entries those replace.
+    """
     theta = to_scipy(_scaled(precision, scale))
-    error = np.empty_like(dual)
+    error = np.empty(dual.shape)
     with np.errstate(all="ignore"):
         for band in row_bands(len(dual)):
-            error[:, band] = theta @ (dual[:, band] * np.multiply.outer(scale, scale[band]))
+            if exact is None:
+                W = dual[:, band] * np.multiply.outer(scale, scale[band])
+            else:
+                W, entries = dual[:, band].astype(float), to_scipy(exact)[band].tocoo()
+                W[entries.col, entries.row] = entries.data
+            error[:, band] = theta @ W
         np.fill_diagonal(error, error.diagonal() - 1)
         return trace_and_squares(error)
 

@@ -8,13 +8,21 @@ import numpy as np
 
 from ..._runtime.memory import solve_bytes
 
+#: From this many variables, a component is solved without any dense float64 matrix.
+GIANT = 2500
 _FLOAT = 8
+_LEAN = 8.6  # bytes an entry: two float32 matrices, and a precision with 0.5% of non-zeros
 
 
 def component_bytes(size: int, n: int) -> int:
     """Return the peak memory of forming and solving one component from n samples."""
     gathering = 2 * _FLOAT * size * n
     return _FLOAT * size**2 + max(gathering, solve_bytes(size))
+
+
+def lean_bytes(size: int, n: int) -> int:
+    """The same with S and W in float32, and a copy of the samples."""
+    return int(_LEAN * size**2) + _FLOAT * n * (size + 2048)
 
 
 @dataclass(frozen=True)
@@ -24,14 +32,19 @@ class Budget:
     n: int
     local: float
     remote: float
+    lean: bool  # whether a giant component may be solved in float32
 
     def needed(self, sizes: np.ndarray) -> int:
         """Return what this process needs to solve the largest component and keep the others."""
-        largest = int(sizes.max())
+        largest = int(sizes.max(initial=0))
         duals = _FLOAT * int(sizes @ sizes)
-        solving = component_bytes(largest, self.n)
-        receiving = 2 * _FLOAT * largest**2
-        peak = receiving if solving <= self.remote else solving
+        peak = component_bytes(largest, self.n)
+        if self.lean and largest >= GIANT:
+            # The components that are just too small to be giants must fit as well.
+            ordinary = component_bytes(int(sizes[sizes < GIANT].max(initial=0)), self.n)
+            peak = max(lean_bytes(largest, self.n), ordinary + 4 * largest**2)
+        elif peak <= self.remote:
+            peak = 2 * _FLOAT * largest**2  # to receive it
         return duals - _FLOAT * largest**2 + peak
 
     def fits(self, sizes: np.ndarray) -> bool:

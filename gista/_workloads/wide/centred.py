@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,23 @@ class Centred(NamedTuple):
         columns = self.samples[:, variables] - self.mean[variables]
         columns *= self.factor[variables]
         return columns
+
+    def tiles(self) -> Iterator[tuple[slice, slice, np.ndarray]]:
+        """The covariances on and above the diagonal, a tile at a time."""
+        p = len(self.norm)
+        for top in range(0, p, _PANEL):
+            rows = slice(top, min(top + _PANEL, p))
+            own = self.take(rows)
+            for left in range(top, p, _PANEL):
+                columns = slice(left, min(left + _PANEL, p))
+                yield rows, columns, own.T @ self.take(columns)
+
+    def restrict(self, variables: np.ndarray) -> Centred:
+        """A copy of these columns alone, each contiguous."""
+        samples = np.empty((len(self.samples), len(variables)), self.samples.dtype, order="F")
+        for part in column_chunks(*samples.shape):
+            samples[:, part] = self.samples[:, variables[part]]
+        return Centred(samples, *(values[variables] for values in self[1:]))
 
     def covariances(self, variables: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Return the covariances of consecutive groups of variables, packed one after another.

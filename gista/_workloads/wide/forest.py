@@ -23,7 +23,7 @@ class Edges(NamedTuple):
         return Edges(*(field[which] for field in self))
 
 
-_NO_EDGES = Edges(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))
+_NO_EDGES = Edges(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
 
 
 class Forest:
@@ -114,3 +114,29 @@ class BoundedForest(Forest):
         if fitting < len(edges.weights):
             self.threshold = max(self.threshold, float(edges.weights[fitting]))
         return edges.select(self._may_matter(edges))
+
+
+class Links:
+    """Every edge, for as long as there are no more than `room`."""
+
+    def __init__(self, room: int) -> None:
+        self.room = room
+        self._edges: list[Edges] | None = [_NO_EDGES] if room else None
+
+    def add(self, edges: Edges | None) -> None:
+        """None stands for too many."""
+        if edges is None or self._edges is None or len(edges.weights) > self.room:
+            self.room, self._edges = 0, None
+        elif len(edges.weights):
+            self.room -= len(edges.weights)
+            self._edges.append(Edges(*map(np.ndarray.astype, edges, (np.int32, np.int32, float))))
+
+    @property
+    def complete(self) -> bool:
+        return self._edges is not None
+
+    def edges(self) -> Edges | None:
+        if self._edges is None:
+            return None
+        self._edges = [Edges(*map(np.concatenate, zip(*self._edges, strict=True)))]
+        return self._edges[0]

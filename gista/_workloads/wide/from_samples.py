@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from ..._inputs.options import ISTA, Options, check_n_jobs, check_options
 from ..._inputs.penalties import check_diagonal, check_penalty
 from ..._inputs.tables import check_samples
+from ..._kernels.backend import kernels
 from ..._pipeline.schedule import Outcome
 from ..._pipeline.solution import Record, Solution
 from ..._pipeline.solve import check_init, shortfall, solve_packed, solve_quietly
@@ -24,8 +25,9 @@ from ..._runtime.progress import progress_bar
 from ..._runtime.threads import blas_limit, thread_count
 from ..._types import Labels, Penalty
 from .centred import Centred, measure_columns
+from .settings import Settings, seconds_left
 from .split import find_components
-from .tasks import Settings, make_shares, seconds_left, solve_shares
+from .tasks import solve_shares
 from .workers import Workers, start_workers
 
 
@@ -49,7 +51,8 @@ def solve_data(
     """Solve the graphical lasso from samples, without forming their covariance matrix.
 
     The answer is that of `solve` on the covariance of `X`, divided by the number of samples.
-    Only the covariances within each connected component are ever stored.
+    Only the covariances within each connected component are ever stored. A giant component is
+    solved in float32, or with a sparse W where that decays. Its gap is still proven in float64.
 
     `penalize_diagonal`, `solver`, `tol`, `max_iter`, `init`: as in `solve`. `tol` bounds the gap of
     the whole problem.
@@ -89,7 +92,7 @@ def solve_data(
     Raises
     ------
     MemoryError
-        Before any solving, if a component would not fit. The message gives its size and a
+        Early, if a component would not fit. The message gives its size and a
         penalty that would.
     """
     started = time.time()
@@ -179,12 +182,13 @@ def _whole_covariance(columns: Centred, n_threads: int | None) -> np.ndarray:
 def _solve_components(
     workers: Workers, settings: Settings, started: float, progress: bool
 ) -> Solution:
-    n, p = workers.columns.samples.shape
-    components = find_components(workers, settings.alpha, settings.deadline, progress)
-    if components is None:
+    p = workers.columns.samples.shape[1]
+    lean = kernels.can.quick_sweeps and settings.options.solver != "dual"
+    split = find_components(workers, settings.alpha, settings.deadline, progress, lean)
+    if split is None:
         outcomes = _unproven_diagonal(workers.columns, settings)
     else:
-        outcomes = solve_shares(workers, make_shares(components, n), settings)
+        outcomes = solve_shares(split, settings)
 
     answers, history, stopped = [], [], None
     solved = n_iter = 0

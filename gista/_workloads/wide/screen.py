@@ -13,13 +13,14 @@ import numpy as np
 
 from ..._runtime.progress import progress_bar
 from .centred import Centred
-from .forest import Edges, Forest
+from .forest import Edges, Forest, Links
 from .workers import Workers
 
 TILE = 512  # a float32 tile takes 1 MiB, so the passes over it stay in cache
 _MAX_BLOCK = 16 * TILE
 _MAX_BLOCK_ENTRIES = 1 << 23
 _MIN_BLOCKS = 6  # 21 tasks: enough to keep a few workers evenly busy
+_LINKS_PER_TASK = 2**20
 
 
 class _Strip(NamedTuple):
@@ -34,12 +35,18 @@ class _Strip(NamedTuple):
 class _Findings(NamedTuple):
     edges: Edges
     threshold: float
+    links: Edges | None
 
 
 def screen(
-    workers: Workers, forest: Forest, deadline: float, progress: bool, description: str
+    workers: Workers,
+    forest: Forest,
+    deadline: float,
+    progress: bool,
+    description: str,
+    links: Links,
 ) -> bool:
-    """Add every pair above the forest's threshold to it; return False if time ran out first."""
+    """Add every pair above the forest's threshold to it and to `links`; False if time ran out."""
     blocks = _blocks(*workers.columns.samples.shape)
     total = len(blocks) * (len(blocks) + 1) // 2
 
@@ -48,7 +55,8 @@ def screen(
             if time.time() >= deadline:
                 return
             size = len(rows) if rows == others else len(rows) + len(others)
-            yield partial(_screen_block, rows, others, forest.sapling(size), deadline)
+            room = min(links.room, _LINKS_PER_TASK)
+            yield partial(_screen_block, rows, others, forest.sapling(size), room, deadline)
 
     finished = 0
     with (
@@ -59,6 +67,7 @@ def screen(
             if findings is not None:
                 forest.threshold = max(forest.threshold, findings.threshold)
                 forest.add(findings.edges)
+                links.add(findings.links)
                 finished += 1
                 bar.update(1)
     return finished == total
@@ -72,7 +81,7 @@ def _blocks(n: int, p: int) -> list[range]:
 
 
 def _screen_block(
-    rows: range, others: range, forest: Forest, deadline: float, columns: Centred
+    rows: range, others: range, forest: Forest, room: int, deadline: float, columns: Centred
 ) -> _Findings | None:
     left = _strips(columns, rows, 0)
     pairs: Iterator[tuple[_Strip, _Strip]]
@@ -80,18 +89,23 @@ def _screen_block(
         pairs = combinations_with_replacement(left, 2)
     else:
         pairs = product(left, _strips(columns, others, len(rows)))
-    buffer = np.empty(TILE * TILE, np.float32)
+    buffer, links = np.empty(TILE * TILE, np.float32), Links(room)
     for first, second in pairs:
         if time.time() >= deadline:
             return None
-        if forest.joins(first.nodes, second.nodes):
+        if not links.complete and forest.joins(first.nodes, second.nodes):
             continue
         edges = _screen_tile(columns, first, second, forest.threshold, buffer)
         if edges is not None:
             forest.add(edges)
+            links.add(edges)
     variables = np.r_[rows.start : rows.stop, others.start : others.stop]
-    sources, targets, weights = forest.edges()
-    return _Findings(Edges(variables[sources], variables[targets], weights), forest.threshold)
+
+    def renumbered(edges: Edges) -> Edges:
+        return Edges(variables[edges.sources], variables[edges.targets], edges.weights)
+
+    found = links.edges()
+    return _Findings(renumbered(forest.edges()), forest.threshold, found and renumbered(found))
 
 
 def _strips(columns: Centred, block: range, first_node: int) -> list[_Strip]:

@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import time
 from collections.abc import Generator
-from dataclasses import dataclass, replace
+from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
-from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._inputs.options import Options
 from ..._pipeline.schedule import SHAVED, Outcome
 from ..._pipeline.solve import solve_packed
+from ..._runtime.memory import available_bytes
 from ..._runtime.threads import blas_limit, thread_count
-from ..._solvers.warm_start import WarmStart
-from .budget import component_bytes
+from .budget import GIANT, component_bytes, lean_bytes
 from .centred import Centred
-from .workers import Workers
+from .lean import Lean
+from .patches import Patchwork
+from .settings import Settings
+from .split import Split
 
 _COVARIANCE_ENTRIES = 1 << 16
 _SAMPLE_ENTRIES = 1 << 20
@@ -31,17 +33,6 @@ class Share(NamedTuple):
     variables: np.ndarray
 
 
-@dataclass(frozen=True)
-class Settings:
-    """What all the shares share, apart from the data."""
-
-    alpha: float
-    penalize_diagonal: bool
-    options: Options
-    deadline: float  # by the wall clock, the only one that machines have in common
-    init: WarmStart | None
-
-
 def make_shares(components: np.ndarray, n: int) -> list[Share]:
     """Group the components, largest first, in a way that the number of workers does not affect."""
     sizes = np.bincount(components)
@@ -49,35 +40,58 @@ def make_shares(components: np.ndarray, n: int) -> list[Share]:
     sizes = np.sort(sizes)[::-1].copy()
     load = sizes**2 / _COVARIANCE_ENTRIES + sizes * n / _SAMPLE_ENTRIES
     cuts = np.flatnonzero(np.diff(np.floor(np.cumsum(load)[:-1]), prepend=0)) + 1
+    cuts = np.union1d(cuts, np.flatnonzero(sizes[:-1] >= GIANT) + 1)  # each giant stands alone
     groups = np.split(variables, np.cumsum(sizes)[cuts - 1])
     return list(map(Share, np.split(sizes, cuts), groups))
 
 
-def solve_shares(
-    workers: Workers, shares: list[Share], settings: Settings
-) -> Generator[Outcome, None, None]:
-    """Yield each share's outcome. The shares share `tol` by their numbers of variables."""
+def solve_shares(split: Split, settings: Settings) -> Generator[Outcome, None, None]:
+    """Yield each share's outcome. They divide `tol` by their numbers of variables."""
+    workers = split.workers
     n, p = workers.columns.samples.shape
 
-    def task(share: Share, n_threads: int | None) -> partial[Outcome]:
+    def own(share: Share, n_threads: int | None) -> Settings:
         tol = settings.options.tol * SHAVED * len(share.variables) / p
         options = settings.options._replace(tol=tol, callback=None, n_threads=n_threads)
         init = settings.init and settings.init.restrict(share.variables)
-        return partial(_solve_share, share, replace(settings, options=options, init=init))
+        return replace(settings, options=options, init=init)
 
-    small = []
-    for share in shares:
-        if component_bytes(int(share.sizes[0]), n) > workers.task_bytes:
-            with blas_limit(thread_count(settings.options.n_threads)):
-                outcome = task(share, settings.options.n_threads)(workers.columns)
-            yield outcome
-        else:
+    small, n_threads = [], settings.options.n_threads
+    for share in make_shares(split.components, n):
+        outcome, size = None, int(share.sizes[0])
+        is_large = component_bytes(size, n) > workers.task_bytes
+        with blas_limit(thread_count(n_threads)) if is_large or size >= GIANT else nullcontext():
+            if size >= GIANT:
+                outcome = _solve_giant(share.variables, split, own(share, n_threads), is_large)
+            if outcome is None and is_large:
+                outcome = _solve_share(share, own(share, n_threads), workers.columns)
+        if outcome is None:
             small.append(share)
-    yield from workers.run((task(share, workers.threads) for share in small), len(small))
+        else:
+            yield outcome
+    tasks = (partial(_solve_share, share, own(share, workers.threads)) for share in small)
+    yield from workers.run(tasks, len(small))
 
 
-def seconds_left(deadline: float) -> float | None:
-    return max(deadline - time.time(), 0.0) if deadline < inf else None
+def _solve_giant(
+    variables: np.ndarray, split: Split, settings: Settings, is_large: bool
+) -> Outcome | None:
+    """With a sparse W if it decays, or else in float32. None leaves it to the ordinary solver."""
+    columns, p, budget = split.workers.columns, len(variables), split.budget
+    free = available_bytes()
+    ordinary_fits = not is_large or component_bytes(p, budget.n) <= free
+    lean_fits = budget.lean and lean_bytes(p, budget.n) <= free
+    if split.links is not None:
+        patchwork = Patchwork(columns, variables, split.links, settings, lean_fits or ordinary_fits)
+        if (answer := patchwork.solve(split.progress)) is not None:
+            late = time.time() >= settings.deadline
+            return Outcome([answer], [], "max_time" if late else patchwork.stopped)
+        del patchwork
+    if lean_fits:
+        return Lean(columns, variables, settings, ordinary_fits).solve(split.progress)
+    if not ordinary_fits:
+        raise split.refusal()
+    return None
 
 
 def _solve_share(share: Share, settings: Settings, columns: Centred) -> Outcome:
@@ -87,7 +101,7 @@ def _solve_share(share: Share, settings: Settings, columns: Centred) -> Outcome:
         share.sizes,
         settings.alpha,
         settings.penalize_diagonal,
-        settings.options._replace(max_time=seconds_left(settings.deadline)),
+        settings.options_now(),
         init=settings.init,
     )
     for answer in outcome.answers:
