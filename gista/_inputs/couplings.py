@@ -73,7 +73,7 @@ class Group(Coupling):
         largest = abs(U).max(axis=0)
         beyond = np.maximum(abs(U) - alpha, 0) / largest
         norm = np.sqrt(np.square(beyond).sum(axis=0))
-        return np.where(norm > 0, largest - beta / norm, -beta)
+        return np.where(norm > 0, beyond.max(axis=0) * (largest - beta / norm), -beta)
 
 
 class Fused(Coupling):

@@ -108,7 +108,10 @@ def _check_weights(weights: Any, groups: tuple[Any, ...]) -> Floats:
 def _check_variances(problem: JointProblem) -> None:
     """Every variance must be positive, given the most that the penalties can add to it."""
     n_groups, everyone = len(problem.S), np.arange(problem.size)
-    beta = np.minimum(problem.penalties(everyone, everyone)[1], LARGEST_PENALTY)
+    beta = problem.penalties(everyone, everyone)[1]
+    if problem.coupling.shrinks and beta.max() == math.inf:
+        raise ValueError("the penalty beta must be finite on the diagonal for the group coupling")
+    beta = np.minimum(beta, LARGEST_PENALTY)
     options = problem.penalize_diagonal, problem.labels
     for group, S, weight in zip(problem.groups, problem.S, problem.weights.tolist(), strict=True):
         with naming(group):

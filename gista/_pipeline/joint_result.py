@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from numbers import Integral
 from typing import Any
 
@@ -24,8 +24,9 @@ _FORMAT = 1
 class JointSolution:
     """One precision matrix for each group, with the proof of how close they are to the optimum.
 
-    ``result[k]`` is the `Solution` of a group, by name or else by position, and iterating gives
-    them all. Each reports the joint `gap`, and an ``objective`` with its share of the penalty.
+    ``result[k]`` is the `Solution` of a group, by name or, unless the names are integers, by
+    position. Iterating gives them all. Each reports the joint `gap`, and an ``objective`` with its
+    share of the penalty.
 
     Attributes
     ----------
@@ -99,11 +100,12 @@ class JointSolution:
     def __getitem__(self, group: Any) -> Solution:
         if group in self.groups:
             return self._solutions[self.groups.index(group)]
-        if isinstance(group, Integral):
+        is_named = not any(isinstance(name, Integral) for name in self.groups)
+        if isinstance(group, Integral) and (is_named or self.groups == tuple(range(len(self)))):
             return self._solutions[int(group)]
         raise KeyError(f"there is no group {group!r}: the groups are {list(self.groups)}")
 
-    def _stack(self, name: str, build: Any) -> Floats:
+    def _stack(self, name: str, build: Callable[[Solution], Floats]) -> Floats:
         size = self._solutions[0]._size
         ensure_memory(8 * (len(self) + 1) * size**2, name, "Use each group's sparse_precision.")
         stack = np.empty((len(self), size, size))

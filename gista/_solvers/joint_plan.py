@@ -89,4 +89,5 @@ def plan_joint(
         yield from columns.steps(Stall(30, growth=0.5))
         if not columns.broke_down:
             pair = columns.candidate()
+        del columns
     yield from JointADMM(block, pair).steps(Stall(200, growth=1.0))
