@@ -15,6 +15,8 @@ from .couplings import LARGEST_PENALTY, Coupling, check_coupling
 from .matrices import as_real_array, check_covariance
 from .penalties import check_diagonal, check_penalty
 
+_WEIGHT_RANGE = (1e-50, 1e50)  # the proximal maps take their third power
+
 
 @dataclass(frozen=True, eq=False)
 class JointProblem:
@@ -100,8 +102,12 @@ def _check_weights(weights: Any, groups: tuple[Any, ...]) -> Floats:
         return np.ones(len(groups))
     listed = one_for_each(weights, groups, "group_weights")
     array = as_real_array(listed, "group_weights").astype(float)
-    if array.ndim != 1 or not ((array > 0) & (array < math.inf)).all():
-        raise ValueError(f"group_weights must be positive, finite numbers, not {array.tolist()}")
+    low, high = _WEIGHT_RANGE
+    if array.ndim != 1 or not ((low <= array) & (array <= high)).all():
+        raise ValueError(
+            f"group_weights must be positive, finite numbers from {low} to {high}, "
+            f"not {array.tolist()}"
+        )
     return array
 
 

@@ -23,7 +23,7 @@ from .schedule import SHAVED, Progress, iterate
 _BAND_ENTRIES = 1 << 17  # of all groups, screened at once, so that temporaries stay in cache
 _SMALLEST_BLOCK = 32  # smaller components are solved together, to share Python's overhead
 _THREADED_PROOF = 256  # variables; a smaller factorisation is over before a thread has woken
-_WORK_ARRAYS = 24  # matrices for each group, with ADMM's memory and a certificate
+_WORK_ARRAYS = 14  # matrices for each group, with a certificate; ADMM asks for its own
 _SHRINKAGES = (1.0, 0.7, 0.0)
 
 

@@ -11,8 +11,9 @@ from scipy.linalg.blas import dgemm, dsyrk
 
 from .._inputs.triangles import Triangles
 from .._proofs.joint_gap import Pair
+from .._runtime.memory import ensure_memory
 from .._types import Floats
-from .anderson import Anderson
+from .anderson import MEMORY, Anderson
 from .protocol import Stall, Steps
 from .spectra import Pausing, decompose
 
@@ -24,6 +25,7 @@ _FIRST_REVIEW, _REVIEW_GROWTH = 10, 1.2  # iterations between reviews
 _SETTLING = 2  # iterations whose moves say more of the last change than of the step
 _WORTH_RESTARTING = 1.5  # the least change of the metric that pays for a lost history
 _OVERFLOWING = 1e100
+_WORK_TRIANGLES = 2 * MEMORY + 26  # with a certificate
 
 
 def _balance(variances: Floats, precisions: Floats) -> Floats:
@@ -44,6 +46,11 @@ class JointADMM:
     objective: float | None = None
 
     def __init__(self, block: Triangles, start: Pair) -> None:
+        ensure_memory(
+            _WORK_TRIANGLES * block.S.nbytes,
+            f"ADMM for {len(block.S)} groups of {block.size} connected variables",
+            "A larger alpha splits the problem into smaller components.",
+        )
         self.block, self.pair = block, start
         self.gap_per_residual = 1.0
 
