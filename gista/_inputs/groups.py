@@ -37,7 +37,9 @@ class JointProblem:
     def penalties(self, i: Any, j: Any) -> tuple[Floats, Floats]:
         """Alpha and beta, as they count at these entries."""
         alpha, beta = (
-            np.where(counts | (i != j), level if isinstance(level, float) else level[i, j], 0.0)
+            np.where(
+                bool(counts) | (i != j), level if isinstance(level, float) else level[i, j], 0.0
+            )
             for level, counts in (
                 (self.alpha, self.penalize_diagonal),
                 (self.beta, self.fuse_diagonal),
@@ -146,9 +148,9 @@ def check_joint(
         beta = check_penalty(beta, len(matrices[0]), labels)
     except (TypeError, ValueError) as error:
         raise type(error)(str(error).replace("penalty alpha", "penalty beta")) from None
-    weights, on_diagonal = _check_weights(group_weights, groups), (penalize_diagonal, fuse_diagonal)
+    weights = _check_weights(group_weights, groups)
     problem = JointProblem(
-        matrices, weights, alpha, beta, coupling, *map(bool, on_diagonal), labels, groups
+        matrices, weights, alpha, beta, coupling, penalize_diagonal, fuse_diagonal, labels, groups
     )
     _check_variances(problem)
     return problem

@@ -9,7 +9,7 @@ by proximal steps on one entry of all groups, and then on τ. The new column of 
 """
 
 from libc.math cimport INFINITY, copysign, fabs, sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from gista._core cimport loops_of, padded, stride_for
 from gista._kernels.loops cimport Loops
@@ -25,9 +25,9 @@ include "proximal.pxi"
 cdef double CEILING = 0.01  # a larger one may leave W so infeasible that a column has no minimum
 cdef double NOISE = 1e-29  # of a move, over the square of τ
 cdef double WORK_PER_PAUSE = 1e8  # in multiplications
-cdef Py_ssize_t MAX_PASSES = 3000, MAX_ROUNDS = 10
-cdef Py_ssize_t PROX_WORK = 100  # for each group
-cdef double LONGEST_STRETCH = 2
+cdef Py_ssize_t MAX_PASSES = 3000, MAX_ROUNDS = 10  # the next sweep goes on from there
+cdef Py_ssize_t PROX_WORK = 100  # what a proximal map costs for each group
+cdef double LONGEST_STRETCH = 2  # the slope is inexact while θ still moves
 
 
 cdef struct Pass:
@@ -37,6 +37,7 @@ cdef struct Pass:
 
 
 cdef object aligned(shape):
+    """An empty array whose start suits the vector loops."""
     rows = matrix(1, max(np.prod(shape), 2), float)
     return rows[0, :np.prod(shape)].reshape(shape)
 
@@ -51,7 +52,7 @@ cdef class JointRegressions:
     cdef double[:, :, ::1] W, theta
     cdef Py_ssize_t n_groups, size
     cdef double work, reduction
-    cdef unsigned int seed
+    cdef unsigned int seed  # of `shuffle`, so that every run gives the same bits
     cdef readonly object precision, dual
     # Of the current column, a row for each group.
     cdef double[:, ::1] product, diagonal  # W θ; that of W

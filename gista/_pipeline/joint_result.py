@@ -83,9 +83,16 @@ class JointSolution:
         self = cls.__new__(cls)
         vars(self).update(shared, _solutions=[], _cache={})
         for answers in zip(*(block.groups for block in blocks), strict=True):
-            solution = Solution.__new__(Solution)
-            vars(solution).update(shared, _size=problem.size, _answers=list(answers))
-            solution._cache = {"n_threads": options.n_threads}
+            solution = Solution._assemble(
+                problem.size,
+                answers,
+                (),
+                tol=options.tol,
+                labels=None,
+                stopped=None,
+                n_threads=options.n_threads,
+            )
+            vars(solution).update(shared)
             self._solutions.append(solution)
         self.groups, self.group_weights = problem.groups, problem.weights
         self.coupling = problem.coupling.name

@@ -94,7 +94,8 @@ def prove_joint(block: Triangles, pair: Pair, n_threads: int, tol: float = math.
         fixed = Component(block.unpack(V[k]), 0.0, everyone, V[k, block.diagonal], block.variables)
         # With no penalty the only feasible matrix is V, whatever estimate `work` holds.
         answer = prove(Candidate(fixed, precision, work, fixed.unit, work), n_threads, tol=tol)
-        answer.dual[:: block.size + 1] = diagonals[k]
+        np.fill_diagonal(fixed.S, diagonals[k])
+        answer.dual = fixed.S.ravel()  # W itself
         answer.linear += shares[k]
         answer.objective = None if answer.objective is None else answer.objective + shares[k]
         return answer

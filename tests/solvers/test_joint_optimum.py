@@ -63,6 +63,14 @@ def test_hard_problems_are_solved(kind, coupling):
 
 
 @every_coupling
+def test_admm_alone_reaches_the_optimum(coupling):
+    problem = make(kinds.few_samples, 8, 0, coupling)
+    result = problem.passed_to(gista.solve_joint, solver="admm")
+    assert_solved(problem, result)
+    assert result.solver == "admm"
+
+
+@every_coupling
 def test_a_problem_without_a_solution_is_refuted(coupling):
     with pytest.raises(gista.NoSolutionError):
         make(kinds.too_indefinite, 8, 0, coupling).passed_to(gista.solve_joint)

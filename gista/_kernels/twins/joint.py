@@ -65,7 +65,8 @@ def _fuse(y: Floats, h: Floats, beta: Floats, *, all_pairs: bool) -> Floats:
         x[rows[:, None], group] = level
         if all_pairs:
             order = np.lexsort((h * level - y, run))
-            y, h, group = (np.take_along_axis(one, order, axis=1) for one in (y, h, group))
+            by_pull = np.arange(len(y))[:, None], order
+            y, h, group = y[by_pull], h[by_pull], group[by_pull]
         position = np.arange(y.size).reshape(y.shape)
         before = position + 1 - starts[run]
         after = np.diff(starts, append=y.size)[run] - before
@@ -85,5 +86,6 @@ def _fuse(y: Floats, h: Floats, beta: Floats, *, all_pairs: bool) -> Floats:
             y.flat[cuts + 1] += flow
         begins.flat[cuts + 1] = True
         live = is_best.any(axis=1)
-        rows, y, h, beta, group, begins = (one[live] for one in (rows, y, h, beta, group, begins))
+        y, h, beta = y[live], h[live], beta[live]
+        rows, group, begins = rows[live], group[live], begins[live]
     return x
