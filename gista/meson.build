@@ -15,8 +15,8 @@ if (
   dispatch_args += '-DWIDER_VECTORS'
 endif
 
-# Neither flag changes a result: they let the compiler turn comparisons into vector selects.
-loop_args = cc.get_supported_arguments('-fopenmp-simd', '-fno-trapping-math')
+# No flag here changes a result: they let the compiler vectorise comparisons and square roots.
+loop_args = cc.get_supported_arguments('-fopenmp-simd', '-fno-trapping-math', '-fno-math-errno')
 loops = []
 foreach name, flags : instruction_sets
   foreach bits : ['32', '64']

@@ -1,7 +1,7 @@
 # An active-set method for the lassos on which conjugate gradients are slow.
 # It keeps a Cholesky factor of the active block, so its cost does not depend on conditioning.
 
-from libc.math cimport fabs, hypot, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
@@ -10,7 +10,8 @@ from gista._kernels.loops cimport INDEFINITE, NO_MEMORY, SOLVED, Lasso, Loops, l
 
 
 cdef enum:
-    MOST_ENTRANTS = 8  # at a time: correlated variables violate together, and few of them stay
+    MOST_ENTRANTS = 16  # at a time: correlated variables violate together, and few of them stay
+    BOLD_STEPS = 30  # which drop every wrong sign at once, and so need not lower the objective
 
 cdef struct ActiveSet:
     Lasso *lasso
@@ -60,10 +61,16 @@ cdef bint factor_support(ActiveSet *active) noexcept nogil:
     cdef Py_ssize_t i, k, m
     cdef Py_ssize_t n = 0
     cdef double *row
+    cdef double low = 0, high = INFINITY
+    # Small coefficients go last, since they are the ones to leave and late rows are cheap to drop.
     for i in range(lasso.size):
-        if lasso.beta[i] != 0:
-            active.members[n], active.signs[n] = i, 1 if lasso.beta[i] > 0 else -1
-            n += 1
+        low += fabs(lasso.beta[i]) / lasso.size
+    for k in range(3):
+        for i in range(lasso.size):
+            if low < fabs(lasso.beta[i]) <= high:
+                active.members[n], active.signs[n] = i, 1 if lasso.beta[i] > 0 else -1
+                n += 1
+        low, high = 0 if k else low / 4, low
     active.count = n
     for k in range(n):
         row, i = factor_row(active, k), active.members[k] * lasso.stride
@@ -84,7 +91,7 @@ cdef void drop_member(ActiveSet *active, Py_ssize_t position) noexcept nogil:
         memcpy(factor_row(active, k), factor_row(active, k + 1), (k + 2) * sizeof(double))
     for k in range(position, active.count):
         row = factor_row(active, k)
-        length = hypot(row[k], row[k + 1])
+        length = sqrt(row[k] * row[k] + row[k + 1] * row[k + 1])
         cosine, sine = row[k] / length, row[k + 1] / length
         for m in range(k, active.count):
             row = factor_row(active, m)
@@ -93,12 +100,11 @@ cdef void drop_member(ActiveSet *active, Py_ssize_t position) noexcept nogil:
             )
 
 
-cdef Py_ssize_t move_to_minimum(ActiveSet *active) noexcept nogil:
-    """Go towards the minimum for the current signs; return the member that hits zero, or -1."""
+cdef void find_minimum(ActiveSet *active) noexcept nogil:
+    """For the current signs, into `trial`."""
     cdef Lasso *lasso = active.lasso
     cdef double *trial = active.trial
-    cdef Py_ssize_t k, i, blocking = -1
-    cdef double share = 1, reach
+    cdef Py_ssize_t k, i
     for k in range(active.count):
         i = active.members[k]
         trial[k] = lasso.target[i] - lasso.weight[i] * active.signs[k]
@@ -106,6 +112,29 @@ cdef Py_ssize_t move_to_minimum(ActiveSet *active) noexcept nogil:
     for k in range(active.count - 1, -1, -1):
         trial[k] /= factor_row(active, k)[k]
         active.loops.axpy(trial, factor_row(active, k), -trial[k], k)
+
+
+cdef bint jump_to_minimum(ActiveSet *active) noexcept nogil:
+    """Drop all the members that cross zero on the way; False if there are none."""
+    cdef Lasso *lasso = active.lasso
+    cdef Py_ssize_t k, i, count = active.count
+    find_minimum(active)
+    for k in range(count - 1, -1, -1):
+        i = active.members[k]
+        lasso.beta[i] = active.trial[k]
+        if active.trial[k] * active.signs[k] < 0 and lasso.weight[i] > 0:
+            lasso.beta[i] = 0
+            drop_member(active, k)
+    return active.count < count
+
+
+cdef Py_ssize_t move_to_minimum(ActiveSet *active) noexcept nogil:
+    """Go towards the minimum for the current signs; return the member that hits zero, or -1."""
+    cdef Lasso *lasso = active.lasso
+    cdef double *trial = active.trial
+    cdef Py_ssize_t k, i, blocking = -1
+    cdef double share = 1, reach
+    find_minimum(active)
     for k in range(active.count):
         i = active.members[k]
         if trial[k] * active.signs[k] < 0 and lasso.weight[i] > 0:
@@ -149,13 +178,16 @@ cdef Py_ssize_t list_violators(ActiveSet *active, double tolerance) noexcept nog
 
 cdef int run(ActiveSet *active) noexcept nogil:
     cdef Lasso *lasso = active.lasso
-    cdef Py_ssize_t blocking, k, i, n_fresh = 0
+    cdef Py_ssize_t blocking, step, k, i, n_fresh = 0
     cdef double tolerance = lasso_tolerance(lasso) / sqrt(lasso.size)
     if not factor_support(active):
         return INDEFINITE
-    # Each step lowers the objective, and some entrant always stays; only rounding can cycle.
-    for _ in range(10 * lasso.size + 10):
-        blocking = move_to_minimum(active)
+    # Later steps lower the objective, and some entrant always stays; only rounding can cycle.
+    for step in range(10 * lasso.size + 10 + BOLD_STEPS):
+        if step < BOLD_STEPS and jump_to_minimum(active):
+            n_fresh = 0
+            continue
+        blocking = -1 if step < BOLD_STEPS else move_to_minimum(active)
         if blocking >= 0:
             n_fresh = n_fresh - 1 if blocking >= active.count - n_fresh and not active.moved else -1
             if n_fresh == 0:

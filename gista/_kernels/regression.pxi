@@ -215,7 +215,9 @@ cdef int update_column(
             violation += (scratch.excess[k] + fabs(scratch.excess[k])) * scratch.excess[k]
         if sqrt(violation / 2) <= lasso_tolerance(&lasso) or round_ == MAX_ROUNDS - 1:
             break
-        if not admit(column, scratch, n, max(FIRST_ENTRANTS, column.size // 2)):
+        # Each round of the exact method begins with a factorisation, so it takes more at a time.
+        k = max(FIRST_ENTRANTS, column.size // 2) * (3 if column.exact_for else 1)
+        if not admit(column, scratch, n, k):
             return NO_MEMORY
     schur = get(W, j, j) - W.loops.sparse_dot(new_row, column.index, column.beta, column.size)
     if not schur > 0:

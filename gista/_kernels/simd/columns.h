@@ -1,5 +1,29 @@
 /* Reading and writing the rows of W for the column solver. */
 
+/* `count` rows of W at `index[:end]`. Several at a time share each index and overlap their misses. */
+INLINE void gather_rows(real *restrict out, ptrdiff_t width, const real *W, ptrdiff_t stride,
+                        const int *index, ptrdiff_t first, ptrdiff_t end, const int count) {
+    const real *rows[4];
+    for (int r = 0; r < count; r++) rows[r] = W + index[first + r] * stride;
+#if defined(__AVX512F__) && BITS == 32
+    for (ptrdiff_t j = 0; j < end; j += LANES) {
+        __mmask16 used = end - j >= LANES ? 0xFFFF : (1u << (end - j)) - 1;
+        __m512i at = _mm512_maskz_loadu_epi32(used, index + j);
+        for (int r = 0; r < count; r++)
+            _mm512_store_ps(out + r * width + j,
+                            _mm512_mask_i32gather_ps(_mm512_setzero_ps(), used, at, rows[r], 4));
+    }
+#else
+    for (int r = 0; r < count; r++)
+        for (int v = 0; v < TILE_VECTORS; v++)
+            ((vector *)(out + r * width + first / TILE * TILE))[v] = splat(0);
+    for (ptrdiff_t j = 0; j < end; j++) {
+        const ptrdiff_t at = index[j];
+        for (int r = 0; r < count; r++) ((volatile real *)out)[r * width + j] = rows[r][at];
+    }
+#endif
+}
+
 /* gram = W[index, index], with zeros up to `width` in both directions. Only the blocks on and
  * under the diagonal are read, so with `index` ascending half of each row stays untouched. */
 static void gather(void *gram, ptrdiff_t width, const void *W, ptrdiff_t stride, const int *index,
@@ -7,21 +31,9 @@ static void gather(void *gram, ptrdiff_t width, const void *W, ptrdiff_t stride,
     real *G = gram;
     for (ptrdiff_t top = 0; top < width; top += TILE) {
         const ptrdiff_t end = MIN(top + TILE, size);
-        for (ptrdiff_t i = top; i < end; i++) {
-            const real *restrict row = (const real *)W + index[i] * stride;
-            real *restrict out = G + i * width;
-#if defined(__AVX512F__) && BITS == 32
-            for (ptrdiff_t j = 0; j < end; j += LANES) {
-                __mmask16 used = end - j >= LANES ? 0xFFFF : (1u << (end - j)) - 1;
-                __m512i at = _mm512_maskz_loadu_epi32(used, index + j);
-                _mm512_store_ps(out + j,
-                                _mm512_mask_i32gather_ps(_mm512_setzero_ps(), used, at, row, 4));
-            }
-#else
-            memset(out + top, 0, TILE * sizeof(real));
-            for (ptrdiff_t j = 0; j < end; j++) out[j] = row[index[j]];
-#endif
-        }
+        ptrdiff_t i = top;
+        for (; i + 4 <= end; i += 4) gather_rows(G + i * width, width, W, stride, index, i, end, 4);
+        for (; i < end; i++) gather_rows(G + i * width, width, W, stride, index, i, end, 1);
         memset(G + end * width, 0, (top + TILE - end) * width * sizeof(real));
         for (ptrdiff_t left = 0; left < top; left += TILE)
             transpose(G + left * width + top, G + top * width + left, width);

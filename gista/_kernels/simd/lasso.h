@@ -3,9 +3,21 @@
 
 static double dot(const void *left, const void *right, ptrdiff_t size) {
     const real *a = left, *b = right;
-    real sum = 0;
-#pragma omp simd reduction(+ : sum)
-    for (ptrdiff_t i = 0; i < size; i++) sum += a[i] * b[i];
+    vector sums[4] = {{0}}, x, y;
+    ptrdiff_t i = 0;
+    for (; i + 4 * LANES <= size; i += 4 * LANES)
+        for (int m = 0; m < 4; m++) {
+            memcpy(&x, a + i + m * LANES, sizeof x);
+            memcpy(&y, b + i + m * LANES, sizeof y);
+            sums[m] += x * y;
+        }
+    for (; i + LANES <= size; i += LANES) {
+        memcpy(&x, a + i, sizeof x);
+        memcpy(&y, b + i, sizeof y);
+        sums[0] += x * y;
+    }
+    real sum = total((sums[0] + sums[1]) + (sums[2] + sums[3]));
+    for (; i < size; i++) sum += a[i] * b[i];
     return sum;
 }
 

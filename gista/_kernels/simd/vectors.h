@@ -134,6 +134,24 @@ static void transpose(void *destination, const void *source, ptrdiff_t stride) {
     }
 #pragma GCC unroll 16
     for (int i = 0; i < TILE; i++) _mm512_store_ps(to + i * stride, rows[i]);
+#elif defined(__AVX2__) && BITS == 32
+    /* Loads pair the halves of rows four apart, which leaves two 4 x 4 transposes side by side. */
+    for (int i = 0; i < TILE; i += 4)
+        for (int j = 0; j < TILE; j += 8) {
+            __m256 in[4];
+            for (int r = 0; r < 4; r++) {
+                const real *row = from + (j + r) * stride + i;
+                in[r] = _mm256_insertf128_ps(_mm256_castps128_ps256(_mm_load_ps(row)),
+                                             _mm_load_ps(row + 4 * stride), 1);
+            }
+            __m256 a = _mm256_unpacklo_ps(in[0], in[1]), b = _mm256_unpacklo_ps(in[2], in[3]);
+            __m256 c = _mm256_unpackhi_ps(in[0], in[1]), d = _mm256_unpackhi_ps(in[2], in[3]);
+            real *out = to + i * stride + j;
+            _mm256_store_ps(out, _mm256_shuffle_ps(a, b, 0x44));
+            _mm256_store_ps(out + stride, _mm256_shuffle_ps(a, b, 0xEE));
+            _mm256_store_ps(out + 2 * stride, _mm256_shuffle_ps(c, d, 0x44));
+            _mm256_store_ps(out + 3 * stride, _mm256_shuffle_ps(c, d, 0xEE));
+        }
 #elif defined(__SSE2__) && BITS == 32
     for (int i = 0; i < TILE; i += 4)
         for (int j = 0; j < TILE; j += 4) {
