@@ -17,13 +17,14 @@ import runpy
 import subprocess
 import sys
 import timeit
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from statistics import geometric_mean
 from time import perf_counter
 
 import numpy as np
-from harness import check_backend, describe_machine, format_seconds, markdown_table
+from harness import check_backend, describe_machine, format_seconds, load_samples, markdown_table
 from peers import ACCURACY, HALF_DECADES
 from threadpoolctl import threadpool_limits
 
@@ -84,6 +85,23 @@ def objectives(S: np.ndarray, alphas: np.ndarray, precisions: np.ndarray) -> np.
     return np.where(sign > 0, (S * precisions).sum(axis=(1, 2)) + alphas * norms - logdet, np.inf)
 
 
+def as_path(S: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.tile(S, (100, 1, 1)), abs(np.triu(S, 1)).max() * np.geomspace(1, 0.01, 100)
+
+
+def find_threshold(
+    routine: Callable[..., None], S: np.ndarray, alphas: np.ndarray, is_path: bool
+) -> float:
+    best = gista.solve_many(S, alphas, tol=ACCURACY / 1000)
+    assert best.converged.all()
+    optima = objectives(S, alphas, best.precisions)
+    for threshold in HALF_DECADES:
+        found = objectives(S, alphas, run_peer(routine, S, alphas, threshold, is_path)[1])
+        if (found - optima).max() <= ACCURACY:
+            return threshold
+    raise SystemExit("glassoFast is not accurate enough at any threshold.")
+
+
 def measure(
     routine: Callable[..., None], S: np.ndarray, alphas: np.ndarray, is_path: bool
 ) -> tuple[float, float]:
@@ -95,19 +113,31 @@ def measure(
         else:
             assert gista.solve_many(S, alphas[0], tol=ACCURACY).converged.all()
 
-    best = gista.solve_many(S, alphas, tol=ACCURACY / 1000)
-    assert best.converged.all()
-    optima = objectives(S, alphas, best.precisions)
-    for threshold in HALF_DECADES:
-        found = objectives(S, alphas, run_peer(routine, S, alphas, threshold, is_path)[1])
-        if (found - optima).max() <= ACCURACY:
-            break
-    else:
-        raise SystemExit("glassoFast is not accurate enough at any threshold.")
+    threshold = find_threshold(routine, S, alphas, is_path)
     times = [
         (
             min(timeit.repeat(ours, number=1, repeat=3)),
             min(run_peer(routine, S, alphas, threshold, is_path)[0] for _ in range(3)),
+        )
+        for _ in range(ROUNDS)
+    ]
+    return tuple(np.min(times, axis=0))
+
+
+def measure_bootstrap(routine: Callable[..., None], X: np.ndarray) -> tuple[float, float]:
+    """The whole bootstrap, and the peer's paths alone, timed on a tenth of the resamples."""
+    rows = np.random.default_rng(0).integers(len(X), size=(100, len(X)))
+    paths = [as_path(np.corrcoef(X[chosen].T)) for chosen in rows]
+    threshold = find_threshold(routine, *paths[0], is_path=True)
+
+    def ours() -> None:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            gista.inference.bootstrap(gista.GraphicalLassoEBIC(), X, 1000).edges()
+
+    times = [
+        (
+            timeit.timeit(ours, number=1),
+            10 * sum(run_peer(routine, *path, threshold, True)[0] for path in paths),
         )
         for _ in range(ROUNDS)
     ]
@@ -119,7 +149,9 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--cases-file", type=Path, help="defines PATHS and STACKS")
-    file = parser.parse_args().cases_file
+    parser.add_argument("--bootstrap", type=Path, help="samples, to time 1000 resamples of")
+    options = parser.parse_args()
+    file = options.cases_file
     if file:
         sys.path.insert(0, str(file.parent))
     cases, routine = runpy.run_path(str(file)) if file else GENERATED, load_glassofast()
@@ -129,8 +161,7 @@ def main() -> None:
         rows, ratios = [], []
         for name, case in cases[kind].items():
             if is_path := kind == "PATHS":
-                S = np.tile(case(), (100, 1, 1))
-                alphas = abs(np.triu(S[0], 1)).max() * np.geomspace(1, 0.01, 100)
+                S, alphas = as_path(case())
             else:
                 S = case[0]()
                 alphas = np.full(len(S), case[1])
@@ -139,6 +170,11 @@ def main() -> None:
             rows.append([name, format_seconds(ours), format_seconds(theirs), f"{ratios[-1]:.1f}"])
         rows.append(["geometric mean", "", "", f"{geometric_mean(ratios):.1f}"])
         print("\n" + markdown_table([kind.lower()[:-1], "gista", "glassoFast", "ratio"], rows))
+    if options.bootstrap:
+        ours, theirs = measure_bootstrap(routine, load_samples(options.bootstrap, None))
+        print(
+            f"\nbootstrap: gista {ours:.2f} s, glassoFast {theirs:.2f} s, ratio {theirs / ours:.1f}"
+        )
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._inputs.correlations import Table, refuse_undefined
+from .._inputs.correlations.repeated import resampled_pearson
 from .._inputs.options import Options
 from .._inputs.penalties import PenaltyPattern
 from .._inputs.tables import check_columns
@@ -17,9 +18,11 @@ from .._types import Floats, Indices
 from .._workloads.walk import walk_paths
 from .base import Refit
 from .criterion import Criterion
-from .doubts import Choice, dependence_in_table
+from .doubts import Choice, dependence, dependence_in_table
 from .stacks import in_stacks
-from .statistics import blas_for, estimate_matrix
+from .statistics import blas_for, estimate_matrix, is_plain
+
+_ROWS_AT_ONCE = 2**21  # indices that a stack may hold
 
 
 class _Resample(NamedTuple):
@@ -46,14 +49,21 @@ class Refitter:
     ) -> Iterator[Refit | ValueError]:
         options = self.options._replace(n_threads=n_threads or self.options.n_threads)
         values = np.ascontiguousarray(values)  # rows are gathered far faster so
-        stacks = in_stacks((self._read(values, rows) for rows in row_sets), values.shape[1])
-        while True:
+        for sets in in_stacks(row_sets, values.shape[1], 1 + _ROWS_AT_ONCE // len(values)):
             with blas_for(values):
-                stack = next(stacks, None)
-            if stack is None:
-                return
+                stack = list(self._read_all(values, sets))
             fits = iter(self._fit([one for one in stack if isinstance(one, _Resample)], options))
             yield from (next(fits) if isinstance(one, _Resample) else one for one in stack)
+
+    def _read_all(self, values: Floats, sets: list[Indices]) -> Iterator[_Resample | ValueError]:
+        plain = self.standardize and is_plain(values, self.table.recipe)
+        matrices = resampled_pearson(values, sets) if plain else [None] * len(sets)
+        for rows, S in zip(sets, matrices, strict=True):
+            if S is None:
+                yield self._read(values, rows)
+            else:
+                grid = self.penalty.grid(S, self.alphas, self.min_ratio)
+                yield _Resample(S, grid, len(rows), dependence(S, len(rows), self.table.labels))
 
     def _read(self, values: Floats, rows: Indices) -> _Resample | ValueError:
         table = replace(self.table, values=values.take(rows, axis=0))
@@ -90,8 +100,8 @@ class Refitter:
                 fits[i] = final.error
                 continue
             assert final.precisions is not None
-            dependence = stack[i].dependence
-            doubts = [*dependence, *choices[i].doubts(bool(dependence))]
+            dependent = stack[i].dependence
+            doubts = [*dependent, *choices[i].doubts(bool(dependent))]
             if final.gaps[0] > options.tol:
                 doubts.append(UserWarning("The final fit did not reach tol. Raise tol or alphas."))
             precision = self.criterion.kept(final.precisions[0], S[i], sizes[i])

@@ -127,7 +127,7 @@ class PenaltyPattern:
             if int(alphas) < 1:
                 raise ValueError(f"alphas, as a count, must be at least 1, got {alphas}.")
             largest = self.largest_useful(covariance)
-            return np.geomspace(largest, min_ratio * largest, int(alphas))
+            return largest * float(min_ratio) ** (np.arange(int(alphas)) / max(int(alphas) - 1, 1))
         grid = np.asarray(alphas)
         if grid.dtype.kind not in "iuf" or grid.ndim != 1 or not grid.size:
             raise ValueError(

@@ -5,10 +5,10 @@
 
 from gista._kernels.loops cimport MOST_LANES, Lanes, Loops
 
-# A pass of coordinate descent is the last if its squared move has shrunk by the first factor, or
-# is under the second's share of the tolerance.
-cdef double REDUCTION = 0.04, SETTLED = 1e-3
+cdef double REDUCTION = 0.04  # of the squared move, after which a pass of descent is the last
+cdef double SAFETY = 1.5  # on the forecast that the last point taught; a failed certificate is dear
 cdef double SHORT_STEP = 0.8  # the least ratio of penalties over which a path is nearly straight
+cdef Py_ssize_t RELOAD_EVERY = 8  # points, before the roundings of a rescaled penalty add up
 
 cdef struct Lane:
     Py_ssize_t point, matrix
@@ -78,11 +78,13 @@ cdef void set_variances(Stack *stack, Lanes *x, Lane *lane, int k, int n_lanes) 
         lane.log_variances += log(variance) if variance != 1 else 0
 
 
-cdef void begin_point(Stack *stack, Lanes *x, Lane *lane, int k, int n_lanes) noexcept nogil:
+cdef bint begin_point(Stack *stack, Lanes *x, Lane *lane, int k, int n_lanes) noexcept nogil:
+    """True if the lane's problem differs from its last by more than a modest factor on alpha."""
     cdef Py_ssize_t p = stack.size, point = min(lane.point, stack.n_points - 1)
     cdef double alpha = stack.alphas[point]
     cdef double last = stack.alphas[max(point - 1, 0)], earlier = stack.alphas[max(point - 2, 0)]
     cdef bint new_matrix = lane.matrix != point // stack.path_length
+    x.ratio[k] = 0 if new_matrix else alpha / x.alpha[k]
     x.alpha[k], x.omega[k], x.keep[k], x.trend[k] = alpha, 1, 0, 0
     if new_matrix:
         lane.matrix, lane.n_solved = point // stack.path_length, 0
@@ -99,7 +101,10 @@ cdef void begin_point(Stack *stack, Lanes *x, Lane *lane, int k, int n_lanes) no
     else:
         lane.n_solved = 0
     lane.working = lane.point < stack.n_points
-    lane.n_slow, lane.last_change, lane.forecast = 0, INFINITY, 1
+    lane.n_slow, lane.last_change = 0, INFINITY
+    if lane.n_solved < 2:
+        lane.forecast = 1
+    return stack.penalize_diagonal or not SHORT_STEP < x.ratio[k] <= 1
 
 
 cdef void finish_point(Stack *stack, Lanes *x, Lane *lane, int k, int n_sweeps) noexcept nogil:
@@ -118,6 +123,8 @@ cdef void finish_point(Stack *stack, Lanes *x, Lane *lane, int k, int n_sweeps) 
         else:
             lane.working, lane.n_solved = False, 0
         return
+    if lane.guess > 0:
+        lane.forecast = max(SAFETY * rules.corrected_forecast(lane.forecast, lane.guess, gap), 0.1)
     report[GAP], report[N_EDGES], report[N_SWEEPS] = gap, x.n_edges[k], n_sweeps
     report[MISFIT] = x.fit[k] - logdet - rules.cholesky_shift(p) * x.trace[k] + lane.log_variances
     report[OBJECTIVE] = report[MISFIT] + x.cost[k]
@@ -126,17 +133,18 @@ cdef void finish_point(Stack *stack, Lanes *x, Lane *lane, int k, int n_sweeps) 
     lane.n_solved += 1
 
 
-cdef void solve_points(Stack *stack, Lanes *x, Lane *lanes) noexcept nogil:
+cdef void solve_points(Stack *stack, Lanes *x, Lane *lanes, bint reload) noexcept nogil:
     """Sweep until every lane is proven or given up. A lane that is done just idles along."""
     cdef const Loops *loops = lane_loops()
     cdef int k, done = 0, n_working = 1, n_ready
     cdef double noise = stack.size * 4e-15, change
     cdef Lane *lane
-    loops.lanes_start(x)
+    loops.lanes_start(x, reload)
     x.reduction = REDUCTION
     for k in range(loops.n_lanes):
         x.ceiling[k] = rules.lasso_ceiling(x.room[k]) ** 2
-        x.floor[k] = max(min(SETTLED * stack.tol / stack.size, x.ceiling[k]), noise)
+        # A smaller move cannot show in the gap, even along the weakest direction of W.
+        x.floor[k] = max(min(x.room[k] ** 2 * stack.tol / stack.size, x.ceiling[k]), noise)
     while n_working:
         loops.lanes_sweep(x)
         done += 1
@@ -167,16 +175,18 @@ cdef void solve_points(Stack *stack, Lanes *x, Lane *lanes) noexcept nogil:
 cdef void solve_group(Stack *stack, Py_ssize_t group, char *memory) noexcept nogil:
     cdef int k, n_lanes = lane_loops().n_lanes
     cdef Py_ssize_t step
+    cdef bint reload
     cdef Lanes x
     cdef Lane lanes[MOST_LANES]
     lay_out_lanes(&x, memory, stack)
     for k in range(n_lanes):
         lanes[k].matrix = -1
     for step in range(stack.chain_length):
+        reload = step % RELOAD_EVERY == 0
         for k in range(n_lanes):
             lanes[k].point = (group * n_lanes + k) * stack.chain_length + step
-            begin_point(stack, &x, &lanes[k], k, n_lanes)
-        solve_points(stack, &x, lanes)
+            reload |= begin_point(stack, &x, &lanes[k], k, n_lanes)
+        solve_points(stack, &x, lanes, reload)
 
 
 cdef int solve_in_lanes(Stack *stack, int n_threads) except -1 nogil:

@@ -50,13 +50,13 @@ cdef extern from "loops.h" nogil:
         double *variances
         double *unit
         double *scale
-        double[MOST_LANES] alpha, keep, trend, omega, ceiling, floor, room, change
+        double[MOST_LANES] alpha, ratio, keep, trend, omega, ceiling, floor, room, change
         double[MOST_LANES] fit, cost, mass, trace, n_edges, root, dual_root
         double reduction
 
     ctypedef struct Loops:
         int n_lanes
-        void (*lanes_start)(Lanes *) nogil
+        void (*lanes_start)(Lanes *, int) nogil
         void (*lanes_sweep)(Lanes *) nogil
         void (*lanes_prove)(Lanes *, double) nogil
         void (*gather)(void *, Py_ssize_t, const void *, Py_ssize_t, const int *, Py_ssize_t) nogil

@@ -175,7 +175,9 @@ cdef int solve_lasso(
     )
     W.loops.gather(lasso.gram, width, W.data, W.stride, scratch.index, size)
     # Past this many products, factoring is the cheaper way.
-    cdef int budget = 30 + size // 4 if task.reduction and not column.exact_for else 0
+    cdef int budget = 30 + size // (4 if W.wide else 2)
+    if column.exact_for or not task.reduction:
+        budget = 0
     cdef int status = W.loops.lasso(lasso, budget)
     column.exact_for = EXACT_STREAK if budget and status == SLOW else max(column.exact_for - 1, 0)
     if status == SLOW:

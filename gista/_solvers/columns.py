@@ -19,6 +19,7 @@ from .workspace import Workspace
 
 _PAUSE_SECONDS = 0.05  # short enough that Ctrl-C and max_time seem immediate
 _DENSE = 0.2  # share of non-zeros from which an extrapolation costs little beside a sweep
+_SLOW = 0.12  # of the last change; faster sweeps gain nothing from one
 
 
 class Care(NamedTuple):
@@ -105,7 +106,7 @@ class ColumnSolver:
                 return
             if accelerator:
                 accelerator.extrapolate()
-            elif last_change == math.inf and self.is_dense():
+            elif self.n_sweeps > 2 and change > _SLOW * last_change and self.is_dense():
                 accelerator, self.omega = Extrapolation(self.space), 1.0
             elif last_change < math.inf:
                 self.omega = rules.over_relaxation(self.omega, math.sqrt(change / last_change))

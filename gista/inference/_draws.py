@@ -35,7 +35,7 @@ Draw = Callable[[np.random.Generator, int], Sequence[Indices]]
 
 # An estimator's own refitter solves many small problems at once. Otherwise short tasks share
 # the work out best. Neither depends on n_jobs, so that the results cannot.
-_LONG_TASK, _SHORT_TASK = 64, 4
+_LONG_TASK, _SHORT_TASK = 256, 4
 _LONG_UP_TO = 100  # variables
 _ROWS_IN_A_TASK = 2**24  # bounds the memory of the drawn row numbers
 _KINDS_QUOTED = 3

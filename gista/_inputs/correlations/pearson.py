@@ -9,7 +9,7 @@ from ..._types import Floats
 # Squares in this range have neither overflowed nor lost digits to underflow.
 _SAFE_SQUARES = (1e-250, 1e250)
 # A spread that is a smaller share of the sum of squares may be little but rounding.
-_CANCELLED = 1e-6
+CANCELLED = 1e-6
 
 
 def column_moments(samples: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
@@ -35,7 +35,7 @@ def pearson(samples: Floats, weights: Floats | None) -> Floats:
         products = centred.T @ centred
         squares = products.diagonal()
         # A constant column is left with the rounding error of its mean.
-        noise = n * (_CANCELLED * location) ** 2
+        noise = n * (CANCELLED * location) ** 2
         if ((squares > noise + _SAFE_SQUARES[0]) & (squares < _SAFE_SQUARES[1])).all():
             norms = np.sqrt(squares)
             return products / np.outer(norms, norms)
@@ -58,7 +58,7 @@ def _pairwise(samples: Floats, shares: Floats) -> Floats:
     totals, sums, squares = present.T @ mask, values.T @ mask, (values**2).T @ mask
     spread = squares - sums**2 / totals
     matrix = (products - sums * sums.T / totals) / np.sqrt(spread * spread.T)
-    cancelled = spread <= _CANCELLED * squares
+    cancelled = spread <= CANCELLED * squares
     for i, j in np.argwhere(np.triu(cancelled | cancelled.T, 1)):
         shared = present[:, i] & present[:, j]
         matrix[i, j] = matrix[j, i] = _pairwise(samples[:, [i, j]][shared], shares[shared])[0, 1]

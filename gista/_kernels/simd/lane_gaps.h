@@ -54,7 +54,8 @@ static void lanes_prove(Lanes *x, double shift) {
             double penalty[LANES], scaled[LANES], estimate[LANES];
             penalties_at(penalty, x, at);
             EACH_LANE {
-                scaled[l] = 0 - 0.5 * (double)(beta[a * p + b + l] * diagonal[a + l] + beta[b * p + a + l] * diagonal[b + l]);
+                const real first = beta[a * p + b + l] * diagonal[a + l];
+                scaled[l] = 0 - 0.5 * (double)(first + beta[b * p + a + l] * diagonal[b + l]);
                 estimate[l] = W[a * p + b + l];
             }
             EACH_LANE {

@@ -54,7 +54,7 @@ typedef struct {
     double *variances, *unit, *scale; /* rows; the first has the diagonal's penalty */
     /* Set by the caller. A start is S + keep (W - S) + trend (W - last W); cold if keep is 0. */
     double alpha[MOST_LANES], keep[MOST_LANES], trend[MOST_LANES], omega[MOST_LANES];
-    double ceiling[MOST_LANES], floor[MOST_LANES], reduction;
+    double ratio[MOST_LANES], ceiling[MOST_LANES], floor[MOST_LANES], reduction;
     /* Found by the loops. */
     double room[MOST_LANES], change[MOST_LANES];
     double fit[MOST_LANES], cost[MOST_LANES], mass[MOST_LANES], trace[MOST_LANES];
@@ -80,7 +80,7 @@ typedef struct {
     /* small.h */
     double (*small_sweep)(Lasso *, const void *, const void *, int, void *, double *, double);
     /* lanes.h and the next, in float32 only */
-    void (*lanes_start)(Lanes *);
+    void (*lanes_start)(Lanes *, int);
     void (*lanes_sweep)(Lanes *);
     /* lane_gaps.h */
     void (*lanes_prove)(Lanes *, double);

@@ -58,14 +58,14 @@ INLINE vector choose(flags which, vector yes, vector no) {
 INLINE vector splat(real value) { return value - (vector){0}; }
 INLINE vector magnitude(vector v) { return (vector)((flags)v & ~(flags)splat(-0.0)); }
 
+#define CALL(prefix, name, type) (vector)prefix##name((type)a, (type)b)
 #if defined(__AVX512F__)
-#define X86(name) (BITS == 32 ? X86_AS(_mm512_##name##_ps, __m512) : X86_AS(_mm512_##name##_pd, __m512d))
+#define X86(op) (BITS == 32 ? CALL(_mm512_, op##_ps, __m512) : CALL(_mm512_, op##_pd, __m512d))
 #elif defined(__AVX2__)
-#define X86(name) (BITS == 32 ? X86_AS(_mm256_##name##_ps, __m256) : X86_AS(_mm256_##name##_pd, __m256d))
+#define X86(op) (BITS == 32 ? CALL(_mm256_, op##_ps, __m256) : CALL(_mm256_, op##_pd, __m256d))
 #elif defined(__SSE2__)
-#define X86(name) (BITS == 32 ? X86_AS(_mm_##name##_ps, __m128) : X86_AS(_mm_##name##_pd, __m128d))
+#define X86(op) (BITS == 32 ? CALL(_mm_, op##_ps, __m128) : CALL(_mm_, op##_pd, __m128d))
 #endif
-#define X86_AS(function, type) (vector)function((type)a, (type)b)
 
 #ifdef X86
 INLINE vector larger(vector a, vector b) { return X86(max); }
