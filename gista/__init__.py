@@ -67,6 +67,7 @@ _LOADED_ON_USE = {
 
 if _TYPE_CHECKING:
     from . import datasets, theory
+    from . import inference as inference
     from . import plot as plot
     from ._estimators import AdaptiveGraphicalLasso as AdaptiveGraphicalLasso
     from ._estimators import GraphicalLasso as GraphicalLasso

@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .._inputs.correlations import Table, read_table
 from .._inputs.frames import Categories, labels_of
-from .._inputs.labels import check_labels
+from .._inputs.matching import check_labels
 from .._pipeline.edges import Edge, edge_list, edge_table, partial_correlation
 from .._runtime import errors
 from .._runtime.memory import ensure_memory

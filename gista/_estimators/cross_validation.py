@@ -21,11 +21,11 @@ from .._inputs.tables import refuse_columns
 from .._runtime.progress import progress_bar
 from .._types import Floats
 from .._workloads.pool import start_pool
+from .chunks import in_stacks
 from .doubts import Choice
 from .drop_in import DropInEstimator
 from .fixed import EPS
 from .folds import Fold, FoldStack, Scores, score_folds
-from .stacks import in_stacks
 from .standardized import StandardizedEstimator, summarize, warn_all
 from .statistics import sample_covariance
 

@@ -13,8 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.correlations import Method, Table
 from .._inputs.frames import labels_of
-from .._inputs.groups import _check_weights, check_joint, naming
-from .._inputs.labels import check_labels
+from .._inputs.groups import check_joint, check_weights, naming
+from .._inputs.matching import check_labels
 from .._inputs.memberships import read_memberships, tables_by_group
 from .._inputs.options import Options
 from .._pipeline.joint_blocks import solve_blocks
@@ -137,7 +137,7 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
             problems = _in_common_units(problems, shares)
         self.groups_, self._labels = groups, table.labels
         given = self.group_weights
-        self._group_weights = shares if given is None else _check_weights(given, groups)
+        self._group_weights = shares if given is None else check_weights(given, groups)
 
         self.solution_ = fit = self._fit_penalties(table, problems, codes)
         units = np.array([np.outer(one.scale, one.scale) for one in problems])

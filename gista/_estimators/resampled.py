@@ -17,9 +17,9 @@ from .._inputs.tables import check_columns
 from .._types import Floats, Indices
 from .._workloads.walk import walk_paths
 from .base import Refit
+from .chunks import in_stacks
 from .criterion import Criterion
 from .doubts import Choice, dependence, dependence_in_table
-from .stacks import in_stacks
 from .statistics import blas_for, estimate_matrix, is_plain
 
 _ROWS_AT_ONCE = 2**21  # indices that a stack may hold

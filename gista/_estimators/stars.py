@@ -19,8 +19,8 @@ from .._runtime.progress import progress_bar
 from .._types import Floats, Indices
 from .._workloads.pool import start_pool
 from .._workloads.walk import walk_paths
+from .chunks import in_stacks
 from .doubts import Choice
-from .stacks import in_stacks
 from .standardized import StandardizedEstimator, solve_at, summarize, warn_all
 from .statistics import blas_for, estimate_matrix
 

@@ -13,7 +13,7 @@ import numpy as np
 from sklearn.model_selection import check_cv
 
 from .._inputs.correlations import Table
-from .._inputs.labels import warn_caller
+from .._inputs.matching import warn_caller
 from .._inputs.options import Options, check_options
 from .._inputs.penalties import PenaltyPattern
 from .._pipeline.solve import shortfall

@@ -99,7 +99,7 @@ def _check_matrices(S: Any, n_threads: int | None) -> tuple[list[Floats], tuple[
     return matrices, tuple(named), labels
 
 
-def _check_weights(weights: Any, groups: tuple[Any, ...]) -> Floats:
+def check_weights(weights: Any, groups: tuple[Any, ...]) -> Floats:
     if weights is None:
         return np.ones(len(groups))
     listed = one_for_each(weights, groups, "group_weights")
@@ -148,7 +148,7 @@ def check_joint(
         beta = check_penalty(beta, len(matrices[0]), labels)
     except (TypeError, ValueError) as error:
         raise type(error)(str(error).replace("penalty alpha", "penalty beta")) from None
-    weights = _check_weights(group_weights, groups)
+    weights = check_weights(group_weights, groups)
     problem = JointProblem(
         matrices, weights, alpha, beta, coupling, penalize_diagonal, fuse_diagonal, labels, groups
     )

@@ -14,7 +14,7 @@ from .._runtime.memory import ensure_memory
 from .._runtime.threads import share_threads
 from .._types import Floats, Labels
 from .frames import as_frame, axes_of, frame_values
-from .labels import check_labels, row_order
+from .matching import check_labels, row_order
 
 _FLOAT = np.dtype(float)
 # Asymmetry up to this, relative to the variances, is averaged away. Any matrix may once have been

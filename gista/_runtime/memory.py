@@ -46,6 +46,10 @@ def format_bytes(n_bytes: float) -> str:
     return f"{n_bytes:.1f} TiB"
 
 
+def has_room(n_bytes: int) -> bool:
+    return n_bytes <= _NOT_WORTH_ASKING or n_bytes <= available_bytes()
+
+
 def ensure_memory(n_bytes: int, subject: str, advice: str) -> None:
     if n_bytes > _NOT_WORTH_ASKING and n_bytes > (available := available_bytes()):
         raise MemoryError(

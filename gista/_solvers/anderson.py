@@ -14,11 +14,14 @@ _TOLERATED_GROWTH = 4.0  # of the squared residual, before a mix is taken back
 
 
 class Anderson:
-    def __init__(self, like: Floats) -> None:
+    def __init__(self, like: Floats, memory: int = MEMORY) -> None:
         self.gemv, self.dot = get_blas_funcs(("gemv", "dot"), (like,))
         # Differences between successive residuals and images, in a ring.
-        self.turns, self.moves = np.empty((2, MEMORY, like.size), like.dtype)
-        self.products = np.zeros((MEMORY, MEMORY))
+        self.turns, self.moves = np.empty((2, memory, like.size), like.dtype)
+        self.products = np.zeros((memory, memory))
+        self.forget()
+
+    def forget(self) -> None:
         self.count = 0
         self.last: tuple[Floats, Floats, float] | None = None
 
@@ -30,9 +33,9 @@ class Anderson:
         if last is None:
             return image, size
         if self.count and not size <= _TOLERATED_GROWTH * last[2]:
-            self.count, self.last = 0, None
+            self.forget()
             return last[1], size
-        slot, n = self.count % MEMORY, min(self.count + 1, MEMORY)
+        slot, n = self.count % len(self.turns), min(self.count + 1, len(self.turns))
         self.count += 1
         np.subtract(residual, last[0], out=self.turns[slot])
         np.subtract(image.ravel(), last[1].ravel(), out=self.moves[slot])

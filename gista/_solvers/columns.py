@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from time import perf_counter
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from .._kernels.abilities import THREADED_SIZE
 from .._kernels.backend import kernels
 from .._proofs.gap import Candidate
 from .._types import Rows
-from .extrapolation import Extrapolation
+from .extrapolation import Extrapolation, best_affordable
 from .momentum import Momentum
 from .protocol import Solver, Stall, Steps
 from .workspace import Workspace
@@ -27,11 +27,11 @@ class Care(NamedTuple):
 
     reduction: float  # of each lasso's residual; zero solves it exactly
     in_groups: bool  # whether unlinked columns are solved at once, which can lose definiteness
-    accelerator: type[Extrapolation | Momentum] | None  # in place of over-relaxation
+    accelerator: Callable[[Workspace], Extrapolation | Momentum] | None  # or else over-relaxation
 
 
 QUICK = Care(rules.quick_reduction(), in_groups=True, accelerator=None)
-CLOSE = Care(0.02, in_groups=True, accelerator=Extrapolation)
+CLOSE = Care(0.02, in_groups=True, accelerator=best_affordable)
 EXACT = Care(0.0, in_groups=False, accelerator=Momentum)
 
 
@@ -107,7 +107,7 @@ class ColumnSolver:
             if accelerator:
                 accelerator.extrapolate()
             elif self.n_sweeps > 2 and change > _SLOW * last_change and self.is_dense():
-                accelerator, self.omega = Extrapolation(self.space), 1.0
+                accelerator, self.omega = best_affordable(self.space), 1.0
             elif last_change < math.inf:
                 self.omega = rules.over_relaxation(self.omega, math.sqrt(change / last_change))
             last_change = change

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator
-from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 from scipy import linalg
@@ -27,12 +26,12 @@ from .._types import Floats
 from .columns import EXACT, ColumnSolver
 from .momentum import Momentum
 from .protocol import Solver, Steps
+from .spectra import decompose
 from .workspace import Workspace
 
 _MAX_PROJECTIONS = 300
 _AIM = 0.2  # for the smallest eigenvalue, as a share of the most it is known to be able to reach
 _STRIDE = 1.7
-_QUICKLY_DECOMPOSED = 1000
 
 _SHARE_OF_EIGENVALUE = 0.7
 _MAX_SWEEPS_PER_SHIFT = 200
@@ -100,17 +99,6 @@ class _Search:
                     raise refuse_unpenalized(self.space.S[block])
                 yield self, None
 
-    def decompose(self, A: Floats) -> Generator[tuple[Solver, None], None, tuple[Floats, Floats]]:
-        """Eigenvalues and vectors. A large one runs in a thread, so that limits are still heard."""
-        if len(A) <= _QUICKLY_DECOMPOSED:
-            return linalg.eigh(A, driver="evd", check_finite=False)
-        executor = ThreadPoolExecutor(1)
-        future = executor.submit(np.linalg.eigh, A)  # NumPy's releases the GIL
-        executor.shutdown(wait=False)
-        while not wait([future], timeout=0.05).done:
-            yield self, None
-        return future.result()
-
     def project(self) -> Generator[tuple[Solver, None], None, bool]:
         """Douglas-Rachford splitting between the box and the definite cone; True on success."""
         space = self.space
@@ -118,7 +106,7 @@ class _Search:
         point, lift = space.new_matrix(), space.new_matrix()
         point[...] = space.dual
         for count in range(_MAX_PROJECTIONS):
-            values, vectors = yield from self.decompose(point)
+            values, vectors = yield from decompose(self, point)
             if count == 0:
                 aim = _AIM * min(max(-values[0], 1e-3), 1)
             low = vectors[:, values < aim] * np.sqrt(aim - values[values < aim])

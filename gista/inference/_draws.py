@@ -141,7 +141,9 @@ class Resampler:
         if fast := hasattr(estimator, "_refitter") and estimator._refitter(table):
             self.values, _, self.refit = fast
             if self.p <= _LONG_UP_TO:
-                self.task_size = min(_LONG_TASK, 1 + _ROWS_IN_A_TASK // self.n)
+                self.task_size = min(
+                    _LONG_TASK if self.p <= 32 else _LONG_TASK // 4, 1 + _ROWS_IN_A_TASK // self.n
+                )
         else:
             # The pool carries arrays, so the table travels inside one.
             self.values, self.refit = np.empty(1, dtype=object), PlainLoop(estimator)

@@ -12,13 +12,7 @@ __all__ = [
     "Recipe",
     "Table",
     "check_method",
-    "correlate",
     "correlation",
     "read_table",
     "refuse_undefined",
 ]
-
-
-def correlate(samples: Floats, method: str) -> Floats:
-    """The correlations of checked samples, by a method that needs no other option."""
-    return Recipe(method).correlate(samples)
