@@ -2,10 +2,11 @@
 
     python asv_bench/studies/scale.py
     python asv_bench/studies/scale.py --samples leukemia.npz --alpha 0.7 --sizes
+    python asv_bench/studies/scale.py --kind chain --sizes 20000 200000
 
-Generated problems have shuffled modules of 25 to 50 variables and 160 samples, and are compared
-with the float32 tile products alone. Samples from a file are compared with R's huge on their
-correlation matrix. All are standardised. Unix only.
+Generated problems have their variables shuffled, and are compared with the float32 tile products
+alone. Samples from a file are compared with R's huge on their correlation matrix. All are
+standardised. Unix only.
 """
 
 from __future__ import annotations
@@ -36,12 +37,11 @@ from harness import (
 from joblib import cpu_count
 from peers import PEERS, Session
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import cg
 from threadpoolctl import threadpool_limits
 
 import gista
 
-N_SAMPLES = 160
-MODULE_ALPHA = 0.55  # well above any chance correlation, and below those within a module
 CAP = 86400.0
 
 
@@ -51,11 +51,65 @@ def make_modules(p: int) -> np.ndarray:
     sizes = rng.integers(25, 51, p // 25 + 1)
     modules = rng.permutation(np.repeat(np.arange(len(sizes)), sizes)[:p])
     shared = rng.uniform(0.55, 0.85, p)
-    X = np.empty((N_SAMPLES, p), np.float32)
+    X = np.empty((160, p), np.float32)
     for row in X:
         factors, noise = rng.standard_normal(len(sizes)), rng.standard_normal(p)
         row[:] = np.sqrt(shared) * factors[modules] + np.sqrt(1 - shared) * noise
     return X
+
+
+def autoregress(X: np.ndarray, correlation: float) -> None:
+    """Along the first axis, in place."""
+    X[1:] *= math.sqrt(1 - correlation**2)
+    for earlier, later in pairwise(X):
+        later += correlation * earlier
+
+
+def make_chain(p: int) -> np.ndarray:
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((p, 200), np.float32)
+    autoregress(X, 0.75)
+    return np.ascontiguousarray(X[rng.permutation(p)].T)
+
+
+def make_grid(p: int) -> np.ndarray:
+    rng, side = np.random.default_rng(0), math.isqrt(p)
+    X = rng.standard_normal((side, side, 400), np.float32)
+    autoregress(X, 0.6)
+    autoregress(X.swapaxes(0, 1), 0.6)
+    return np.ascontiguousarray(X.reshape(side**2, -1)[rng.permutation(side**2)].T)
+
+
+def make_genes(p: int) -> np.ndarray:
+    """Each follows a mixture of twelve factors, so that the covariances do not decay."""
+    rng = np.random.default_rng(0)
+    loadings = rng.standard_normal((12, p))
+    loadings *= np.sqrt(rng.uniform(0.7, 0.85, p)) / np.linalg.norm(loadings, axis=0)
+    noise = rng.standard_normal((128, p)) * np.sqrt(1 - (loadings**2).sum(axis=0))
+    return (rng.standard_normal((128, 12)) @ loadings + noise).astype(np.float32)
+
+
+KINDS = {  # with alpha and tol
+    "modules": (make_modules, 0.55, 1e-6),
+    "chain": (make_chain, 0.45, 1e-4),
+    "grid": (make_grid, 0.4, 1e-4),
+    "genes": (make_genes, 0.66, 1e-6),
+}
+
+
+def worst_violation(X: np.ndarray, alpha: float, precision: Any) -> float:
+    """Of the optimality conditions, on five random columns of the inverse."""
+    p, worst = X.shape[1], 0.0
+    means, norms = X.mean(axis=0, dtype=float), np.zeros(p)
+    for row in X:
+        norms += (row - means) ** 2
+    for j in np.random.default_rng(0).choice(p, 5):
+        S = sum((row - means) * (row[j] - means[j]) for row in X) / np.sqrt(norms * norms[j])
+        unit = (np.arange(p) == j).astype(float)
+        shift, signs = cg(precision, unit, atol=1e-10, rtol=0)[0] - S, np.sign(precision @ unit)
+        wanted = np.where(signs != 0, alpha * signs, np.clip(shift, -alpha, alpha)) * (1 - unit)
+        worst = max(worst, float(abs(shift - wanted).max()))
+    return worst
 
 
 def peak_bytes() -> int:
@@ -66,10 +120,10 @@ def peak_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def time_solve(X: np.ndarray, alpha: float, penalize_diagonal: bool) -> dict[str, Any]:
+def time_solve(X: np.ndarray, alpha: float, penalize_diagonal: bool, tol: float) -> dict[str, Any]:
     solve_data = gista.solve_data
     started = time.perf_counter()
-    result = solve_data(X, alpha, standardize=True, penalize_diagonal=penalize_diagonal)
+    result = solve_data(X, alpha, standardize=True, penalize_diagonal=penalize_diagonal, tol=tol)
     precision = result.sparse_precision
     seconds = time.perf_counter() - started
     peak = peak_bytes()
@@ -80,6 +134,7 @@ def time_solve(X: np.ndarray, alpha: float, penalize_diagonal: bool) -> dict[str
         "peak_bytes": peak,
         "converged": bool(result.converged),
         "gap": float(result.gap),
+        "violation": math.nan if penalize_diagonal else worst_violation(X, alpha, precision),
         "largest": int(sizes.max()),
         "edges": int(precision.nnz - X.shape[1]) // 2,
     }
@@ -122,18 +177,24 @@ def time_huge(X: np.ndarray, alpha: float, cap: float) -> dict[str, Any]:
     return {"seconds": seconds, "status": "finished" if answered else "failed"}
 
 
-def in_fresh_process(X: np.ndarray, job: str, alpha: float = 0, diagonal: bool = False) -> Any:
+def in_fresh_process(
+    X: np.ndarray, job: str, alpha: float = 0, diagonal: bool = False, tol: float = 1e-6
+) -> Any:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "samples.npy")
         np.save(path, X)
-        command = [sys.executable, __file__, "--child", job, path, alpha, int(diagonal)]
+        command = [sys.executable, __file__, "--child", job, path, alpha, int(diagonal), tol]
         with closing(Child(command)) as child:
             return child.receive(CAP)
 
 
-def run_child(job: str, path: str, alpha: str, diagonal: str) -> None:
+def run_child(job: str, path: str, alpha: str, diagonal: str, tol: str) -> None:
     X = np.load(path)
-    reply(time_solve(X, float(alpha), diagonal == "1") if job == "solve" else time_products(X))
+    reply(
+        time_solve(X, float(alpha), diagonal == "1", float(tol))
+        if job == "solve"
+        else time_products(X)
+    )
 
 
 def format_comparison(result: dict[str, Any]) -> str:
@@ -186,6 +247,8 @@ def parse_arguments() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("--sizes", nargs="*", type=int, default=[20_000, 200_000], help="variables to generate")
+    add("--kind", choices=KINDS, default="modules", help="of the generated problems")
+    add("--no-products", action="store_true", help="do not time the tile products")
     add("--samples", type=Path, help="samples by variables: .npy, .npz, or .csv with a header")
     add("--key", help="the array's name in an .npz file")
     add(
@@ -196,7 +259,7 @@ def parse_arguments() -> argparse.Namespace:
     )
     add("--huge-cap", type=float, default=600, help="the seconds that huge gets; 0 leaves it out")
     add("--output", type=Path, default=Path("build/scale.json"))
-    add("--child", nargs=4, help=argparse.SUPPRESS)
+    add("--child", nargs=5, help=argparse.SUPPRESS)
     return parser.parse_args()
 
 
@@ -221,9 +284,11 @@ def main() -> None:
         if options.huge_cap and PEERS["huge"].version():
             record(name, huge=time_huge(X, options.alpha, options.huge_cap))
     for p in sorted(set(options.sizes)):
-        X, name = make_modules(p), f"modules, {p:,} variables, alpha {MODULE_ALPHA}"
-        record(name, **in_fresh_process(X, "solve", MODULE_ALPHA))
-        record(name, products=in_fresh_process(X, "products"))
+        make, alpha, tol = KINDS[options.kind]
+        X, name = make(p), f"{options.kind}, {p:,} variables, alpha {alpha}"
+        record(name, **in_fresh_process(X, "solve", alpha, tol=tol))
+        if not options.no_products:
+            record(name, products=in_fresh_process(X, "products"))
     print(f"{format_report(problems)}\n\n{results['machine']}; {backend} backend.")
 
 

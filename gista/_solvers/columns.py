@@ -42,7 +42,10 @@ class ColumnSolver:
 
     def __init__(self, space: Workspace, precision: Rows | None = None) -> None:
         self.space = space
-        self.gap_per_residual = 1.0
+        # The less room W has, the more a sweep leaves undone along its weak directions.
+        self.gap_per_residual = (
+            max(0.1 / space.room, 1.0) if rules.float32_is_safe(space.room) else 1.0
+        )
         self.omega = 1.0
         self.broke_down = self.at_float32_limit = False
         self.position = self.n_sweeps = 0

@@ -3,7 +3,6 @@
 `read_table` checks a table once. Its `Recipe` then correlates any resample of the rows.
 """
 
-from ..._types import Floats
 from .reading import Table, check_method, correlation, read_table, refuse_undefined
 from .recipe import Method, Recipe
 
