@@ -1,6 +1,6 @@
 """Pickles written by released versions keep opening whole.
 
-Each file in stored/ holds the objects of `examples()`, as its format wrote them.
+Each pickle in stored/ holds the objects of `examples()` that its format had, as it wrote them.
 """
 
 import pickle
@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import signal, stats
 
 import gista
 
@@ -28,16 +28,66 @@ ESTIMATORS = {
 }
 
 
+def chain():
+    return signal.lfilter([1], [1, -0.75], np.random.RandomState(0).randn(400, 2520))[:, 20:]
+
+
 def examples():
     fitted = {
         name: getattr(gista, name)(**given).fit(SAMPLES) for name, given in ESTIMATORS.items()
     }
-    return {"solution": gista.solve(S, 0.2), "path": gista.solve_path(S, [0.4, 0.2]), **fitted}
+    model, resampling = gista.GraphicalLassoEBIC(alphas=5), {"random_state": 0}
+    return fitted | {
+        "solution": gista.solve(S, 0.2),
+        "path": gista.solve_path(S, [0.4, 0.2]),
+        "stack": gista.solve_many([S, S, S], [0.4, 0.3, 0.2]),
+        "joint": gista.solve_joint([S, S], 0.2, 0.1, coupling="fused"),
+        "latent": gista.solve_latent(S, 0.2, 0.3),
+        "giant": gista.solve_data(chain(), 0.6, standardize=True, tol=1e-3),
+        "JointGraphicalLasso": gista.JointGraphicalLasso(0.2, 0.1).fit([SAMPLES, SAMPLES]),
+        "LatentGraphicalLasso": gista.LatentGraphicalLasso(0.2, 0.3).fit(SAMPLES),
+        "bootstrap": gista.inference.bootstrap(model, SAMPLES, 10, **resampling),
+        "stability": gista.inference.stability(model, SAMPLES, 20, **resampling),
+        "comparison": gista.inference.compare(model, SAMPLES, SAMPLES, 10, **resampling),
+        "debiased": gista.inference.debias(SAMPLES),
+    }
 
 
 @pytest.fixture(params=FILES, ids=lambda path: path.stem)
 def stored(request):
     return pickle.loads(request.param.read_bytes())
+
+
+@pytest.fixture(params=FILES[1:], ids=lambda path: path.stem)
+def since_format_2(request):
+    return pickle.loads(request.param.read_bytes())
+
+
+def test_stored_stacks_and_families_are_still_optimal(since_format_2):
+    stored = since_format_2
+    # Equal groups that are fused have the plain solution.
+    for solution in stored["stack"][2], stored["joint"][1]:
+        assert gista.certify(S, 0.2, solution.precision) < 1e-4
+    latent = stored["latent"]
+    assert_allclose(latent.precision, latent.sparse_part - latent.low_rank_part)
+    assert_allclose(np.linalg.inv(latent.precision).diagonal(), 1, atol=1e-2)
+    assert stored["JointGraphicalLasso"].precisions_.shape == (2, 6, 6)
+    assert np.isfinite(stored["LatentGraphicalLasso"].score(SAMPLES))
+
+
+def test_a_stored_giant_keeps_its_dual(since_format_2):
+    giant = since_format_2["giant"]
+    assert abs(giant.dual - np.corrcoef(chain().T)).max() <= 0.6 + 1e-12
+    assert abs(giant.sparse_precision @ giant.dual - np.eye(2500)).max() < 1e-2
+
+
+def test_stored_inference_still_answers(since_format_2):
+    stored = since_format_2
+    low, high = stored["bootstrap"].interval()
+    assert 0 < low[0, 1] <= high[0, 1] < 1
+    assert 0 <= stored["stability"].coefficient["strength"] <= 0.75
+    assert stored["comparison"].strength_p == 1  # the groups were the same
+    assert stored["debiased"].p_values[0, 1] < 0.01
 
 
 def test_a_stored_solution_still_proves_its_gap(stored, backend):
@@ -78,9 +128,10 @@ def test_a_stored_estimator_still_scores_and_fits(stored, name):
     assert_allclose(model.fit(SAMPLES[:60]).location_, SAMPLES[:60].mean(axis=0))
 
 
-@pytest.mark.filterwarnings("ignore:.*grid")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_pickles_name_no_private_module():
     words = [word for _, word, _ in pickletools.genops(pickle.dumps(examples()))]
     assert {word for word in words if isinstance(word, str) and word.startswith("gista")} == {
-        "gista"
+        "gista",
+        "gista.inference",
     }

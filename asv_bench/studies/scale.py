@@ -93,7 +93,7 @@ KINDS = {  # with alpha and tol
     "modules": (make_modules, 0.55, 1e-6),
     "chain": (make_chain, 0.45, 1e-4),
     "grid": (make_grid, 0.4, 1e-4),
-    "genes": (make_genes, 0.66, 1e-6),
+    "genes": (make_genes, 0.62, 1e-6),
 }
 
 
