@@ -6,7 +6,7 @@ Within a component all loops are plain: even a team of one OpenMP thread costs s
 """
 
 from cpython.time cimport perf_counter
-from cython.parallel cimport prange, threadid
+from cython.parallel cimport prange
 from libc.math cimport INFINITY, NAN, copysign, fabs, isnan, log, sqrt
 from libc.string cimport memcpy, memset
 

@@ -3,6 +3,8 @@
 # All the points, path after path, are cut into equal chains. A lane solves its chain in turn, each
 # point from the two before, and the lanes of a group take their steps together.
 
+from cython.parallel cimport threadid
+
 from gista._kernels.loops cimport MOST_LANES, Lanes, Loops
 
 cdef double REDUCTION = 0.04  # of the squared move, after which a pass of descent is the last

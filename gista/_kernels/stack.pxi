@@ -61,7 +61,8 @@ cdef void solve_alone(Stack *stack, Py_ssize_t point) noexcept nogil:
         index[i], diagonal[i] = i, penalized_variance(stack, matrix, i, alpha)
         for j in range(p):
             S[i * p + j] = 0.5 * given[i * p + j] + 0.5 * given[j * p + i]
-            penalty[i * p + j], precision[i * p + j] = penalty_at(stack, matrix, i * p + j, alpha), 0
+            penalty[i * p + j] = penalty_at(stack, matrix, i * p + j, alpha)
+            precision[i * p + j] = 0
         penalty[i * p + i] = diagonal[i] - S[i * p + i]
     solve_component(source, Settings(stack.tol / p, stack.max_sweeps), precision, dual, found, NULL)
     if found[0] <= stack.tol and not isnan(found[1]):
