@@ -197,6 +197,9 @@ class NetworkEstimator(EmpiricalCovariance):
             precision = sparse.csr_array((values, (entries.row, entries.col)), shape=entries.shape)
             covariance = None if covariance is None else covariance * np.outer(scale, scale)
         validate_data(self, X, skip_check_array=True)
+        self.n_features_in_ = len(location)  # a precomputed table may hold its labels in a column
+        if len(getattr(self, "feature_names_in_", ())) > len(location):
+            self.feature_names_in_ = np.array(labels, dtype=object)
         for name in _DENSE_ATTRIBUTES:
             self.__dict__.pop(name, None)
         self._labels = labels

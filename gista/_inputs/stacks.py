@@ -57,7 +57,7 @@ def check_stack(S: Any) -> tuple[Floats, list[Labels] | None]:
 def _not_a_stack(shape: object) -> ValueError:
     return ValueError(
         f"S must be an (m, p, p) array or a list of square matrices, not {shape}. "
-        "For one matrix use gista.solve, or gista.solve_path for many penalties."
+        "For one matrix use gista.solve. Split a frame of stacked matrices into a list."
     )
 
 
