@@ -20,6 +20,14 @@ from .tiled import tiled_logdet
 
 _PRODUCT_ENTRIES = 2**22  # of a sparse product at a time
 
+#: The last four fields of a `Support` without edges.
+NO_EDGES = np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0), np.empty(0)
+
+
+def joined(parts: Iterable[Sequence[Any]]) -> list[Any]:
+    """The parts' first arrays end to end, then their second, and so on."""
+    return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
+
 
 def mirrored(entries: Sequence[Any], diagonal: Floats) -> sparse.csr_array:
     """The symmetric matrix with these (rows, columns, values) on either side of its diagonal."""

@@ -94,6 +94,13 @@ def test_margins_that_were_too_narrow_are_caught_by_the_certificate(monkeypatch)
     assert_proven(X, 0.42, gista.solve_data(X, 0.42))
 
 
+@small_giants
+def test_what_patches_cannot_prove_goes_to_a_dense_solver(monkeypatch):
+    monkeypatch.setattr(patches, "_FOR_TRUNCATION", 1e30)
+    X = chain(400)
+    assert_proven(X, 0.42, gista.solve_data(X, 0.42))
+
+
 @compiled_only
 @small_giants
 @pytest.mark.parametrize("penalize_diagonal", [False, True])
@@ -133,7 +140,7 @@ def test_a_giant_that_is_cut_short_is_definite_and_honest(X, alpha):
 def test_time_can_run_out_within_a_giant(X, alpha, readings, monkeypatch):
     early = iter([time.time()] * readings)
     clock = SimpleNamespace(time=lambda: next(early, np.inf), perf_counter=time.perf_counter)
-    for module in patches, lean, tasks:
+    for module in patches, lean:
         monkeypatch.setattr(module, "time", clock)
     with pytest.warns(gista.ConvergenceWarning, match="max_time"):
         result = gista.solve_data(X, alpha, max_time=1000)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 
 import numpy as np
@@ -20,7 +21,7 @@ from ..._kernels.twins.bounds import edge_of_box
 from ..._pipeline.iteration import Iteration
 from ..._pipeline.schedule import Outcome, iterate
 from ..._proofs.gap import Answer, Candidate
-from ..._proofs.giant_gap import Support, mirrored, prove_dense
+from ..._proofs.giant_gap import NO_EDGES, Support, joined, mirrored, prove_dense
 from ..._runtime.memory import ensure_memory
 from ..._runtime.progress import progress_bar
 from ..._runtime.threads import share_threads
@@ -28,7 +29,7 @@ from ..._solvers.columns import QUICK, ColumnSolver
 from ..._solvers.plan import is_too_dense_for_sweeps, scattered_order
 from ..._solvers.protocol import Stall, Steps
 from ..._solvers.workspace import Workspace
-from ..._types import Indices
+from ..._types import Floats, Indices
 from .centred import Centred
 from .settings import Settings
 
@@ -47,10 +48,8 @@ class _LeanSpace(Workspace):
 
     def load(self, deadline: float) -> bool:
         """False if time ran out first."""
-        S, scale = (
-            kernels.matrix(self.problem.size, self.problem.size, np.float32),
-            self.problem.scale,
-        )
+        p, scale = self.problem.size, self.problem.scale
+        S = kernels.matrix(p, p, np.float32)
         for rows, columns, tile in self.columns.tiles():
             if time.time() >= deadline:
                 return False
@@ -138,14 +137,7 @@ class Lean:
         """Only a small gap can be proven here. Any other answer is made definite, and unproven."""
         problem = self.space.problem
         if candidate is None or self.gave_up:
-            nothing = np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0), np.empty(0)
-            support = Support(
-                problem.variables,
-                self.settings.alpha,
-                problem.diagonal,
-                1 / problem.diagonal,
-                *nothing,
-            )
+            support = self._support(1 / problem.diagonal, NO_EDGES)
         else:
             self.space.unload()
             support, exact, dual_norm = self._fit_dual(candidate)
@@ -157,6 +149,10 @@ class Lean:
                 if answer.definite:
                     return answer
         return support.dominant().answer((None, problem.unit, diagonal_rows(problem.diagonal)))
+
+    def _support(self, diagonal: Floats, edges: Sequence[np.ndarray]) -> Support:
+        problem = self.space.problem
+        return Support(problem.variables, self.settings.alpha, problem.diagonal, diagonal, *edges)
 
     def _fit_dual(self, candidate: Candidate) -> tuple[Support, sparse.csr_array, float]:
         """Θ's support, the entries of W that must move to the box's edge, and a bound on |W|."""
@@ -177,23 +173,12 @@ class Lean:
             outside = ~(abs(offset) < alpha)
             outside[linked.row, linked.col] = False
             i, j = np.nonzero(np.triu(outside, 1) if rows == columns else outside)
-            clipped.append(
-                (
-                    i + rows.start,
-                    j + columns.start,
-                    edge_of_box(S[i, j], np.copysign(alpha, offset[i, j])),
-                )
-            )
+            edge = edge_of_box(S[i, j], np.copysign(alpha, offset[i, j]))
+            clipped.append((i + rows.start, j + columns.start, edge))
             i, j = linked.row, linked.col
             edges.append((i + rows.start, j + columns.start, linked.data, S[i, j]))
-        support = Support(
-            problem.variables,
-            alpha,
-            problem.diagonal,
-            theta.diagonal(),
-            *map(np.concatenate, zip(*edges, strict=True)),
-        )
+        support = self._support(theta.diagonal(), joined(edges))
         clipped.append((support.rows, support.columns, support.edge_of_box()))
-        exact = mirrored([*map(np.concatenate, zip(*clipped, strict=True))], problem.diagonal)
+        exact = mirrored(joined(clipped), problem.diagonal)
         totals += abs(exact) @ problem.scale * problem.scale
         return support, exact, float(totals.max())

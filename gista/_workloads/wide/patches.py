@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.rows import from_scipy
+from ..._pipeline.solution import Solution
 from ..._pipeline.solve import solve_checked
 from ..._proofs.gap import Answer
-from ..._proofs.giant_gap import Support, mirrored, prove_sparse
-from ..._runtime.memory import available_bytes
+from ..._proofs.giant_gap import NO_EDGES, Support, joined, mirrored, prove_sparse
+from ..._runtime.memory import available_bytes, has_room
 from ..._runtime.progress import progress_bar
 from ..._types import Floats, Indices
 from .budget import component_bytes
@@ -61,11 +62,12 @@ class Patchwork:
         self.reach = max(-math.log(self.allowed) / 2, 1.0)
         self.rank = np.empty(p, np.intp)
         self.stopped: str | None = None
+        self.dense_fits = dense_fits
         # Past this size, the patches together are more work than one dense matrix.
         self.largest = math.sqrt(_CELL * p) if dense_fits else min(_LARGEST_PATCH, p / 2)
 
     def solve(self, progress: bool) -> Answer | None:
-        """None as soon as W turns out not to be sparse enough."""
+        """None as soon as W turns out not to be sparse enough, or if a dense W may get further."""
         degrees = np.diff(self.graph.indptr)
         hub = degrees.argmax(keepdims=True)
         if len(surroundings(self.graph, hub, self.reach)) > self.largest:
@@ -81,10 +83,12 @@ class Patchwork:
                 return None
             last = attempt == _ATTEMPTS or self.stopped is not None
             answer = self._certify(cells, found, math.inf if last else tol, last)
-            if answer.definite:
+            if time.time() >= self.settings.deadline:
+                self.stopped = "max_time"
+            if answer.definite or self.stopped:
                 break
             self.allowed *= min(max(0.3 * tol / answer.gap, 1e-3), 0.3)
-        return answer
+        return None if self.dense_fits and answer.gap > tol and not self.stopped else answer
 
     def _solve_cells(self, cells: list[Indices], progress: bool) -> list[_Rows] | None:
         found, p = [], len(self.variables)
@@ -110,52 +114,50 @@ class Patchwork:
         while True:
             patch = np.concatenate([cell, surroundings(self.graph, cell, self.reach)])
             m, n, k = len(patch), len(self.columns.samples), len(cell)
-            if m > self.largest or component_bytes(m, n) > available_bytes():
+            if m > self.largest or not has_room(component_bytes(m, n)):
                 return None
             S = self.columns.covariances(self.variables[patch], np.array([m])).reshape(m, m)
-            settings = self.settings
-            options = settings.options_now()._replace(tol=_FOR_SOLVING * self.allowed * m)
-            init = settings.init and settings.init.restrict(patch)
-            solution = solve_checked(
-                S,
-                None,
-                settings.alpha,
-                settings.penalize_diagonal,
-                options,
-                init,
-                time.perf_counter(),
-            )
-            if time.time() >= settings.deadline:
+            solution = self._solve_patch(S, patch)
+            if time.time() >= self.settings.deadline:
                 self.stopped = "max_time"
                 return None
 
-            theta, W = solution.sparse_precision[:k], solution.dual[:k]
+            # What dropping each entry of W would add to Θ W - I, on a unit diagonal.
             unit = np.sqrt(self.diagonal[patch])
-            squares = np.square(
-                W / unit / unit[:k, None] * (theta.diagonal() * unit[:k] ** 2)[:, None]
-            )
+            weights = solution.sparse_precision.diagonal()[:k] * unit[:k]
+            squares = np.square(solution.dual[:k] / unit * weights[:, None])
             around = self.graph[patch]
             on_border = np.diff(around.indptr) > np.diff(around[:, patch].indptr)
             leak, goal = squares[:, on_border].sum() / k, _FOR_MARGIN * self.allowed
             if leak <= goal or solution._stopped == "max_iter":
-                break
+                needed = squares > _truncation(squares, _FOR_TRUNCATION * self.allowed * k)
+                return self._keep(patch.astype(np.int32), S[:k], solution, needed)
             self.reach *= min(max(1.05 * math.log(goal) / math.log(min(leak, 0.5)), 1.1), 2)
 
-        # W may be zero only where S is within alpha of zero.
-        later = self.rank[patch] > self.rank[cell, None]
-        kept = (squares > _truncation(squares, _FOR_TRUNCATION * self.allowed * k)) | (
-            abs(S[:k]) > settings.alpha
+    def _solve_patch(self, S: Floats, patch: Indices) -> Solution:
+        settings = self.settings
+        options = settings.options_now()._replace(tol=_FOR_SOLVING * self.allowed * len(S))
+        init, began = settings.init and settings.init.restrict(patch), time.perf_counter()
+        return solve_checked(
+            S, None, settings.alpha, settings.penalize_diagonal, options, init, began
         )
-        edges = theta.tocoo()
-        own = later[edges.row, edges.col]
-        i, j = edges.row[own], edges.col[own]
-        kept[i, j] = False  # they go to the box's edge
-        rows, columns = np.nonzero(kept & later)
-        patch = patch.astype(np.int32)
+
+    def _keep(self, patch: np.ndarray, S: Floats, solution: Solution, needed: np.ndarray) -> _Rows:
+        """From the first rows, which are the cell's."""
+        k = len(S)
+        theta, later = (
+            solution.sparse_precision[:k].tocoo(),
+            self.rank[patch] > self.rank[patch[:k], None],
+        )
+        own = later[theta.row, theta.col]
+        i, j = theta.row[own], theta.col[own]
+        needed |= abs(S) > self.settings.alpha  # where zero is not feasible
+        needed[i, j] = False  # these go to the box's edge
+        rows, columns = np.nonzero(needed & later)
         return _Rows(
             theta.diagonal(),
-            (patch[i], patch[j], edges.data[own], S[i, j]),
-            (patch[rows], patch[columns], W[rows, columns]),
+            (patch[i], patch[j], theta.data[own], S[i, j]),
+            (patch[rows], patch[columns], solution.dual[rows, columns]),
             solution.n_iter,
             "max_iter" if solution._stopped == "max_iter" else None,
         )
@@ -164,15 +166,11 @@ class Patchwork:
         diagonal, n_iter = 1 / self.diagonal, max((rows.n_iter for rows in found), default=0)
         for cell, rows in zip(cells, found, strict=False):
             diagonal[cell] = rows.diagonal
-        nothing = np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0), np.empty(0)
-        edges = map(np.concatenate, zip(nothing, *(rows.edges for rows in found), strict=True))
+        edges = joined([NO_EDGES, *(rows.edges for rows in found)])
         support = Support(self.variables, self.settings.alpha, self.diagonal, diagonal, *edges)
         on_edges = support.rows, support.columns, support.edge_of_box()
-        entries = zip(on_edges, *(rows.dual for rows in found), strict=True)
-        W, complete = (
-            mirrored([*map(np.concatenate, entries)], self.diagonal),
-            len(found) == len(cells),
-        )
+        W = mirrored(joined([on_edges, *(rows.dual for rows in found)]), self.diagonal)
+        complete = len(found) == len(cells)
         found.clear()
         deadline = self.settings.deadline
         answer = prove_sparse(support, W, tol, deadline) if complete else None

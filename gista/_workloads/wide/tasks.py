@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Generator
 from contextlib import nullcontext
 from dataclasses import replace
@@ -84,8 +83,7 @@ def _solve_giant(
     if split.links is not None:
         patchwork = Patchwork(columns, variables, split.links, settings, lean_fits or ordinary_fits)
         if (answer := patchwork.solve(split.progress)) is not None:
-            late = time.time() >= settings.deadline
-            return Outcome([answer], [], "max_time" if late else patchwork.stopped)
+            return Outcome([answer], [], patchwork.stopped)
         del patchwork
     if lean_fits:
         return Lean(columns, variables, settings, ordinary_fits).solve(split.progress)
