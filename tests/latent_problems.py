@@ -35,7 +35,7 @@ def exact_gap(problem, result):
     beta = fixed(np.diag(np.full(p, min(problem.beta, 1e300))), exact.exponents)
     shift = fixed(result.dual, exact.exponents) - exact.S
     np.fill_diagonal(shift, exact.penalty.diagonal())  # W's own is this sum, rounded
-    used = (shift + beta).any(axis=0)
+    used = (shift + beta != 0).any(axis=0)
     cone = (shift + beta)[np.ix_(used, used)]
     logdets = [high_precision.log_determinant(M) for M in (A - L, exact.S + shift, cone)]
     if None in logdets or (abs(shift) > exact.penalty + 1).any():

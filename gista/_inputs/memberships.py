@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._types import Indices
 
@@ -14,7 +15,7 @@ def tables_by_group(
     X: Any, y: Any, sample_weight: Any, fitted: tuple[Any, ...] | None = None
 ) -> dict[Any, Any] | None:
     """The tables by name, or None if X is one table. `y`, or else `fitted`, names a list's."""
-    if isinstance(X, Mapping):
+    if isinstance(X, Mapping) and not sparse.issparse(X):  # a DOK array is a dict too
         names, tables = list(X), list(X.values())
     elif isinstance(X, list | tuple) or getattr(X, "ndim", 2) == 3:
         tables = list(X)
