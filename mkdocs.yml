@@ -12,22 +12,26 @@ theme:
 
 nav:
   - Home: index.md
-  - Use:
-      - Tutorial: tutorial.md
+  - Tutorial: tutorial.md
+  - Tasks:
+      - Survey: survey.md
+      - Brain: brain.md
+      - Genome: genome.md
+      - Market: market.md
+  - Reference:
       - Kinds of data: data.md
       - Choosing the penalty: penalty.md
       - How far to trust a network: inference.md
-      - Many problems at once: many.md
       - Groups and hidden variables: families.md
-      - Moving from other packages: migration.md
-      - With other packages: downstream.md
       - Large problems: scale.md
-      - Errors: errors.md
-  - Understand:
+      - Moving from other packages: migration.md
+      - Errors and limits: errors.md
+      - Platforms: platforms.md
+      - API: api.md
+  - Background:
       - Solvers and the certificate: solvers.md
       - Performance: performance.md
       - The paper: paper.md
-  - API: api.md
   - Contributing: contributing.md
 
 validation:

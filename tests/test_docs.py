@@ -33,9 +33,6 @@ def test_python_blocks_are_found_at_their_line_numbers():
 )
 def test_examples_on_the_page_run(page, tmp_path):
     source = script_of(page.read_text("utf-8"))
-    for package in ("nilearn", "skfolio"):
-        if re.search(rf"^(from|import) {package}\b", source, re.MULTILINE):
-            pytest.importorskip(package)
     script = tmp_path / f"{page.stem}_page.py"
     script.write_text(source, "utf-8")
     run_script(script, tmp_path)
