@@ -1,27 +1,26 @@
 project(
   'gista',
   meson_version: '>=1.2',
-  default_options: ['buildtype=release', 'c_std=gnu11'],
+  default_options: ['buildtype=release', 'c_std=c11'],
 )
 
 py = import('python').find_installation(pure: false)
 compiled = get_option('compiled')
 
-buildable = (
-  add_languages('c', native: false, required: compiled)
-  and add_languages('cython', native: false, required: compiled)
-)
-if buildable
+cython = find_program('cython', 'cython3', native: true, version: '>=3.1', required: compiled)
+lacked = ''
+if not add_languages('c', native: false, required: compiled)
+  lacked = 'C compiler (GCC, Clang or MSVC)'
+elif not cython.found()
+  lacked = 'Cython 3.1 or later'
+else
   cc = meson.get_compiler('c')
   python_dep = py.dependency(required: compiled)
-  buildable = (
-    python_dep.found()
-    and cc.has_header('Python.h', dependencies: python_dep, required: compiled)
-    and compiled.require(
-      cc.compiles('typedef float v __attribute__((vector_size(16)));', name: 'vector types'),
-      error_message: 'the kernels need GCC or Clang',
-    ).allowed()
+  if not python_dep.found() or not cc.has_header(
+    'Python.h', dependencies: python_dep, required: compiled,
   )
+    lacked = 'Python.h (python3-dev on Debian)'
+  endif
 endif
 
 # Python's files alone are installed: no kernel's source, and no cache.
@@ -35,8 +34,18 @@ for pattern in '*.py', '*.pyi', 'py.typed':
 sources = run_command(py, '-c', listing, meson.project_source_root(), check: true)
 py.install_sources(sources.stdout().split(), preserve_path: true)
 
-if buildable
+if lacked == ''
   subdir('gista')
 else
-  warning('No usable C compiler or Python headers: gista will run on its slower NumPy backend.')
+  if not compiled.disabled()
+    warning(f'No @lacked@: gista will run on its slower NumPy backend.')
+  endif
+  # pip hides that warning, so gista repeats it when it matters, unless this was asked for.
+  configure_file(
+    output: 'lacked.txt',
+    command: [py, '-c', 'import sys; print(*sys.argv[1:])', compiled.disabled() ? [] : lacked],
+    capture: true,
+    install_dir: py.get_install_dir() / 'gista/_kernels',
+    install_tag: 'python-runtime',
+  )
 endif

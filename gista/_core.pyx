@@ -12,7 +12,7 @@ from libc.string cimport memset
 from scipy.linalg cimport cython_blas as blas
 from scipy.linalg cimport cython_lapack as lapack
 
-from gista._kernels.loops cimport TILE, BoxRow, Loops, loops_for, widest_instruction_set
+from gista._kernels.loops cimport IS_TUNED, TILE, BoxRow, Loops, loops_for, widest_instruction_set
 
 import numpy as np
 
@@ -34,7 +34,10 @@ cdef enum:
     N_SUMS = 4
     UNBLOCKED = 64  # OpenBLAS would thread its blocked inversion at any size
 
-INSTRUCTION_SETS = ("baseline", "AVX2", "AVX-512")[:widest_instruction_set() + 1]
+INSTRUCTION_SETS = tuple([
+    name if IS_TUNED else f"{name}, from plain C"
+    for name in ("baseline", "AVX2", "AVX-512")[:widest_instruction_set() + 1]
+])
 cdef int chosen_set = widest_instruction_set()
 
 

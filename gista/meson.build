@@ -1,33 +1,9 @@
 openmp = dependency('openmp', language: 'c', required: get_option('openmp'))
 
-# The vector loops are built once for each instruction set and float width;
-# simd/dispatch.c picks among them at import.
-instruction_sets = {'baseline': []}
-dispatch_args = []
-avx2 = ['-mavx2', '-mfma']
-avx512 = avx2 + ['-mavx512f', '-mavx512dq', '-mavx512vl', '-mprefer-vector-width=512']
-if (
-  host_machine.cpu_family() == 'x86_64'
-  and cc.has_multi_arguments(avx512)
-  and cc.links('int main(void) { return __builtin_cpu_supports("avx512vl"); }', name: 'cpuid')
-)
-  instruction_sets += {'avx2': avx2, 'avx512': avx512}
-  dispatch_args += '-DWIDER_VECTORS'
-endif
+subdir('_kernels/simd')
 
-# No flag here changes a result: they let the compiler vectorise comparisons and square roots.
-loop_args = cc.get_supported_arguments('-fopenmp-simd', '-fno-trapping-math', '-fno-math-errno')
-loops = []
-foreach name, flags : instruction_sets
-  foreach bits : ['32', '64']
-    loops += static_library(
-      f'loops_@name@_@bits@',
-      '_kernels/simd/loops.c',
-      c_args: flags + loop_args + [f'-DBITS=@bits@', f'-DTABLE=loops_@name@_@bits@'],
-      gnu_symbol_visibility: 'hidden',
-    )
-  endforeach
-endforeach
+# Python's API passes functions as `void *`, which GCC calls an error under -pedantic-errors.
+generated_args = cc.get_id() == 'gcc' ? ['-Wno-pedantic'] : []
 
 # A SciPy whose LAPACK may take 64-bit integers names their type.
 blas_int = '''
@@ -39,7 +15,6 @@ print('from scipy.linalg.cython_blas cimport blas_int' if named else 'ctypedef i
 configure_file(output: 'blas_int.pxi', command: [py, '-c', blas_int], capture: true)
 
 checks = get_option('bounds_checks') ? 'True' : 'False'
-cython = meson.get_compiler('cython').cmd_array()
 cython_args = [
   '-3', '-I', meson.project_source_root(), '-I', meson.current_build_dir(),
   '--shared', 'gista._kernels.cython_runtime',
@@ -54,6 +29,7 @@ py.extension_module(
     output: 'cython_runtime.c',
     command: [cython, '-3', '--generate-shared=@OUTPUT@'],
   ),
+  c_args: generated_args,
   override_options: ['optimization=1'],
   install: true,
   subdir: 'gista/_kernels',
@@ -84,8 +60,8 @@ foreach source : [
   )
   py.extension_module(
     name,
-    [generated] + (is_core ? ['_kernels/simd/dispatch.c'] : []),
-    c_args: dispatch_args + glue_args,
+    generated,
+    c_args: form_args + generated_args + glue_args,
     dependencies: openmp,
     include_directories: '_kernels/simd',
     link_with: is_core ? loops : [],

@@ -10,15 +10,12 @@ from libc.string cimport memset
 
 from gista._kernels.blocks cimport Source, Sparse, source_row, view_problem, view_sparse
 from gista._core cimport Matrix, at, factor, loops_of, view
-from gista._kernels.loops cimport PANEL, Loops, SourceRow, edge_of_box
+from gista._kernels.loops cimport PANEL, Loops, SourceRow, edge_of_box, prefetch
 
 import numpy as np
 
 cdef enum:
     PANELS_AT_ONCE = 64  # between looks for Ctrl-C
-
-cdef extern from *:
-    void prefetch "__builtin_prefetch" (const void *) nogil
 
 
 cdef inline void add_linear(Sums *sums, double term) noexcept nogil:

@@ -10,6 +10,7 @@ cdef extern from "loops.h" nogil:
         INDEFINITE
         NO_MEMORY
         MOST_LANES
+        IS_TUNED
 
     ctypedef struct BoxRow:
         const void *S
@@ -103,6 +104,7 @@ cdef extern from "loops.h" nogil:
         ) nogil
 
     int widest_instruction_set()
+    void prefetch(const void *)
     const Loops *loops_for(int, int)
     double lasso_tolerance(const Lasso *)
     double edge_of_box(double, double)

@@ -5,7 +5,7 @@ INLINE void gather_rows(real *restrict out, ptrdiff_t width, const real *W, ptrd
                         const int *index, ptrdiff_t first, ptrdiff_t end, const int count) {
     const real *rows[4];
     for (int r = 0; r < count; r++) rows[r] = W + index[first + r] * stride;
-#if defined(__AVX512F__) && BITS == 32
+#if defined(TUNED) && defined(__AVX512F__) && BITS == 32
     for (ptrdiff_t j = 0; j < end; j += LANES) {
         __mmask16 used = end - j >= LANES ? 0xFFFF : (1u << (end - j)) - 1;
         __m512i at = _mm512_maskz_loadu_epi32(used, index + j);
@@ -67,7 +67,7 @@ INLINE void add_rows(vector *restrict out, ptrdiff_t vectors, const real *W, ptr
 /* out = beta' W[index], several rows at a time to keep many loads in flight. */
 static void combine(void *out, ptrdiff_t width, const void *W, ptrdiff_t stride, const int *index,
                     const double *beta, ptrdiff_t size) {
-    ptrdiff_t k = 0, vectors = width / LANES;
+    ptrdiff_t k = 0, vectors = width / PER_VECTOR;
     memset(out, 0, width * sizeof(real));
     for (; k + 8 <= size; k += 8) add_rows(out, vectors, W, stride, index + k, beta + k, 8);
     for (; k + 4 <= size; k += 4) add_rows(out, vectors, W, stride, index + k, beta + k, 4);
@@ -82,17 +82,13 @@ static ptrdiff_t near_bound(int *index, double *excess, void *work, const void *
     const vector *w = row, *s = box.S, *weights = box.weights;
     const ptrdiff_t width = (size + TILE - 1) / TILE * TILE;
     real *over = work;
-    for (ptrdiff_t v = 0; v < width / LANES; v++)
+    for (ptrdiff_t v = 0; v < width / PER_VECTOR; v++)
         ((vector *)over)[v] = magnitude(w[v] - s[v]) - (real)box.factor * weights[v];
     for (ptrdiff_t k = 0; k < n_known; k++) over[known[k]] = -INFINITY;
     for (ptrdiff_t i = size; i < width; i++) over[i] = -INFINITY;
     ptrdiff_t count = 0;
-    for (ptrdiff_t start = 0; start < width; start += TILE) {
-        unsigned bits = 0;
-        for (int v = 0; v < TILE_VECTORS; v++)
-            bits |= bits_above(((vector *)(over + start))[v], (real)-margin) << (v * LANES);
-        count = append_bits(index, count, bits, (int)start);
-    }
+    for (ptrdiff_t start = 0; start < width; start += TILE)
+        count = append_above(index, count, (vector *)(over + start), (real)-margin, (int)start);
     for (ptrdiff_t k = 0; k < count; k++) excess[k] = over[index[k]];
     return count;
 }
@@ -100,14 +96,14 @@ static ptrdiff_t near_bound(int *index, double *excess, void *work, const void *
 /* Move from `row` by omega times its distance to `goal`, within the box, into `goal`. Returns that
  * distance², and flushes entries on their way to subnormal numbers, which are very slow. */
 static double relax(void *goal, const void *row, BoxRow box, double omega, ptrdiff_t width) {
-    vector *to = goal, change = {0};
+    vector *to = goal, change[SPAN] = {0};
     const vector *w = row, *s = box.S, *weights = box.weights;
-    for (ptrdiff_t v = 0; v < width / LANES; v++) {
-        vector move = to[v] - w[v], penalty = (real)box.factor * weights[v];
-        vector moved = w[v] + (real)omega * move;
-        moved = within(moved, s[v] - penalty, s[v] + penalty);
-        change += move * move;
-        to[v] = choose(magnitude(moved) < NEGLIGIBLE, splat(0), moved);
+    for (ptrdiff_t v = 0; v < width / PER_VECTOR; v += SPAN) ACROSS {
+        vector move = to[v + h] - w[v + h], penalty = (real)box.factor * weights[v + h];
+        vector moved = w[v + h] + (real)omega * move;
+        moved = within(moved, s[v + h] - penalty, s[v + h] + penalty);
+        change[h] += move * move;
+        to[v + h] = choose(magnitude(moved) < NEGLIGIBLE, splat(0), moved);
     }
     return total(change);
 }

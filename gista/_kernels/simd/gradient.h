@@ -16,7 +16,7 @@ static void primal_trial(void *trial, const void *precision, const void *inverse
     UNPACK_BOX;
     real *out = trial, slope = 0, squares = 0;
     const real *theta = precision, *w = inverse;
-#pragma omp simd reduction(+ : slope, squares)
+    HINT(omp simd reduction(+ : slope, squares))
     for (ptrdiff_t i = 0; i < size; i++) {
         real next = soft_step(theta[i], w[i], s[i], factor * weights[i], step);
         real move = next - theta[i];
@@ -34,7 +34,7 @@ static void primal_accept(void *precision, const void *inverse, const void *new_
     UNPACK_BOX;
     real *theta = precision, curvature = 0, linear = 0, slack = 0;
     const real *w = inverse, *new_w = new_inverse;
-#pragma omp simd reduction(+ : curvature, linear, slack)
+    HINT(omp simd reduction(+ : curvature, linear, slack))
     for (ptrdiff_t i = 0; i < size; i++) {
         real penalty = factor * weights[i];
         real next = soft_step(theta[i], w[i], s[i], penalty, step);
@@ -60,7 +60,7 @@ static void dual_trial(void *trial, const void *dual, const void *gradient, BoxR
     UNPACK_BOX;
     real *out = trial, slope = 0;
     const real *w = dual, *g = gradient;
-#pragma omp simd reduction(+ : slope)
+    HINT(omp simd reduction(+ : slope))
     for (ptrdiff_t i = 0; i < size; i++) {
         real penalty = factor * weights[i];
         out[i] = clamp(w[i] + step * g[i], s[i] - penalty, s[i] + penalty);
@@ -75,7 +75,7 @@ static void dual_accept(void *dual, const void *gradient, const void *new_gradie
     UNPACK_BOX;
     real *w = dual, moves = 0, curvature = 0, turns = 0, residual = 0;
     const real *g = gradient, *new_g = new_gradient;
-#pragma omp simd reduction(+ : moves, curvature, turns, residual)
+    HINT(omp simd reduction(+ : moves, curvature, turns, residual))
     for (ptrdiff_t i = 0; i < size; i++) {
         real penalty = factor * weights[i];
         real next = clamp(w[i] + step * g[i], s[i] - penalty, s[i] + penalty);
@@ -97,7 +97,7 @@ static void dual_mask(void *precision, const void *dual, const void *gradient, B
                       ptrdiff_t size) {
     real *out = precision;
     const real *w = dual, *g = gradient, *s = box.S, *weights = box.weights;
-#pragma omp simd
+    HINT(omp simd)
     for (ptrdiff_t i = 0; i < size; i++) {
         real pull = g[i];
         out[i] = is_held(w[i], pull, s[i], (real)box.factor * weights[i]) ? pull : 0;

@@ -1,7 +1,6 @@
 /* The certificate of every lane, in float64: `fit_row` and two shifted Cholesky factors. */
 
-typedef double doubles __attribute__((vector_size(VECTOR_BYTES), may_alias));
-enum { PARTS = LANES * sizeof(double) / VECTOR_BYTES }; /* of one entry of a triangle */
+enum { PARTS = LANES * sizeof(double) / sizeof(doubles) }; /* of one entry of a triangle */
 
 /* Subtract from entry j of `count` rows, from row i on, their products with row j. */
 INLINE void eliminate(double *L, ptrdiff_t i, ptrdiff_t j, const doubles *factor, const int count) {
@@ -31,7 +30,7 @@ static void factor_lanes(double *L, ptrdiff_t p, double *restrict root) {
         EACH_LANE {
             const double pivot = sqrt(L[in_triangle(j, j) + l]), product = root[l] * pivot;
             reciprocals[l] = 1 / pivot;
-            root[l] = (product > 1e-290) & (product < 1e290) ? product : NAN;
+            root[l] = ((product > 1e-290) & (product < 1e290)) ? product : NAN;
         }
         memcpy(factor, reciprocals, sizeof factor);
         ptrdiff_t i = j + 1;
@@ -62,15 +61,15 @@ static void lanes_prove(Lanes *x, double shift) {
                 const double scaling = scale[a + l] * scale[b + l], theta = scaled[l] * scaling;
                 const double s = source[at + l], w = estimate[l] * (unit[a + l] * unit[b + l]);
                 const double side = theta != 0 ? theta : w - s;
-                const double edge = edge_of_box(s, __builtin_copysign(penalty[l], side));
-                const double kept = (theta == 0) & (__builtin_fabs(w - s) < penalty[l]) ? w : edge;
+                const double edge = edge_of_box(s, copysign(penalty[l], side));
+                const double kept = ((theta == 0) & (fabs(w - s) < penalty[l])) ? w : edge;
                 precision[at + l] = theta;
                 feasible[at + l] = kept;
                 primal[at + l] = scaled[l];
                 dual[at + l] = kept * scaling;
                 fit[l] += 2 * s * theta;
-                mass[l] += 2 * __builtin_fabs(s * theta);
-                cost[l] += 2 * (theta != 0 ? penalty[l] : 0) * __builtin_fabs(theta);
+                mass[l] += 2 * fabs(s * theta);
+                cost[l] += 2 * (theta != 0 ? penalty[l] : 0) * fabs(theta);
                 n_edges[l] += theta != 0 ? 1.0 : 0.0;
             }
         }
@@ -82,7 +81,7 @@ static void lanes_prove(Lanes *x, double shift) {
             primal[at] = scaled * (1 - shift);
             dual[at] = 1 - shift;
             fit[l] += source[at] * theta;
-            mass[l] += __builtin_fabs(source[at] * theta);
+            mass[l] += fabs(source[at] * theta);
             cost[l] += (x->variances[a] - source[at]) * theta;
             trace[l] += scaled;
         }

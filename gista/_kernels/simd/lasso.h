@@ -1,22 +1,23 @@
 /* A small dense lasso by conjugate gradients on a guessed sign pattern.
  * Unlike coordinate descent this vectorises, and a few large eigenvalues cost a few steps. */
 
+INLINE vector unaligned(const real *at) {
+    vector v;
+    memcpy(&v, at, sizeof v);
+    return v;
+}
+
 static double dot(const void *left, const void *right, ptrdiff_t size) {
     const real *a = left, *b = right;
-    vector sums[4] = {{0}}, x, y;
+    vector sums[4 * SPAN] = {0};
     ptrdiff_t i = 0;
     for (; i + 4 * LANES <= size; i += 4 * LANES)
-        for (int m = 0; m < 4; m++) {
-            memcpy(&x, a + i + m * LANES, sizeof x);
-            memcpy(&y, b + i + m * LANES, sizeof y);
-            sums[m] += x * y;
-        }
-    for (; i + LANES <= size; i += LANES) {
-        memcpy(&x, a + i, sizeof x);
-        memcpy(&y, b + i, sizeof y);
-        sums[0] += x * y;
-    }
-    real sum = total((sums[0] + sums[1]) + (sums[2] + sums[3]));
+        for (int v = 0; v < 4 * SPAN; v++)
+            sums[v] += unaligned(a + i + v * PER_VECTOR) * unaligned(b + i + v * PER_VECTOR);
+    for (; i + LANES <= size; i += LANES)
+        ACROSS sums[h] += unaligned(a + i + h) * unaligned(b + i + h);
+    ACROSS sums[h] = (sums[h] + sums[SPAN + h]) + (sums[2 * SPAN + h] + sums[3 * SPAN + h]);
+    real sum = total(sums);
     for (; i < size; i++) sum += a[i] * b[i];
     return sum;
 }
@@ -24,10 +25,12 @@ static double dot(const void *left, const void *right, ptrdiff_t size) {
 static void axpy(void *out, const void *in, double factor, ptrdiff_t size) {
     real *y = out;
     const real *x = in, a = (real)factor;
-#pragma omp simd
+    HINT(omp simd)
     for (ptrdiff_t i = 0; i < size; i++) y[i] += a * x[i];
 }
 
+/* `multiply` sets out = gram x, for an x that is zero outside `rows`. */
+#ifdef TUNED
 INLINE void multiply_strip(vector *out, const vector *gram, ptrdiff_t vectors, const real *x,
                            const int *rows, ptrdiff_t count, const int strip) {
     vector even[4] = {{0}}, odd[4] = {{0}};
@@ -42,7 +45,6 @@ INLINE void multiply_strip(vector *out, const vector *gram, ptrdiff_t vectors, c
     for (int v = 0; v < strip; v++) out[v] = even[v] + odd[v];
 }
 
-/* out = gram x, for an x that is zero outside `rows`. */
 static void multiply(vector *out, const vector *gram, ptrdiff_t vectors, const real *x,
                      const int *rows, ptrdiff_t count) {
     ptrdiff_t v = 0;
@@ -51,14 +53,29 @@ static void multiply(vector *out, const vector *gram, ptrdiff_t vectors, const r
     if (vectors - v == 2) multiply_strip(out + v, gram + v, vectors, x, rows, count, 2);
     if (vectors - v == 1) multiply_strip(out + v, gram + v, vectors, x, rows, count, 1);
 }
+#else
+/* Compilers vectorise a loop along rows, but not sums that stay in registers across them. */
+static void multiply(vector *out, const vector *gram, ptrdiff_t vectors, const real *x,
+                     const int *rows, ptrdiff_t count) {
+    memset(out, 0, vectors * sizeof(vector));
+    for (ptrdiff_t first = 0; first < count; first += 8) {
+        int eight[8];
+        double factors[8];
+        for (int k = 0; k < 8; k++) {
+            eight[k] = rows[MIN(first + k, count - 1)];
+            factors[k] = first + k < count ? x[eight[k]] : 0;
+        }
+        add_rows(out, vectors, gram, vectors, eight, factors, 8);
+    }
+}
+#endif
 
 INLINE ptrdiff_t list_nonzeros(int *rows, const vector *x, ptrdiff_t vectors) {
     ptrdiff_t count = 0;
     for (ptrdiff_t first = 0; first < vectors; first += TILE_VECTORS) {
-        unsigned bits = 0;
-        for (int v = 0; v < TILE_VECTORS; v++)
-            bits |= bits_above(magnitude(x[first + v]), 0) << (v * LANES);
-        count = append_bits(rows, count, bits, (int)(first * LANES));
+        vector sizes[TILE_VECTORS];
+        for (int v = 0; v < TILE_VECTORS; v++) sizes[v] = magnitude(x[first + v]);
+        count = append_above(rows, count, sizes, 0, (int)(first * PER_VECTOR));
     }
     return count;
 }
@@ -71,7 +88,7 @@ typedef struct {
 } State;
 
 INLINE State lay_out(const Lasso *problem) {
-    const ptrdiff_t n = problem->stride / LANES;
+    const ptrdiff_t n = problem->stride / PER_VECTOR;
     vector *at = problem->work;
     return (State){at,         at + n,     at + 2 * n,          at + 3 * n, at + 4 * n,
                    at + 5 * n, at + 6 * n, (int *)(at + 7 * n), n};
@@ -80,14 +97,15 @@ INLINE State lay_out(const Lasso *problem) {
 /* Guess each sign: that of beta, or of a gradient that exceeds its weight by more than `bar`.
  * Returns the squared residual of the optimality conditions on the guessed support. */
 INLINE real guess_signs(State x, real bar) {
-    vector squares = {0};
-    for (ptrdiff_t v = 0; v < x.vectors; v++) {
-        vector g = x.gradient[v], w = x.weight[v], b = x.beta[v];
+    vector squares[SPAN] = {0};
+    for (ptrdiff_t v = 0; v < x.vectors; v += SPAN) ACROSS {
+        vector g = x.gradient[v + h], w = x.weight[v + h], b = x.beta[v + h];
         vector lead = choose(b != 0, b, choose(magnitude(g) > w + bar, g, splat(0)));
         vector s = choose(lead > 0, splat(1), choose(lead < 0, splat(-1), splat(0)));
-        x.sign[v] = s;
-        x.residual[v] = choose(lead != 0, g - s * w, splat(0));
-        squares += x.residual[v] * x.residual[v];
+        vector residual = choose(lead != 0, g - s * w, splat(0));
+        x.sign[v + h] = s;
+        x.residual[v + h] = residual;
+        squares[h] += residual * residual;
     }
     return total(squares);
 }
@@ -95,10 +113,10 @@ INLINE real guess_signs(State x, real bar) {
 /* Correlated variables all violate together, yet few will stay: admit only the worst. */
 INLINE real limit_entrants(State x, real squares, ptrdiff_t n_support) {
     for (int round = 0; round < 4; round++) {
-        vector count = {0}, excess = {0};
-        for (ptrdiff_t v = 0; v < x.vectors; v++) {
-            count += choose(x.beta[v] == 0, magnitude(x.sign[v]), splat(0));
-            excess += choose(x.beta[v] == 0, magnitude(x.residual[v]), splat(0));
+        vector count[SPAN] = {0}, excess[SPAN] = {0};
+        for (ptrdiff_t v = 0; v < x.vectors; v += SPAN) ACROSS {
+            count[h] += choose(x.beta[v + h] == 0, magnitude(x.sign[v + h]), splat(0));
+            excess[h] += choose(x.beta[v + h] == 0, magnitude(x.residual[v + h]), splat(0));
         }
         if (total(count) <= 40 + n_support / 2) break;
         squares = guess_signs(x, (real)0.999 * total(excess) / total(count));
@@ -132,15 +150,15 @@ INLINE int descend(Lasso *problem, State x, int budget) {
         do {
             if (budget-- <= 0) return SLOW;
             multiply(q, gram, vectors, (real *)d, x.rows, count);
-            vector curvature = {0}, remaining = {0};
-            for (ptrdiff_t v = 0; v < vectors; v++) curvature += d[v] * q[v];
+            vector curvature[SPAN] = {0}, remaining[SPAN] = {0};
+            for (ptrdiff_t v = 0; v < vectors; v += SPAN) ACROSS curvature[h] += d[v + h] * q[v + h];
             real step = squares / total(curvature);
             if (!(step > 0 && isfinite(step))) return INDEFINITE;
-            for (ptrdiff_t v = 0; v < vectors; v++) {
-                b[v] += step * d[v];
-                g[v] -= step * q[v];
-                r[v] -= step * q[v] * s[v] * s[v];
-                remaining += r[v] * r[v];
+            for (ptrdiff_t v = 0; v < vectors; v += SPAN) ACROSS {
+                b[v + h] += step * d[v + h];
+                g[v + h] -= step * q[v + h];
+                r[v + h] -= step * q[v + h] * s[v + h] * s[v + h];
+                remaining[h] += r[v + h] * r[v + h];
             }
             real momentum = total(remaining) / squares;
             squares = total(remaining);

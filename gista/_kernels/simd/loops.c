@@ -1,4 +1,4 @@
-/* One table of loops. The build sets BITS, TABLE and the instruction set. */
+/* One table of loops. The build sets BITS, TABLE, TUNED or not, and the instruction set. */
 #include "loops.h"
 
 /* Each file uses those before it. */

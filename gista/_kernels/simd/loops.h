@@ -3,6 +3,7 @@
 #ifndef GISTA_LOOPS_H
 #define GISTA_LOOPS_H
 
+#include <math.h>
 #include <stddef.h>
 
 /* Work matrices have aligned rows, zero-padded to a multiple of TILE entries. */
@@ -104,12 +105,20 @@ typedef struct {
 int widest_instruction_set(void);
 const Loops *loops_for(int instruction_set, int wide);
 
+#ifdef TUNED
+enum { IS_TUNED = 1 };
+#define prefetch __builtin_prefetch
+#else
+enum { IS_TUNED = 0 };
+#define prefetch(address) ((void)(address))
+#endif
+
 /* centre + offset, rounded towards centre. Knuth's two-sum gives the rounding error exactly. */
 static inline double edge_of_box(double centre, double offset) {
     double edge = centre + offset, moved = edge - centre;
     double short_by = (centre - (edge - moved)) + (offset - moved);
-    double nudged = edge - __builtin_copysign(edge * 0x1.0000000000001p-53, offset);
-    return short_by * __builtin_copysign(1, offset) < 0 ? nudged : edge;
+    double nudged = edge - copysign(edge * 0x1.0000000000001p-53, offset);
+    return short_by * copysign(1, offset) < 0 ? nudged : edge;
 }
 
 #endif

@@ -6,7 +6,7 @@ static double asymmetry(const void *upper, const void *lower, ptrdiff_t stride, 
     const real *a = upper, *b = lower;
     real sum = 0;
     for (ptrdiff_t i = 0; i < rows; i++)
-#pragma omp simd reduction(+ : sum)
+        HINT(omp simd reduction(+ : sum))
         for (ptrdiff_t j = 0; j < columns; j++) sum += ABS(a[i * stride + j] - b[j * stride + i]);
     return sum;
 }
@@ -16,7 +16,7 @@ static void load(void *out, const double *row, const ptrdiff_t *index, const dou
                  double factor, ptrdiff_t size) {
     real *to = out;
     const double cap = BITS == 32 ? 1e18 : 1e300;
-#pragma omp simd
+    HINT(omp simd)
     for (ptrdiff_t i = 0; i < size; i++) {
         double value = row[index[i]] * (factor * scale[i]);
         value = MAX(value, -cap);
@@ -28,7 +28,7 @@ static void load(void *out, const double *row, const ptrdiff_t *index, const dou
 static double overshoot(const void *row, BoxRow box, ptrdiff_t size) {
     const real *w = row, *s = box.S, *weights = box.weights, factor = (real)box.factor;
     real worst = 0;
-#pragma omp simd reduction(max : worst)
+    HINT(omp simd reduction(max : worst))
     for (ptrdiff_t i = 0; i < size; i++) {
         real distance = ABS(w[i] - s[i]), penalty = factor * weights[i];
         real ratio = distance / (distance > penalty ? penalty : 1);
@@ -40,7 +40,7 @@ static double overshoot(const void *row, BoxRow box, ptrdiff_t size) {
 
 /* out = S + share (goal - S) */
 static void blend(void *out, const void *goal, const void *S, double share, ptrdiff_t width) {
-    for (ptrdiff_t v = 0; v < width / LANES; v++) {
+    for (ptrdiff_t v = 0; v < width / PER_VECTOR; v++) {
         vector s = ((const vector *)S)[v];
         ((vector *)out)[v] = s + (real)share * (((const vector *)goal)[v] - s);
     }
@@ -49,13 +49,13 @@ static void blend(void *out, const void *goal, const void *S, double share, ptrd
 INLINE double clip_with(double *out, const real *w, SourceRow source, const double *unit,
                         double factor, const double *scale, ptrdiff_t size, const int has_matrix) {
     double sum = 0;
-#pragma omp simd reduction(+ : sum)
+    HINT(omp simd reduction(+ : sum))
     for (ptrdiff_t i = 0; i < size; i++) {
         double s = source.S[source.index[i]], value = w[i] * (factor * unit[i]);
         double penalty = has_matrix ? source.penalty[source.index[i]] : source.alpha;
-        double edge = edge_of_box(s, __builtin_copysign(penalty, value - s));
-        out[i] = __builtin_fabs(value - s) < penalty ? value : edge;
-        sum += __builtin_fabs(out[i]) * scale[i];
+        double edge = edge_of_box(s, copysign(penalty, value - s));
+        out[i] = fabs(value - s) < penalty ? value : edge;
+        sum += fabs(out[i]) * scale[i];
     }
     return sum;
 }
@@ -70,12 +70,13 @@ static double clip(double *out, const void *row, SourceRow source, const double 
 /* out = values' panel[index], less one at `diagonal` if that lies in the panel. */
 static void panel_row(float *out, const void *panel, const int *index, const double *values,
                       ptrdiff_t size, ptrdiff_t diagonal) {
-    enum { VECTORS = PANEL / LANES };
-    vector sum[VECTORS] = {{0}};
+    enum { VECTORS = PANEL / PER_VECTOR };
+    vector sum[VECTORS] = {0};
     real entries[PANEL];
-    for (ptrdiff_t k = 0; k < size; k++)
-        for (int v = 0; v < VECTORS; v++)
-            sum[v] += (real)values[k] * ((const vector *)panel)[(ptrdiff_t)index[k] * VECTORS + v];
+    for (ptrdiff_t k = 0; k < size; k++) {
+        const vector *row = (const vector *)panel + (ptrdiff_t)index[k] * VECTORS;
+        for (int v = 0; v < VECTORS; v++) sum[v] += (real)values[k] * row[v];
+    }
     memcpy(entries, sum, sizeof entries);
     if (0 <= diagonal && diagonal < PANEL) entries[diagonal] -= 1;
     for (int i = 0; i < PANEL; i++) out[i] = (float)entries[i];

@@ -23,10 +23,10 @@ static double small_sweep(Lasso *problem, const void *S, const void *weights, in
         problem->first_residual = 0;
         if (descend(problem, x, 100) != SOLVED) return -1;
 
-        vector explained = {0};
-        for (ptrdiff_t v = 0; v < x.vectors; v++) {
-            x.gradient[v] = target[v] - x.gradient[v];
-            explained += x.gradient[v] * x.beta[v];
+        vector explained[SPAN] = {0};
+        for (ptrdiff_t v = 0; v < x.vectors; v += SPAN) ACROSS {
+            x.gradient[v + h] = target[v + h] - x.gradient[v + h];
+            explained[h] += x.gradient[v + h] * x.beta[v + h];
         }
         const double schur = row[j] - total(explained);
         if (!(schur > 0)) return -1;
