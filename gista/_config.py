@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from threadpoolctl import ThreadpoolController
 
-from ._kernels.backend import kernels
+from ._kernels.backend import kernels, why_unbuilt
 from ._runtime.blas import called_by_scipy
 from ._runtime.cgroups import cpu_quota
 from ._runtime.memory import available_bytes, format_bytes
@@ -18,6 +18,8 @@ def show_config() -> None:
     """Print the backend, OpenMP, the threads and memory there are, and the BLAS libraries."""
     print(f"gista {__version__} (NumPy {np.__version__}, SciPy {scipy.__version__})")
     print(f"backend: {kernels.can.name}")
+    if why_unbuilt:
+        print(why_unbuilt)
     if kernels.INSTRUCTION_SETS:
         print(f"vector instructions: {kernels.INSTRUCTION_SETS[-1]}")
     print(f"OpenMP: {'yes' if kernels.openmp_threads() else 'no'}")

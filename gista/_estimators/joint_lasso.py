@@ -32,6 +32,10 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
     EBIC is ``Σ n_k (<S_k, Θ_k> - logdet Θ_k) + E log n + 4 γ E log p``.
     ``JointGraphicalLasso(0, beta)`` is nilearn's ``GroupSparseCovariance(beta)``.
 
+    The parameters not listed are those of `LatentGraphicalLasso`. `min_ratio` sets both grids, and
+    the folds of an integer `cv` are stratified. With Pearson's `method`, `standardize` divides by
+    the deviations pooled within groups, so that fused values are equal in the data's units too.
+
     Parameters
     ----------
     alpha, beta : float, optional
@@ -40,10 +44,6 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
         As in `solve_joint`.
     group_weights : K positive numbers, or a dict of them, optional
         By default, each group's share of the rows.
-
-    The other parameters are those of `LatentGraphicalLasso`. `min_ratio` sets both grids, the
-    folds of an integer `cv` are stratified. With Pearson's `method`, `standardize` divides by the
-    deviations pooled within groups, so that fused values are equal in the data's units too.
 
     Attributes
     ----------

@@ -13,11 +13,10 @@ import numpy as np
 from sklearn.model_selection import check_cv
 
 from .._inputs.correlations import Table
-from .._inputs.matching import warn_caller
 from .._inputs.options import Options, check_options
 from .._inputs.penalties import PenaltyPattern
 from .._pipeline.solve import shortfall
-from .._runtime.errors import UnsolvedError
+from .._runtime.errors import UnsolvedError, warn_caller
 from .._runtime.threads import blas_limit
 from .._types import Floats, Indices
 from .base import warn_unconverged

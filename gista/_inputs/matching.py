@@ -2,23 +2,13 @@
 
 from __future__ import annotations
 
-import sys
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
+from .._runtime.errors import warn_caller
 from .._types import Labels
 
 _MOST_NAMED = 5
-_LIBRARIES = ("gista", "sklearn")  # scikit-learn wraps and calls the estimators' methods
-
-
-def warn_caller(message: str) -> None:
-    """Warn at the line that called gista, however deep the check lies."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
 
 
 def _spellings(labels: Iterable[Any]) -> list[str]:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._runtime.errors import name_of
+from .._runtime.errors import name_of, warn_caller
 from .._types import Floats, Labels
 from .frames import Categories, as_frame, axes_of, frame_values, labels_of, object_values
-from .matching import row_order, warn_caller
+from .matching import row_order
 
 _CHUNK_ENTRIES = 1 << 20
 # A correlation printed with two decimals can differ from its mirror image by 0.01.

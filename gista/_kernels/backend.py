@@ -6,6 +6,7 @@ import os
 import warnings
 from importlib import import_module
 from importlib.util import find_spec
+from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING
 
@@ -33,14 +34,17 @@ def use(name: str) -> None:
     vars(kernels).update(functions)
 
 
-def _choose() -> None:
+def _choose() -> str:
+    """Returns why, and the remedy, if the backend is NumPy's and the user has no way to know."""
     wanted = os.environ.get("GISTA_BACKEND", "").lower()
     if wanted not in ("", "compiled", "numpy"):
         raise ValueError(f"GISTA_BACKEND must be 'compiled' or 'numpy', not {wanted!r}")
     use("numpy")
-    if wanted == "compiled":
-        use("compiled")
-    elif not wanted and find_spec(".._core", __package__) is not None:
+    if wanted:
+        use(wanted)
+    elif find_spec(".._core", __package__) is None:
+        return _read_excuse()
+    else:
         try:
             use("compiled")
         except Exception as error:  # a mismatched SciPy raises TypeError or ValueError
@@ -50,6 +54,23 @@ def _choose() -> None:
                 RuntimeWarning,
                 stacklevel=2,
             )
+    return ""
 
 
-_choose()
+def _read_excuse() -> str:
+    """A build without the kernels names what it lacked, or nothing if it was told to omit them."""
+    folder = Path(__file__).parent
+    try:
+        lacked = (folder / "lacked.txt").read_text("utf-8").strip()
+    except OSError:
+        return (
+            f"The copy in {folder.parent} is not built. Install it with pip and a C compiler, and "
+            "start Python outside the source folder."
+        )
+    return lacked and (
+        f"Its installation found no {lacked}. Install that, then reinstall gista with pip's "
+        "--force-reinstall --no-cache-dir."
+    )
+
+
+why_unbuilt = _choose()

@@ -12,6 +12,7 @@ from .._inputs.options import Options
 from .._inputs.triangles import Triangles
 from .._kernels.backend import kernels
 from .._proofs.joint_gap import JointAnswer, Pair, is_definite, prove_joint
+from .._runtime.fallback import note_work
 from .._runtime.memory import ensure_memory
 from .._runtime.threads import share_threads
 from .._solvers.joint_plan import cold_start, plan_joint
@@ -90,6 +91,7 @@ def solve_blocks(
         f"solving {len(problem.S)} groups with a connected component of {largest} variables",
         "A larger alpha splits the problem into smaller components.",
     )
+    note_work(len(problem.S) * sum(len(block) ** 3 for block in blocks))
     n_threads, blas = share_threads(options.n_threads, largest)
     progress, runs = Progress[JointAnswer](), []
     with blas:

@@ -11,6 +11,7 @@ from .._inputs.options import ISTA, Options
 from .._kernels.backend import kernels
 from .._kernels.component import Component
 from .._proofs.gap import Answer
+from .._runtime.fallback import note_work
 from .._runtime.memory import ensure_memory, solve_bytes
 from .._runtime.threads import share_threads
 from .._solvers.plan import plan
@@ -62,6 +63,7 @@ def solve_components(
             f"solving a connected component of {max(sizes)} variables",
             "A larger alpha splits the problem into smaller components.",
         )
+        note_work(sum(size**3 for size in sizes))
     extent = 0 if small is None else math.isqrt(len(small.covariances))
     n_threads, blas = share_threads(options.n_threads, max([extent, *sizes]))
     outcome, tol = Outcome(), options.tol * SHAVED

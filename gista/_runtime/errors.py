@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from types import ModuleType
 from typing import Any
+
+_LIBRARIES = ("gista", "sklearn", "contextlib")  # the others call gista's code on its behalf
 
 
 class ConvergenceWarning(UserWarning):
@@ -22,6 +26,14 @@ class NoSolutionError(UnsolvedError):
     """The objective has no minimum: no positive definite matrix lies within ``alpha`` of ``S``."""
 
     __module__ = "gista"
+
+
+def warn_caller(message: str) -> None:
+    """Warn at the line that called gista, however deep the check lies."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
 
 
 def name_of(index: int, labels: Sequence[Any] | None) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 
 from .._inputs.options import check_n_jobs
+from .._runtime.fallback import note_work
 from .._runtime.threads import blas_limit
 
 T = TypeVar("T")
@@ -48,6 +49,7 @@ def start_team(
     if size == 1:
         yield None
         return
+    note_work(sum(array.size * array.shape[-1] for array in arrays.values()))
     with parallel_config() as config:  # with nothing to change, it gives the settings in force
         backend = config["backend"]
     client = getattr(backend, "client", None)

@@ -22,6 +22,7 @@ from .._pipeline.batches import MAX_SWEEPS
 from .._pipeline.solution import Solution
 from .._pipeline.solve import solve_checked
 from .._runtime.errors import UnsolvedError
+from .._runtime.fallback import note_work
 from .._runtime.threads import share_threads
 from .._types import Floats, Indices, Labels
 
@@ -73,6 +74,7 @@ def attempt(
 ) -> Floats:
     """The reports of `kernels.solve_stack`, whose weights may be one matrix or one for each."""
     p, weights = S.shape[1], penalty.weights
+    note_work(alphas.size * p**3)
     n_threads, blas = share_threads(options.n_threads, p)
     if p < THREADED_SIZE and alphas.size * p * p > _THREADED_CELLS:
         n_threads = share_threads(options.n_threads, THREADED_SIZE)[0]  # BLAS needs no limit here

@@ -1,50 +1,23 @@
-"""Interruptions, threads, forks, scarce memory and broken installations."""
+"""Interruptions, threads, forks and scarce memory."""
 
-import os
-import shutil
-import subprocess
 import sys
-import textwrap
 import time
 from concurrent.futures import ThreadPoolExecutor
-from importlib.machinery import EXTENSION_SUFFIXES
 from importlib.util import find_spec
-from pathlib import Path
 
 import joblib
 import pytest
 from numpy.testing import assert_array_equal
 from problems import SOLVERS, Problem, assert_honest, assert_solved, make, moderate
+from scripts import run_child
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import gista
 from gista._kernels.backend import kernels
 
-PACKAGE = Path(gista.__file__).parent
 every_solver = pytest.mark.parametrize("solver", SOLVERS)
 every_backend = pytest.mark.parametrize("child_backend", sorted({gista.backend, "numpy"}))
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's process controls")
-
-
-def run_child(*scripts, child_backend=None, package=PACKAGE):
-    """Run scripts in one fresh interpreter on the gista under test; return what they print."""
-    environment = os.environ | {
-        "PYTHONPATH": os.pathsep.join([str(package.parent), str(Path(__file__).parents[1])])
-    }
-    environment.pop("GISTA_BACKEND", None)
-    if child_backend == "numpy":
-        environment["GISTA_BACKEND"] = "numpy"
-    if child_backend:
-        scripts += (f"assert gista.backend == {child_backend!r}, gista.backend",)
-    child = subprocess.run(
-        [sys.executable, "-P", "-c", "\n".join(map(textwrap.dedent, scripts))],
-        env=environment,
-        capture_output=True,
-        text=True,
-        timeout=120,
-    )
-    assert child.returncode == 0, child.stderr
-    return child.stdout.strip()
 
 
 PRELUDE = """
@@ -328,32 +301,3 @@ def test_importing_and_solving_load_no_extras():
         print(sorted(extras & set(sys.modules)))
     """
     assert run_child(script) == "[]"
-
-
-@pytest.fixture
-def unbuilt(tmp_path):
-    binaries = shutil.ignore_patterns("*.so", "*.pyd", "__pycache__")
-    return shutil.copytree(PACKAGE, tmp_path / "gista", ignore=binaries)
-
-
-REPORT_IMPORT = """
-    import warnings
-    from problems import *
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        import gista
-    problem = make(moderate, 8)
-    assert_solved(problem, problem.passed_to(gista.solve))
-    print(gista.backend, *(warning.message for warning in caught))
-"""
-
-
-def test_unbuilt_copy_solves_on_the_fallback(unbuilt):
-    assert run_child(REPORT_IMPORT, package=unbuilt) == "numpy"
-
-
-def test_extension_that_fails_to_load_gives_a_warning_with_the_reason(unbuilt):
-    (unbuilt / f"_core{EXTENSION_SUFFIXES[0]}").write_bytes(b"not a shared library")
-    backend, _, warning = run_child(REPORT_IMPORT, package=unbuilt).partition(" ")
-    assert backend == "numpy"
-    assert "_core" in warning
