@@ -3,13 +3,16 @@
 import importlib
 import importlib.util
 import os
+from abc import ABC, abstractmethod
 from functools import cache
 from types import ModuleType
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 from scipy.sparse.linalg import eigsh
 
+TOL = 1e-5
 BACKENDS = ["compiled", "numpy"]
 SOLVERS = ["auto", "columns", "dual", "ista"]
 # The quick pass shows that every benchmark runs, and leaves out the largest sizes.
@@ -17,12 +20,30 @@ QUICK = bool(os.environ.get("GISTA_ASV_QUICK"))
 
 
 class Timed:
-    """Sampling that keeps the whole suite to about two minutes."""
+    """Sampling that keeps the whole suite to a few minutes."""
 
     rounds = 1
     number = 1
     repeat = (2, 10, 0.5)  # at least, at most, and the seconds after which to stop
     warmup_time = 0
+
+
+class Workload(Timed, ABC):
+    """A time counts only with its gap beside it."""
+
+    tol = TOL
+
+    @abstractmethod
+    def gaps(self) -> ArrayLike:
+        """Solve."""
+
+    def time_solve(self, *case: object) -> None:
+        assert self.track_gap() <= self.tol
+
+    def track_gap(self, *case: object) -> float:
+        return float(np.max(self.gaps()))
+
+    track_gap.unit = "duality gap"
 
 
 def skip_if(condition: bool, reason: str) -> None:

@@ -4,26 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .common import BACKENDS, QUICK, Timed, factor_returns, load_gista, skip_if
-
-TOL = 1e-5
-
-
-class Workload(Timed):
-    """Subclasses define `gaps`, which solves."""
-
-    repeat = (3, 50, 0.3)
-
-    def setup(self, *case: object) -> None:
-        raise NotImplementedError  # asv skips the base class
-
-    def time_solve(self, *case: object) -> None:
-        assert np.max(self.gaps()) <= TOL
-
-    def track_gap(self, *case: object) -> float:
-        return float(np.max(self.gaps()))
-
-    track_gap.unit = "duality gap"
+from .common import BACKENDS, QUICK, TOL, Workload, factor_returns, load_gista, skip_if
 
 
 class SmallPath(Workload):
@@ -31,6 +12,7 @@ class SmallPath(Workload):
 
     params = ([10, 25, 50],)
     param_names = ("p",)
+    repeat = (3, 50, 0.3)
 
     def setup(self, p: int) -> None:
         self.gista = load_gista(needs="solve_path")
@@ -45,6 +27,7 @@ class Stack(Workload):
 
     params = ([10, 30, 100], BACKENDS)
     param_names = ("p", "backend")
+    repeat = (3, 50, 0.3)
 
     def setup(self, p: int, backend: str) -> None:
         skip_if(p > 30 and (QUICK or backend == "numpy"), "too slow")

@@ -16,12 +16,28 @@ class Resampling(Timed):
     def time_bootstrap(self) -> None:
         self.inference.bootstrap(self.estimator, self.samples, _RESAMPLES, random_state=0).edges()
 
+    def track_gap(self) -> float:
+        """The results keep no gap, so this is the worst of plain fits to resamples."""
+        rows = np.random.default_rng(0).integers(2400, size=(_RESAMPLES // 8, 2400))
+        return max(self.estimator.fit(self.samples[chosen]).gap_ for chosen in rows)
+
+    track_gap.unit = "duality gap"
+
     def time_stability(self) -> None:
         self.inference.stability(self.estimator, self.samples, _RESAMPLES, random_state=0)
 
     def time_compare(self) -> None:
         X, Y = np.split(self.samples, [800])
         self.inference.compare(self.estimator, X, Y, _RESAMPLES // 2, random_state=0)
+
+
+class Debiasing(Timed):
+    def setup(self) -> None:
+        self.debias = load_gista(needs="inference").inference.debias
+        self.samples = factor_returns(200, 300)
+
+    def time_debias(self) -> None:
+        self.debias(self.samples).edges(fdr=0.05)
 
 
 class Centrality(Timed):

@@ -1,50 +1,50 @@
-"""Paths, and the estimators that choose the penalty."""
+"""Paths, and the estimators that choose the penalty. An estimator's gap is its final fit's."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from .common import Timed, factor_returns, load_gista
+from .common import QUICK, TOL, Workload, factor_returns, load_gista, skip_if
 
 
-class Path(Timed):
+class Path(Workload):
     def setup(self) -> None:
         self.gista = load_gista(needs="solve_path")
         self.S = np.corrcoef(factor_returns(500, 120), rowvar=False)
 
-    def time_path(self) -> None:
-        assert self.gista.solve_path(self.S, np.geomspace(0.5, 0.05, 20)).converged.all()
+    def gaps(self) -> Any:
+        return self.gista.solve_path(self.S, np.geomspace(0.5, 0.05, 20), tol=TOL).gaps
 
 
-class Selection(Timed):
-    options: ClassVar = {
-        "GraphicalLassoCV": {},
-        "GraphicalLassoEBIC": {},
-        "GraphicalLassoStARS": {"random_state": 0},
-        "AdaptiveGraphicalLasso": {},
+class Selection(Workload):
+    """On wide data, most of the grid is dense and cannot win."""
+
+    # The estimator, its options, and the table's shape.
+    cases: ClassVar = {
+        "CV": ("GraphicalLassoCV", {}, (500, 80)),
+        "EBIC": ("GraphicalLassoEBIC", {}, (500, 80)),
+        "StARS": ("GraphicalLassoStARS", {"random_state": 0}, (500, 80)),
+        "adaptive": ("AdaptiveGraphicalLasso", {}, (500, 80)),
+        "stepwise": ("GraphicalLassoEBIC", {"stepwise": True}, (2400, 25)),
+        "wide EBIC": ("GraphicalLassoEBIC", {}, (100, 200)),
+        "wide StARS": (
+            "GraphicalLassoStARS",
+            {"alphas": 20, "min_ratio": 0.01, "early_stop": True, "random_state": 0},
+            (100, 200),
+        ),
+        "joint": ("JointGraphicalLasso", {}, (600, 30)),
+        "latent": ("LatentGraphicalLasso", {}, (600, 30)),
     }
-    params = (list(options),)
-    param_names = ("estimator",)
+    params = (list(cases),)
+    param_names = ("case",)
 
-    def setup(self, name: str) -> None:
-        self.estimator = getattr(load_gista(needs=name), name)(**self.options[name])
-        self.samples = factor_returns(500, 80)
+    def setup(self, case: str) -> None:
+        name, options, (n, p) = self.cases[case]
+        estimator = getattr(load_gista(needs=name), name)(tol=TOL)
+        skip_if(not options.keys() <= estimator.get_params().keys(), f"no {case} in this commit")
+        self.estimator = estimator.set_params(**options)
+        self.samples = factor_returns(n, min(p, 20) if QUICK else p)
+        self.groups = np.arange(n) % 3  # which only the joint estimator reads
 
-    def time_fit(self, name: str) -> None:
-        self.estimator.fit(self.samples)
-
-
-class WideSelection(Timed):
-    """Fewer rows than variables, where most of the grid is dense and cannot win."""
-
-    def setup(self) -> None:
-        self.gista = load_gista(needs="GraphicalLassoStARS")
-        self.samples = factor_returns(100, 200)
-
-    def time_ebic(self) -> None:
-        self.gista.GraphicalLassoEBIC().fit(self.samples)
-
-    def time_stars(self) -> None:
-        model = self.gista.GraphicalLassoStARS(alphas=20, min_ratio=0.01, random_state=0)
-        model.early_stop = True  # which commits without the option ignore
-        model.fit(self.samples)
+    def gaps(self) -> float:
+        return self.estimator.fit(self.samples, self.groups).gap_

@@ -12,14 +12,15 @@ from .common import (
     BACKENDS,
     QUICK,
     SOLVERS,
+    TOL,
     Timed,
+    Workload,
     factor_returns,
     load_gista,
     paper_correlation,
     skip_if,
 )
 
-TOL = 1e-5
 SIZES = [250, 500, 1000, 2000, 4000]
 
 
@@ -36,8 +37,11 @@ class Solve(Timed):
         assert result.precision.shape == self.S.shape
         return result
 
+    def gaps(self) -> float:
+        return self.solve().gap
 
-class Solvers(Solve):
+
+class Solvers(Solve, Workload):
     """Each solver, on solutions that are sparse, dense and ill-conditioned."""
 
     params = (["sparse", "dense", "returns"], SOLVERS, BACKENDS)
@@ -51,17 +55,10 @@ class Solvers(Solve):
         else:
             self.S, self.alpha = paper_correlation(200, 100), {"sparse": 0.2, "dense": 0.05}[case]
 
-    def time_solve(self, *case: object) -> None:
-        self.solve()
-
     def track_iterations(self, *case: object) -> int:
         return self.solve().n_iter
 
-    def track_gap(self, *case: object) -> float:
-        return self.solve().gap
-
     track_iterations.unit = "iterations"
-    track_gap.unit = "duality gap"
 
 
 class Stored(Solve):
@@ -72,7 +69,7 @@ class Stored(Solve):
             np.save(f"correlation{p}.npy", paper_correlation(p, 400))
 
 
-class Doubling(Stored):
+class Doubling(Stored, Workload):
     """The default solver as p doubles, with 400 samples."""
 
     params = (SIZES, BACKENDS)
@@ -84,9 +81,6 @@ class Doubling(Stored):
         skip_if(p > 1000 and (QUICK or backend == "numpy"), "too slow")
         self.gista = load_gista(backend)
         self.S, self.alpha = np.load(f"correlation{p}.npy"), 0.12
-
-    def time_solve(self, *case: object) -> None:
-        self.solve()
 
     def peakmem_solve(self, *case: object) -> None:
         self.solve()
@@ -106,7 +100,7 @@ class Memory(Stored):
         self.solve()
 
 
-class Small(Solve):
+class Small(Solve, Workload):
     """One of the thousands of calls that a loop makes."""
 
     params = ([10, 50, 100], BACKENDS)
@@ -117,9 +111,6 @@ class Small(Solve):
     def setup(self, p: int, backend: str) -> None:
         self.gista = load_gista(backend)
         self.S, self.alpha = np.corrcoef(factor_returns(200, p), rowvar=False), 0.1
-
-    def time_solve(self, *case: object) -> None:
-        self.solve()
 
 
 class IstaIteration:

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import signal
 
-from .common import QUICK, Timed, load_gista, modular_samples, skip_if
+from .common import QUICK, TOL, Workload, load_gista, modular_samples, skip_if
 
 
-class WideData(Timed):
+class WideData(Workload):
     """Modules of 40 variables, with 160 samples."""
 
     params = ([5_000, 10_000, 20_000, 40_000],)
@@ -19,19 +19,20 @@ class WideData(Timed):
         self.gista = load_gista(needs="solve_data")
         self.samples = modular_samples(160, p, module_size=40)
 
-    def time_solve_data(self, p: int) -> None:
-        assert self.gista.solve_data(self.samples, 0.5, standardize=True).converged
+    def gaps(self) -> float:
+        return self.gista.solve_data(self.samples, 0.5, standardize=True, tol=TOL).gap
 
-    def peakmem_solve_data(self, p: int) -> None:
-        self.time_solve_data(p)
+    def peakmem_solve(self, p: int) -> None:
+        self.gaps()
 
 
-class Giant(Timed):
+class Giant(Workload):
     """One connected component: a chain, whose W is sparse, and factors, whose W is not."""
 
     params = (["chain", "factors"],)
     param_names = ("kind",)
     repeat = (1, 3, 0.5)
+    tol = 1e-4
     min_run_count = 1
 
     def setup(self, kind: str) -> None:
@@ -44,15 +45,8 @@ class Giant(Timed):
             factors = rng.standard_normal((200, 8)) @ rng.standard_normal((8, p))
             self.samples, self.alpha = factors + 1.5 * noise, 0.7
 
-    def track_gap(self, kind: str) -> float:
-        result = self.gista.solve_data(self.samples, self.alpha, standardize=True, tol=1e-4)
-        assert result.converged
-        return result.gap
+    def gaps(self) -> float:
+        return self.gista.solve_data(self.samples, self.alpha, standardize=True, tol=self.tol).gap
 
-    def time_solve_data(self, kind: str) -> None:
-        self.track_gap(kind)
-
-    def peakmem_solve_data(self, kind: str) -> None:
-        self.track_gap(kind)
-
-    track_gap.unit = "duality gap"
+    def peakmem_solve(self, kind: str) -> None:
+        self.gaps()
