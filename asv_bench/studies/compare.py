@@ -18,6 +18,7 @@ import runpy
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -159,6 +160,7 @@ def parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     others = [name for name, peer in PEERS.items() if peer.package != "gista"]
     add("--peers", nargs="*", choices=[*others, "gista-numpy"], default=others)
+    add("--builds", nargs="+", type=Path, default=[], help="folders with other builds of gista")
     add("--cases", nargs="+", default=[""], help="only cases whose name contains one of these")
     add("--cases-file", type=Path, help="a Python file that defines CASES")
     add(
@@ -178,6 +180,11 @@ def parse_arguments() -> argparse.Namespace:
     options = parser.parse_args()
     if options.search < 1:
         parser.error("--search must be at least 1")
+    for folder in options.builds:
+        if not (folder / "gista").is_dir():
+            parser.error(f"there is no gista in {folder}")
+        PEERS[folder.name] = replace(PEERS["gista"], env={"PYTHONPATH": str(folder)})
+        options.peers = [*options.peers, folder.name]
     options.cap = {"": DEFAULT_CAP, "gista": GISTA_CAP} | dict(options.cap)
     return options
 

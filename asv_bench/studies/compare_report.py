@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import cycle
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
@@ -76,7 +77,7 @@ def draw_chart(results: dict[str, Any], path: Path) -> None:
     figure = Figure(figsize=(max(3.2 * width, 7), 2.6 * height + 0.8), layout="constrained")
     styles = {
         name: {"color": "black" if index == 0 else f"C{index - 1}", "marker": marker}
-        for index, (name, marker) in enumerate(zip(PEERS, "oXs^DvP*<", strict=True))
+        for index, (name, marker) in enumerate(zip(PEERS, cycle("oXs^DvP*<")))
     }
     lines = {}
     for index, (case, row) in enumerate(cases.items()):

@@ -119,7 +119,8 @@ class Session:
             script = ("Rscript", HERE / "peers.R")
             if self.peer.solve:
                 script = (sys.executable, HERE / "peers.py")
-            self._child = Child([*script, self.name, self._path, SHORT_CALL], self.peer.env)
+            served = "gista" if self.peer.package == "gista" else self.name
+            self._child = Child([*script, served, self._path, SHORT_CALL], self.peer.env)
             self._child.receive()
         return self._child
 

@@ -11,6 +11,7 @@ import csv
 import time
 from collections.abc import Iterable, Sequence
 from itertools import groupby
+from math import inf
 from pathlib import Path
 
 import numpy as np
@@ -62,10 +63,14 @@ def print_header(title: str, columns: Sequence[str]) -> None:
     print_row(["---:"] * len(columns))
 
 
-def compare(S: np.ndarray, alpha: float, paper: Row | None) -> list[str]:
+def compare(S: np.ndarray, alpha: float, paper: Row | None, patience: float = inf) -> list[str]:
     """Solve once; one cell a measure, with the paper's figure in brackets."""
     start = time.perf_counter()
-    result = run_ista(S, alpha, TABLE_TOL)
+    too_long = paper is not None and float(paper["seconds"]) > patience
+    if too_long:  # the optimum is the same by any solver
+        result = gista.solve(S, alpha, penalize_diagonal=True, tol=TABLE_TOL)
+    else:
+        result = run_ista(S, alpha, TABLE_TOL)
     seconds = time.perf_counter() - start
     cells = {
         "nonzeros": f"{nonzero_percent(result.precision):.2f}",
@@ -73,16 +78,18 @@ def compare(S: np.ndarray, alpha: float, paper: Row | None) -> list[str]:
         "iterations": f"{result.n_iter}{'' if result.converged else ', not converged'}",
         "seconds": f"{seconds:.2f}",
     }
+    if too_long:
+        cells["iterations"] = cells["seconds"] = "not run"
     return [f"{cells[name]} ({paper[name]})" if paper else cells[name] for name in MEASURES]
 
 
-def synthetic_table(p: int, paper: list[Row], seed: int) -> None:
+def synthetic_table(p: int, paper: list[Row], seed: int, patience: float) -> None:
     print_header(f"Generated data, p = {p}", ["n", "density", "alpha", *MEASURES.values()])
     rows = [row for row in paper if row["problem"] == "synthetic" and int(row["p"]) == p]
     for (n, density), problems in groupby(rows, lambda row: (row["n"], row["density"])):
         S = make_sparse_gaussian(p, int(n), density=float(density), random_state=seed).correlation
         for row in problems:
-            print_row([n, density, row["alpha"], *compare(S, float(row["alpha"]), row)])
+            print_row([n, density, row["alpha"], *compare(S, float(row["alpha"]), row, patience)])
 
 
 def real_table(name: str, S: np.ndarray, paper: list[Row]) -> None:
@@ -149,6 +156,7 @@ def main() -> None:
     )
     add("--correlation", type=Path, help="a real correlation matrix, in a .npy or .npz file")
     add("--figure", type=Path, default=Path("convergence.png"), help="default: convergence.png")
+    add("--patience", type=float, default=inf, help="skip G-ISTA where the paper took more seconds")
     add("--seed", type=int, default=0, help="default: 0")
     add("--backend", choices=["compiled", "numpy"], default="compiled", help="the one to insist on")
     arguments = parser.parse_args()
@@ -173,7 +181,7 @@ def main() -> None:
     if real is not None:
         real_table(arguments.correlation.stem, real, paper)
     for p in arguments.sizes:
-        synthetic_table(p, paper, arguments.seed)
+        synthetic_table(p, paper, arguments.seed, arguments.patience)
 
 
 if __name__ == "__main__":
