@@ -5,19 +5,19 @@ enum { PARTS = LANES * sizeof(double) / sizeof(doubles) }; /* of one entry of a 
 /* Subtract from entry j of `count` rows, from row i on, their products with row j. */
 INLINE void eliminate(double *L, ptrdiff_t i, ptrdiff_t j, const doubles *factor, const int count) {
     const doubles *pivot_row = (doubles *)(L + in_triangle(j, 0));
-    doubles *rows[2], sums[2][PARTS];
-    for (int r = 0; r < count; r++) {
-        rows[r] = (doubles *)(L + in_triangle(i + r, 0));
-        for (int h = 0; h < PARTS; h++) sums[r][h] = rows[r][j * PARTS + h];
-    }
+    doubles *first = (doubles *)(L + in_triangle(i, 0));
+    doubles *second = (doubles *)(L + in_triangle(i + count - 1, 0));
+    doubles upper[PARTS], lower[PARTS];
+    memcpy(upper, first + j * PARTS, sizeof upper);
+    memcpy(lower, second + j * PARTS, sizeof lower);
     for (ptrdiff_t k = 0; k < j * PARTS; k += PARTS)
-        for (int r = 0; r < count; r++)
-            for (int h = 0; h < PARTS; h++) sums[r][h] -= rows[r][k + h] * pivot_row[k + h];
-    for (int r = 0; r < count; r++)
         for (int h = 0; h < PARTS; h++) {
-            if (factor) sums[r][h] *= factor[h];
-            rows[r][j * PARTS + h] = sums[r][h];
+            upper[h] -= first[k + h] * pivot_row[k + h];
+            if (count > 1) lower[h] -= second[k + h] * pivot_row[k + h];
         }
+    for (int h = 0; h < PARTS; h++) first[j * PARTS + h] = factor ? upper[h] * factor[h] : upper[h];
+    if (count > 1)
+        for (int h = 0; h < PARTS; h++) second[j * PARTS + h] = lower[h] * factor[h];
 }
 
 /* Cholesky in place. `root` is the product of the factor's diagonal, or NaN. */

@@ -22,6 +22,10 @@ else
     ['-ffp-contract=fast', '-fno-trapping-math', '-fno-math-errno'],
     tuned ? ['-fopenmp-simd'] : [],
   )
+  if not tuned and cc.get_id() == 'gcc'
+    # Or it unrolls the loops over 16 lanes first, and vectorises the loops around them instead.
+    loop_args += '--param=max-completely-peel-times=8'
+  endif
 endif
 
 instruction_sets = {'baseline': []}
