@@ -15,7 +15,9 @@ INLINE void eliminate(double *L, ptrdiff_t i, ptrdiff_t j, const doubles *factor
             upper[h] -= first[k + h] * pivot_row[k + h];
             if (count > 1) lower[h] -= second[k + h] * pivot_row[k + h];
         }
-    for (int h = 0; h < PARTS; h++) first[j * PARTS + h] = factor ? upper[h] * factor[h] : upper[h];
+    if (factor)
+        for (int h = 0; h < PARTS; h++) upper[h] *= factor[h];
+    memcpy(first + j * PARTS, upper, sizeof upper);
     if (count > 1)
         for (int h = 0; h < PARTS; h++) second[j * PARTS + h] = lower[h] * factor[h];
 }
