@@ -46,8 +46,12 @@ class _Ranking:
     def quantiles(self, weights: Floats | None) -> Floats:
         """Samples by variables: rank / (n + 1) among a column's present values, else NaN."""
         counted = self.present if weights is None else self.present * weights
-        centred = self.balance(slice(None), counted) / (counted.sum(axis=1, keepdims=True) + 1)
-        return np.where(self.present, 0.5 + 0.5 * centred, np.nan).T
+        totals = counted.sum(axis=1, keepdims=True)
+        if weights is None:  # holes sort last, so positions already count the rows
+            balance: NDArray[Any] = self.below - (totals - self.through)
+        else:
+            balance = self.balance(slice(None), counted)
+        return np.where(self.present, 0.5 + 0.5 * (balance / (totals + 1)), np.nan).T
 
 
 def nonparanormal(samples: Floats, weights: Floats | None) -> Floats:
