@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
 from ._config import show_config
+from ._engine.edges import Edge
+from ._engine.schedule import Record
 from ._inputs.options import ISTA
 from ._kernels.backend import kernels as _chosen
-from ._pipeline.certify import certify
-from ._pipeline.edges import Edge
-from ._pipeline.solution import Record, Solution
-from ._pipeline.solve import solve
-from ._runtime.errors import ConvergenceWarning, NoSolutionError
+from ._models.plain.certify import certify
+from ._models.plain.result import Solution
+from ._models.plain.solve import solve
+from ._runtime.errors import ConvergenceWarning, NoSolutionError, UnsolvedError
 from ._version import __version__ as __version__
 
 #: ``"compiled"`` or ``"numpy"``.
@@ -29,6 +30,7 @@ __all__ = [
     "Solution",
     "SolutionPath",
     "SolutionStack",
+    "UnsolvedError",
     "backend",
     "certify",
     "correlation",
@@ -46,15 +48,15 @@ __all__ = [
 _SUBMODULES = ("datasets", "inference", "plot", "theory")
 _LOADED_ON_USE = {
     "correlation": "_inputs.correlations",
-    "solve_data": "_workloads.wide.from_samples",
-    "solve_path": "_workloads.path",
-    "SolutionPath": "_workloads.path",
-    "solve_many": "_workloads.many",
-    "SolutionStack": "_workloads.many",
-    "solve_joint": "_pipeline.joint_solve",
-    "JointSolution": "_pipeline.joint_result",
-    "solve_latent": "_pipeline.latent_solve",
-    "LatentSolution": "_pipeline.latent_solve",
+    "solve_data": "_large.from_samples",
+    "solve_path": "_models.plain.path",
+    "SolutionPath": "_models.plain.path",
+    "solve_many": "_models.plain.many",
+    "SolutionStack": "_models.plain.many",
+    "solve_joint": "_models.joint.solve",
+    "JointSolution": "_models.joint.result",
+    "solve_latent": "_models.latent.solve",
+    "LatentSolution": "_models.latent.solve",
     "graphical_lasso": "_estimators",
     "AdaptiveGraphicalLasso": "_estimators",
     "GraphicalLasso": "_estimators",
@@ -78,12 +80,12 @@ if _TYPE_CHECKING:
     from ._estimators.joint_lasso import JointGraphicalLasso as JointGraphicalLasso
     from ._estimators.latent_lasso import LatentGraphicalLasso as LatentGraphicalLasso
     from ._inputs.correlations import correlation
-    from ._pipeline.joint_result import JointSolution
-    from ._pipeline.joint_solve import solve_joint
-    from ._pipeline.latent_solve import LatentSolution, solve_latent
-    from ._workloads.many import SolutionStack, solve_many
-    from ._workloads.path import SolutionPath, solve_path
-    from ._workloads.wide.from_samples import solve_data
+    from ._large.from_samples import solve_data
+    from ._models.joint.result import JointSolution
+    from ._models.joint.solve import solve_joint
+    from ._models.latent.solve import LatentSolution, solve_latent
+    from ._models.plain.many import SolutionStack, solve_many
+    from ._models.plain.path import SolutionPath, solve_path
 else:
 
     def __getattr__(name: str) -> _Any:

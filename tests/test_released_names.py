@@ -50,6 +50,8 @@ def test_a_released_name_takes_the_calls_it_took(name, then):
     now = describe(reduce(getattr, name.split("."), gista))
     if then is None:
         return
+    # A default that changes what is shown, and never what is returned.
+    then = [[*one[:2], "'auto'"] if one[0] == "progress" else one for one in then]
     positional = [one for one in then if one[1] == POSITIONAL]
     assert now[: len(positional)] == positional
     assert [one for one in then if one not in now] == []

@@ -14,7 +14,7 @@ from sklearn.utils import check_scalar
 from .._inputs.correlations import Method
 from .._inputs.options import check_options
 from .._inputs.penalties import PenaltyPattern
-from .._pipeline.solution import Solution
+from .._models.plain.result import Solution
 from .._runtime.progress import progress_bar
 from .._types import Floats
 from .criterion import Criterion
@@ -69,7 +69,7 @@ class AdaptiveGraphicalLasso(StandardizedEstimator):
         pseudocount: float = 1.0,
         tol: float = 1e-8,
         n_threads: int | None = None,
-        progress: bool = False,
+        progress: bool | str = "auto",
     ) -> None:
         self.alpha = alpha
         self.n_reweights = n_reweights
@@ -106,7 +106,7 @@ class AdaptiveGraphicalLasso(StandardizedEstimator):
                     )
                 if self.alpha is None:
                     grid = penalty.grid(S, _GRID_SIZE, _MIN_RATIO)
-                    choice = scan(S, penalty, grid, self.n_threads).choice()
+                    choice = scan((S, penalty), grid, self.n_threads).choice()
                 alpha = choice.alpha if self.alpha is None else self.alpha
                 solution = solve_at(S, penalty, alpha, options, init=solution)
                 bar.update(1)

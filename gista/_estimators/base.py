@@ -14,13 +14,13 @@ from sklearn import exceptions
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+from .._engine.edges import Edge, edge_list, edge_table, partial_correlation
 from .._inputs.correlations import Table, read_table
 from .._inputs.frames import Categories, labels_of
 from .._inputs.matching import check_labels
-from .._pipeline.edges import Edge, edge_list, edge_table, partial_correlation
+from .._models.plain.solvers.inversion import invert_by_component
 from .._runtime import errors
 from .._runtime.memory import ensure_memory
-from .._solvers.inversion import invert_by_component
 from .._types import Floats, Indices, Labels
 from .statistics import marginal_terms
 

@@ -14,10 +14,10 @@ import numpy as np
 
 from .._inputs.options import Options
 from .._inputs.penalties import PenaltyPattern
+from .._models.plain.walk import Segment, walk_paths
 from .._runtime.errors import UnsolvedError
+from .._selection.supports import refit_supports
 from .._types import Floats, Indices
-from .._workloads.supports import refit_supports
-from .._workloads.walk import Stretch, walk_paths
 from .doubts import Choice
 
 # With many variables and few rows, dense solutions are most of the work and cannot win.
@@ -83,8 +83,7 @@ class Criterion:
 
     def scan_one(
         self,
-        S: Floats,
-        penalty: PenaltyPattern,
+        shared: tuple[Floats, PenaltyPattern],
         grid: Floats,
         n_threads: int | None,
         *,
@@ -93,7 +92,7 @@ class Criterion:
         advance: Callable[[int], object] = _ignore,
     ) -> Scan:
         """`scan` for one matrix, as a task for a pool."""
-        options = options._replace(n_threads=n_threads)
+        (S, penalty), options = shared, options._replace(n_threads=n_threads)
         return self.scan(S[None], grid[None], np.array([n_samples]), penalty, options, advance)[0]
 
     def scan(
@@ -117,7 +116,7 @@ class Criterion:
         for i, (scan, n) in enumerate(zip(scans, n_samples, strict=True)):
             if scan.n_edges is None or not len(scan.ebic):
                 continue
-            # The misfit's slope is about √p in the norm where the error is about √(2 gap).
+            # The loss's slope is about √p in the norm where the error is about √(2 gap).
             slack = n * math.sqrt(2 * p * rough_gap)
             slack += self.edge_cost(n, p) * (_ROUGH_EDGE_SHARE * scan.n_edges + _ROUGH_EDGES)
             near = np.flatnonzero(scan.ebic - slack <= (scan.ebic + slack).min())
@@ -143,7 +142,7 @@ class Criterion:
 
     def _follow(
         self,
-        path: Iterable[Stretch],
+        path: Iterable[Segment],
         S: Floats,
         grid: Floats,
         n_samples: float,
@@ -151,33 +150,33 @@ class Criterion:
         advance: Callable[[int], object],
     ) -> Scan:
         cost = self.edge_cost(n_samples, len(S))
-        misfits, n_edges = np.empty(len(grid)), np.empty(len(grid), np.intp)
+        losses, n_edges = np.empty(len(grid)), np.empty(len(grid), np.intp)
         supports, unconverged = [], 0
         for stretch in path:
             points = stretch.points
-            misfits[points], n_edges[points] = stretch.misfits, stretch.n_edges
+            losses[points], n_edges[points] = stretch.losses, stretch.n_edges
             if stretch.precisions is not None:
                 kept = self.kept(stretch.precisions, S, n_samples)
                 n_edges[points] = (np.count_nonzero(kept, axis=(1, 2)) - len(S)) // 2
                 if self.refit:
                     supports.append(kept != 0)
                 else:
-                    misfits[points] = _misfits(S, kept)
+                    losses[points] = _losses(S, kept)
             unconverged += int((stretch.gaps > options.tol).sum())
             advance(len(stretch.gaps))
         solved = slice(points.stop)
         if self.refit:
-            misfits[solved] = refit_supports(S, np.concatenate(supports), options)
-        ebic = n_samples * misfits[solved] + cost * n_edges[solved]
+            losses[solved] = refit_supports(S, np.concatenate(supports), options)
+        ebic = n_samples * losses[solved] + cost * n_edges[solved]
         return Scan(grid, ebic, unconverged, stretch.error, n_edges[solved])
 
 
-def _misfits(S: Floats, precisions: Floats) -> Floats:
+def _losses(S: Floats, precisions: Floats) -> Floats:
     """``<S, Θ> - logdet Θ`` for each Θ; infinite if it is not positive definite."""
     try:
         pivots = np.linalg.cholesky(precisions).diagonal(axis1=1, axis2=2)
     except np.linalg.LinAlgError:
         if len(precisions) == 1:
             return np.array([math.inf])
-        return np.concatenate([_misfits(S, half) for half in np.array_split(precisions, 2)])
+        return np.concatenate([_losses(S, half) for half in np.array_split(precisions, 2)])
     return np.einsum("ij,kij->k", S, precisions) - 2 * np.log(pivots).sum(axis=1)

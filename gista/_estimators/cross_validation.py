@@ -14,13 +14,13 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import check_scalar
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
+from .._engine.pool import start_pool
 from .._inputs.correlations import Method, Table
 from .._inputs.options import check_options
 from .._inputs.penalties import PenaltyPattern
-from .._inputs.tables import refuse_columns
+from .._inputs.samples import refuse_columns
 from .._runtime.progress import progress_bar
 from .._types import Floats
-from .._workloads.pool import start_pool
 from .chunks import in_stacks
 from .doubts import Choice
 from .drop_in import DropInEstimator
@@ -101,7 +101,7 @@ class GraphicalLassoCV(DropInEstimator, StandardizedEstimator):
         ordinal: Any = None,
         pseudocount: float = 1.0,
         n_threads: int | None = None,
-        progress: bool = False,
+        progress: bool | str = "auto",
     ) -> None:
         self.alphas = alphas
         self.n_refinements = n_refinements
@@ -225,7 +225,7 @@ class GraphicalLassoCV(DropInEstimator, StandardizedEstimator):
         decisive = min(options.tol, _DECISIVE_GAP_PER_ENTRY * p**2)
         errors = []
         with (
-            start_pool(table.values, penalty, self.n_jobs, self.n_threads) as pool,
+            start_pool((table.values, penalty), self.n_jobs, self.n_threads) as pool,
             progress_bar(self.progress, (rounds + 1) * len(folds), "folds") as bar,
         ):
             runs = list(in_stacks(folds, p, len(folds) / pool.size))

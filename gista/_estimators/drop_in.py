@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from .._engine.result import shortfall
+from .._engine.schedule import Record
 from .._inputs.correlations import Table
 from .._inputs.options import check_options
-from .._pipeline.refine import LARGEST_POLISHED, Polished, polish
-from .._pipeline.solution import Record, Solution
-from .._pipeline.solve import shortfall, solve_quietly
+from .._models.plain.refine import LARGEST_POLISHED, Polished, polish
+from .._models.plain.result import Solution
+from .._models.plain.solve import solve_quietly
 from .._types import Floats, Labels
 from .base import NetworkEstimator, warn_unconverged
 from .statistics import sample_mean

@@ -12,17 +12,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from .._engine.pool import start_pool
 from .._inputs.correlations import Method, check_method
 from .._inputs.matrices import check_covariance
 from .._inputs.options import Options, check_options
 from .._inputs.penalties import PenaltyPattern
-from .._inputs.tables import refuse_columns
-from .._pipeline.certify import certify
-from .._pipeline.solution import Solution
+from .._inputs.samples import refuse_columns
+from .._models.plain.certify import certify
+from .._models.plain.result import Solution
 from .._runtime.progress import progress_bar
+from .._selection.supports import fit_support, stepwise_search
 from .._types import Floats, Labels
-from .._workloads.pool import start_pool
-from .._workloads.supports import fit_support, stepwise_search
 from .base import RefitRows, is_precomputed
 from .criterion import Criterion, Scan
 from .doubts import dependence, refuse_runaway_search
@@ -111,7 +111,7 @@ class GraphicalLassoEBIC(StandardizedEstimator):
         tol: float = 1e-8,
         n_jobs: int | None = None,
         n_threads: int | None = None,
-        progress: bool = False,
+        progress: bool | str = "auto",
     ) -> None:
         self.gamma = gamma
         self.alphas = alphas
@@ -216,12 +216,12 @@ class GraphicalLassoEBIC(StandardizedEstimator):
         task = partial(criterion.scan_one, n_samples=problem.n_samples, options=options)
         ebic, scans = np.full(len(grid), np.nan), []
         with (
-            start_pool(problem.S, penalty, self.n_jobs, self.n_threads) as pool,
+            start_pool((problem.S, penalty), self.n_jobs, self.n_threads) as pool,
             progress_bar(self.progress, len(grid), "penalties") as bar,
         ):
             jobs = min(pool.size, len(grid))
             if jobs == 1:
-                return task(problem.S, penalty, grid, self.n_threads, advance=bar.update)
+                return task((problem.S, penalty), grid, self.n_threads, advance=bar.update)
             # Small penalties cost the most, so the grid is dealt out in turn, not cut into runs.
             for job, scan in enumerate(pool.map(task, [grid[job::jobs] for job in range(jobs)])):
                 ebic[job::jobs][: len(scan.ebic)] = scan.ebic

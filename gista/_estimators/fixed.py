@@ -11,7 +11,7 @@ from .._inputs.correlations import Table
 from .._inputs.matrices import check_covariance
 from .._inputs.options import check_options
 from .._inputs.penalties import check_penalty
-from .._workloads.wide.from_samples import solve_samples
+from .._large.from_samples import solve_samples
 from .base import is_precomputed
 from .drop_in import DropInEstimator, print_record
 from .statistics import sample_covariance, weighted_rows

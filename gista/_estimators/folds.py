@@ -13,9 +13,9 @@ from sklearn.covariance import log_likelihood
 from .._inputs.correlations import Recipe
 from .._inputs.options import Options
 from .._inputs.penalties import PenaltyPattern
+from .._models.plain.walk import walk_paths
 from .._runtime.errors import UnsolvedError
 from .._types import Floats, Indices
-from .._workloads.walk import walk_paths
 from .statistics import blas_for, estimate_matrix, is_plain, sample_covariance, sample_mean
 
 Fold = tuple[Indices, Indices]
@@ -80,8 +80,7 @@ class FoldStack:
 
 
 def score_folds(
-    samples: Floats,
-    penalty: PenaltyPattern,
+    shared: tuple[Floats, PenaltyPattern],
     stack: FoldStack,
     n_threads: int | None,
     *,
@@ -89,6 +88,7 @@ def score_folds(
     options: Options,
 ) -> Scores:
     """The mean held-out log-likelihood at each of the descending penalties, of which 0 may be."""
+    samples, penalty = shared
     S, held, shifts = stack.matrices(samples)
     surprise, constant = held - S, S.shape[1] * math.log(2 * math.pi)
     scores, error = np.full((len(alphas), len(S)), -np.inf), None
@@ -97,7 +97,7 @@ def score_folds(
     for stretch in walk_paths(S, grids, penalty, options, precisions=True):
         assert stretch.precisions is not None
         excess = np.einsum("ij,kij->k", surprise[stretch.matrix], stretch.precisions)
-        scores[stretch.points, stretch.matrix] = -(stretch.misfits + excess + constant) / 2
+        scores[stretch.points, stretch.matrix] = -(stretch.losses + excess + constant) / 2
         error = stretch.error or error
     if alphas[-1] == 0:  # as EmpiricalCovariance scores, about the training mean
         with blas_for(samples):

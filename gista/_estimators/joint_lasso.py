@@ -13,12 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.correlations import Method, Table
 from .._inputs.frames import labels_of
-from .._inputs.groups import check_joint, check_weights, naming
+from .._inputs.groups import naming, read_memberships, tables_by_group
 from .._inputs.matching import check_labels
-from .._inputs.memberships import read_memberships, tables_by_group
 from .._inputs.options import Options
-from .._pipeline.joint_blocks import solve_blocks
-from .._pipeline.joint_result import JointSolution
+from .._models.joint.blocks import solve_blocks
+from .._models.joint.problem import check_joint, check_weights
+from .._models.joint.result import JointSolution
 from .._types import Floats, Indices
 from .standardized import Standardized, summarize, warn_all
 from .statistics import marginal_terms

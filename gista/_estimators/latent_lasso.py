@@ -11,7 +11,7 @@ from scipy import linalg
 
 from .._inputs.correlations import Method
 from .._inputs.options import Options
-from .._pipeline.latent_solve import LatentSolution, solve_latent_quietly
+from .._models.latent.solve import LatentSolution, solve_latent_quietly
 from .._types import Floats
 from .standardized import Standardized, summarize, warn_all
 from .two_penalties import TwoPenaltyEstimator

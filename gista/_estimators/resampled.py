@@ -13,9 +13,9 @@ from .._inputs.correlations import Table, refuse_undefined
 from .._inputs.correlations.repeated import resampled_pearson
 from .._inputs.options import Options
 from .._inputs.penalties import PenaltyPattern
-from .._inputs.tables import check_columns
+from .._inputs.samples import check_columns
+from .._models.plain.walk import walk_paths
 from .._types import Floats, Indices
-from .._workloads.walk import walk_paths
 from .base import Refit
 from .chunks import in_stacks
 from .criterion import Criterion

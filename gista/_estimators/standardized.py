@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._engine.result import shortfall
 from .._inputs.correlations import Table, refuse_undefined
 from .._inputs.options import Options
 from .._inputs.penalties import PenaltyPattern
-from .._pipeline.solution import Solution
-from .._pipeline.solve import shortfall, solve_quietly
+from .._models.plain.result import Solution
+from .._models.plain.solve import solve_quietly
 from .._types import Floats, Labels
 from .base import NetworkEstimator, warn_unconverged
 from .doubts import dependence_in_table

@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import check_random_state, check_scalar
 
+from .._engine.pool import start_pool
 from .._inputs.correlations import Method, Recipe, Table
 from .._inputs.options import Options, check_options
 from .._inputs.penalties import PenaltyPattern
+from .._models.plain.walk import walk_paths
 from .._runtime.errors import UnsolvedError
 from .._runtime.progress import progress_bar
 from .._types import Floats, Indices
-from .._workloads.pool import start_pool
-from .._workloads.walk import walk_paths
 from .chunks import in_stacks
 from .doubts import Choice
 from .standardized import StandardizedEstimator, solve_at, summarize, warn_all
@@ -99,7 +99,7 @@ class GraphicalLassoStARS(StandardizedEstimator):
         n_jobs: int | None = None,
         n_threads: int | None = None,
         random_state: Any = None,
-        progress: bool = False,
+        progress: bool | str = "auto",
     ) -> None:
         self.threshold = threshold
         self.n_subsamples = n_subsamples
@@ -177,7 +177,7 @@ class GraphicalLassoStARS(StandardizedEstimator):
         solved, error, unconverged = len(grid), None, 0
         chosen, needed = choose(grid, curve)
         with (
-            start_pool(table.values, penalty, self.n_jobs, self.n_threads) as pool,
+            start_pool((table.values, penalty), self.n_jobs, self.n_threads) as pool,
             progress_bar(self.progress, len(subsamples) * len(grid), "solves") as bar,
         ):
             stacks = list(in_stacks(subsamples, p, len(subsamples) / pool.size))
@@ -230,8 +230,7 @@ def _choose(
 
 
 def _count_edges(
-    samples: Floats,
-    penalty: PenaltyPattern,
+    shared: tuple[Floats, PenaltyPattern],
     subsamples: list[Subsample],
     n_threads: int | None,
     *,
@@ -244,6 +243,7 @@ def _count_edges(
 
     With it come the number of unconverged solves, and why the next penalty has no solution.
     """
+    samples, penalty = shared
     p = samples.shape[1]
     S = np.empty((len(subsamples), p, p))
     with blas_for(samples[subsamples[0][0]]):

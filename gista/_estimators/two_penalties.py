@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.model_selection import check_cv
 
+from .._engine.result import shortfall
 from .._inputs.correlations import Table
 from .._inputs.options import Options, check_options
 from .._inputs.penalties import PenaltyPattern
-from .._pipeline.solve import shortfall
 from .._runtime.errors import UnsolvedError, warn_caller
 from .._runtime.threads import blas_limit
 from .._types import Floats, Indices

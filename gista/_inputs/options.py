@@ -105,3 +105,34 @@ def check_options(
 def check_n_jobs(n_jobs: int | None) -> None:
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or a non-zero integer; got {n_jobs!r}.")
+
+
+#: For `with_options`.
+SOLVER_OPTIONS = """\
+penalize_diagonal : bool
+    Whether the penalty acts on the precision's diagonal too. It does not in scikit-learn and
+    qgraph; it does in R's glasso and huge.
+weights : array-like of shape (p, p), optional
+    Entry (i, j) is penalised by ``alpha * weights[i, j]``. Zero frees an entry, and infinity
+    forbids its edge.
+solver : {"auto", "columns", "dual", "ista"} or ISTA
+    ``"auto"`` chooses for each connected component, from its structure and its progress.
+tol : float
+    The duality gap to reach: an absolute bound on the objective's error.
+max_iter : int, optional
+    Stop a solve after this many iterations; 20,000 by default.
+max_time : float, optional
+    Stop after about this many seconds.
+callback : callable, optional
+    Receives each `Record` of the history as it is made.
+n_threads : int, optional
+    The most threads for one solve: by default all, or one in each of several jobs.
+    threadpoolctl's limits always apply too.
+n_jobs : int, optional
+    The number of joblib workers that share the work, on joblib's active backend.
+progress : bool or "auto"
+    Whether to show a progress bar. ``"auto"`` shows one after two seconds, in a terminal or a
+    notebook.
+random_state : int, Generator or RandomState, optional
+    Seeds the random draws, which do not depend on `n_jobs`.
+"""

@@ -64,7 +64,7 @@ cdef double residual_distance(Small *c, Sums sums) noexcept nogil:
 
 
 cdef void certify(Small *c, Matrix W) noexcept nogil:
-    """`gista._proofs.gap.prove`, less its exact product."""
+    """`plain.proofs.gap.prove`, less its exact product."""
     cdef Py_ssize_t i, n = c.source.size
     cdef double shift = rules.cholesky_shift(n), log_diagonal = 0, gap = NAN, logdet, distance
     cdef Sums sums = Sums(0, 0, 0, 0, 0, 0, 0)

@@ -2,7 +2,7 @@ from gista._kernels.blocks cimport Source, Sparse
 from gista._core cimport Matrix
 
 
-# A row's share of what the certificate needs, or all the rows'. `gista._proofs.gap.Sums` says more.
+# A row's share of what the certificate needs, or all the rows'. `plain.proofs.gap.Sums` says more.
 cdef struct Sums:
     double linear, slack, mass, trace, squares, dual_norm
     double lost  # what rounding has taken from `linear` so far

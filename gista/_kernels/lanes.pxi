@@ -128,8 +128,8 @@ cdef void finish_point(Stack *stack, Lanes *x, Lane *lane, int k, int n_sweeps) 
     if lane.guess > 0:
         lane.forecast = max(SAFETY * rules.corrected_forecast(lane.forecast, lane.guess, gap), 0.1)
     report[GAP], report[N_EDGES], report[N_SWEEPS] = gap, x.n_edges[k], n_sweeps
-    report[MISFIT] = x.fit[k] - logdet - rules.cholesky_shift(p) * x.trace[k] + lane.log_variances
-    report[OBJECTIVE] = report[MISFIT] + x.cost[k]
+    report[LOSS] = x.fit[k] - logdet - rules.cholesky_shift(p) * x.trace[k] + lane.log_variances
+    report[OBJECTIVE] = report[LOSS] + x.cost[k]
     from_lane(stack, x, lane.point, k)
     lane.working = False
     lane.n_solved += 1

@@ -1,7 +1,7 @@
 # Stacks of paths: in lanes where they can be, and what is left a problem for each thread.
 
 cdef enum:
-    GAP, MISFIT, OBJECTIVE, N_EDGES, N_SWEEPS, REPORT_SIZE  # the columns of a report
+    GAP, LOSS, OBJECTIVE, N_EDGES, N_SWEEPS, REPORT_SIZE  # the columns of a report
     LARGEST_IN_LANES = 100  # beyond this a group's matrices outgrow the cache
     FEWEST_IN_LANES = 3  # problems; fewer leave too many lanes idle
 
@@ -71,7 +71,7 @@ cdef void solve_alone(Stack *stack, Py_ssize_t point) noexcept nogil:
                 cost += penalty[i] * fabs(precision[i])
                 n_entries += 1
         report[GAP], report[OBJECTIVE], report[N_SWEEPS] = found[0], found[1], found[2]
-        report[MISFIT], report[N_EDGES] = found[1] - cost, (n_entries - p) // 2
+        report[LOSS], report[N_EDGES] = found[1] - cost, (n_entries - p) // 2
         if stack.precisions != NULL:
             memcpy(stack.precisions + point * p * p, precision, p * p * sizeof(double))
         for i in range(p if stack.duals != NULL else 0):

@@ -21,6 +21,8 @@ class ConvergenceWarning(UserWarning):
 class UnsolvedError(ValueError):
     """There is no answer: float64 cannot tell if one exists, unless this is a `NoSolutionError`."""
 
+    __module__ = "gista"
+
 
 class NoSolutionError(UnsolvedError):
     """The objective has no minimum: no positive definite matrix lies within ``alpha`` of ``S``."""
@@ -28,7 +30,7 @@ class NoSolutionError(UnsolvedError):
     __module__ = "gista"
 
 
-def warn_caller(message: str) -> None:
+def warn_caller(message: str | Warning) -> None:
     """Warn at the line that called gista, however deep the check lies."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:

@@ -30,7 +30,7 @@ def bootstrap(
     clusters: Iterable[Hashable] | None = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
-    progress: bool = False,
+    progress: bool | str = "auto",
 ) -> Bootstrap:
     """Refit to rows drawn with replacement, choosing the penalty anew each time.
 

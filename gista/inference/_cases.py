@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._inputs.frames import as_frame, labels_of
-from .._inputs.tables import read_samples
+from .._inputs.samples import read_samples
 from .._types import Indices
 
 

@@ -27,7 +27,7 @@ def compare(
     *,
     random_state: Seed = None,
     n_jobs: int | None = None,
-    progress: bool = False,
+    progress: bool | str = "auto",
 ) -> Comparison:
     """The network comparison test: deal the rows out to two groups at random, and refit both.
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import special
 
 from .._inputs.correlations import Recipe
-from .._inputs.tables import check_samples
-from .._pipeline.solve import solve
+from .._inputs.samples import check_samples
+from .._models.plain.solve import solve
 from .._runtime.memory import ensure_memory
 from .._types import Floats
 from ._reports import Report, check_share, corrected, pairs_where, tails

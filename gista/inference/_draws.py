@@ -14,16 +14,14 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
+from .._engine.edges import partial_correlation
+from .._engine.pool import start_pool
 from .._inputs.frames import labels_of
-from .._inputs.penalties import PenaltyPattern
-from .._pipeline.edges import partial_correlation
 from .._runtime.errors import require
 from .._runtime.progress import progress_bar
 from .._types import Floats, Indices
-from .._workloads.pool import start_pool
 from ._cases import take
 from ._fitted import read_precision
 
@@ -49,9 +47,9 @@ class PlainLoop:
     estimator: Any
 
     def __call__(
-        self, box: NDArray[Any], row_sets: Iterable[Indices], n_threads: int | None
+        self, table: Any, row_sets: Iterable[Indices], n_threads: int | None
     ) -> Iterator[Refit | Exception]:
-        return (self._fit(take(box[0], rows)) for rows in row_sets)
+        return (self._fit(take(table, rows)) for rows in row_sets)
 
     def _fit(self, table: Any) -> Refit | Exception:
         from .._estimators.base import Refit  # here, since `centrality` needs no scikit-learn
@@ -90,7 +88,7 @@ class Task:
     summarise: Callable[[sparse.csr_array], Any] | None
     seed: int
 
-    def __call__(self, values: Any, _: object, draws: range, n_threads: int | None) -> Outcome:
+    def __call__(self, values: Any, draws: range, n_threads: int | None) -> Outcome:
         drawn = [self.draw(np.random.default_rng([self.seed, index]), index) for index in draws]
         fits = iter(self.refit(values, [rows for sets in drawn for rows in sets], n_threads))
         outcome, networks = Outcome([], [], [], [], []), []
@@ -145,9 +143,7 @@ class Resampler:
                     _LONG_TASK if self.p <= 32 else _LONG_TASK // 4, 1 + _ROWS_IN_A_TASK // self.n
                 )
         else:
-            # The pool carries arrays, so the table travels inside one.
-            self.values, self.refit = np.empty(1, dtype=object), PlainLoop(estimator)
-            self.values[0] = table
+            self.values, self.refit = table, PlainLoop(estimator)
         fits = list(self.refit(self.values, row_sets or [np.arange(self.n)], None))
         for fit in fits:
             if isinstance(fit, Exception):
@@ -163,7 +159,7 @@ class Resampler:
         summarise: Callable[[sparse.csr_array], Any] | None,
         random_state: Seed,
         n_jobs: int | None,
-        progress: bool,
+        progress: bool | str,
     ) -> tuple[Outcome, dict[str, Any]]:
         """Refit to the row sets of `count` draws. Also give the fields of `Resampled`."""
         if isinstance(random_state, np.random.RandomState):  # older NumPy's default_rng refuses one
@@ -174,7 +170,7 @@ class Resampler:
         whole = Outcome([], [], [], [], [])
         with (
             warnings.catch_warnings(),  # tasks on threads may restore the filters out of turn
-            start_pool(self.values, PenaltyPattern(None, False), n_jobs, None) as pool,
+            start_pool(self.values, n_jobs, None) as pool,
             progress_bar(progress, count, "resamples") as bar,
         ):
             for part in pool.map(task, shares):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._pipeline.edges import partial_correlation
+from .._engine.edges import partial_correlation
 from .._types import Indices
 
 Groups = Iterable[Hashable] | Mapping[Any, Hashable]

@@ -34,7 +34,7 @@ def stability(
     measures: Iterable[str] | None = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
-    progress: bool = False,
+    progress: bool | str = "auto",
 ) -> Stability:
     """Drop rows, refit, and correlate the centralities and edges with those from all rows.
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import gista
 from gista._inputs.matrices import check_covariance
-from gista._inputs.tables import check_samples
+from gista._inputs.samples import check_samples
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -84,7 +84,7 @@ def test_groups_of_columns_change_nothing(monkeypatch):
     X = survey(sizes=(2, 3, 4, 11, 5, 2, 20), holes=0.1)
     whole = gista.correlation(X, "polychoric", "pairwise")
     monkeypatch.setattr(levels, "_LEVELS_PER_GROUP", 10)
-    monkeypatch.setattr("gista._inputs.tables._CHUNK_ENTRIES", 1000)
+    monkeypatch.setattr("gista._inputs.samples._CHUNK_ENTRIES", 1000)
     assert_allclose(gista.correlation(X, "polychoric", "pairwise"), whole, atol=1e-9)
 
 

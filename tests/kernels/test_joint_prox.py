@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from joint_problems import COUPLINGS, JointProblem
 
-from gista._inputs import couplings
+from gista._models.joint import couplings
 
 pytestmark = [pytest.mark.usefixtures("backend"), pytest.mark.parametrize("name", COUPLINGS)]
 

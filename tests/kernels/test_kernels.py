@@ -15,7 +15,7 @@ from gista._kernels import twins
 from gista._kernels.backend import kernels
 from gista._kernels.component import Component
 from gista._kernels.rows import from_scipy, to_scipy
-from gista._solvers.workspace import Workspace, load_box
+from gista._models.plain.solvers.workspace import Workspace, load_box
 
 SIZES = [1, 2, 15, 16, 33, 128, 201]
 THREADS = 2

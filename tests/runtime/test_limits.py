@@ -13,10 +13,10 @@ import pytest
 from threadpoolctl import ThreadpoolController
 
 import gista
+from gista._engine.pool import start_pool
 from gista._kernels.backend import kernels
 from gista._runtime import blas, cgroups, memory, threads
 from gista._runtime.threads import blas_limit, thread_count
-from gista._workloads.team import start_team
 
 
 @pytest.fixture
@@ -186,8 +186,8 @@ def test_a_blas_that_does_not_tell_its_threads_is_left_alone(load):
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*fork")
-def test_a_team_follows_joblibs_settings(config, threaded):
+def test_a_pool_follows_joblibs_settings(config, threaded):
     arrays = {"a": np.ones(2)}
-    with joblib.parallel_config(**config), start_team(arrays, 2, None) as team:
-        assert (team.size, team.threaded) == (2, threaded)
-        assert list(team.run([len, sorted])) == [1, ["a"]]
+    with joblib.parallel_config(**config), start_pool(arrays, 2, None) as pool:
+        assert (pool.size, pool.threaded) == (2, threaded)
+        assert list(pool.run([len, sorted])) == [1, ["a"]]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..._runtime.errors import ConvergenceWarning
 from ..._types import Floats, Indices
-from ..tables import column_chunks
+from ..samples import column_chunks
 from .pearson import column_moments, pearson
 
 _TOLERANCE = 1e-9  # on the change of a standardised mean or covariance in one step

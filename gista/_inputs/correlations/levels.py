@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from ..._types import Floats, Indices
-from ..tables import column_chunks
+from ..samples import column_chunks
 
 # Stands for an infinite threshold: no mass lies beyond it, and exp(-x² / 2) does not underflow.
 _FAR = 12.0

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from ..._types import Floats, Indices
-from ..tables import column_chunks
+from ..samples import column_chunks
 from .bivariate import most_likely
 from .levels import Items, group_items
 from .pearson import column_moments, pearson

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..._types import Floats, Labels
 from ..frames import Categories
-from ..tables import refuse_columns
+from ..samples import refuse_columns
 from .levels import levels_of
 
 _USUAL_LEVELS = 7  # qgraph's rule: whole numbers with more levels are continuous

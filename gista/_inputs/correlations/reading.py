@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..._runtime.errors import name_of
 from ..._types import Floats, Labels
 from ..frames import Categories, labelled_like
-from ..tables import check_columns, read_samples, refuse_columns, warn_if_covariance
+from ..samples import check_columns, read_samples, refuse_columns, warn_if_covariance
 from .ordinal import column_mask, find_ordinal
 from .recipe import METHODS, ORDINAL_METHODS, Method, Recipe
 

@@ -29,7 +29,7 @@ def fit_dual(
 ) -> tuple[Floats, tuple[float, ...]]:
     """A feasible W in the caller's units from `estimate` * outer(unit, unit), and its sums.
 
-    They are the fields of `gista._proofs.gap.Sums`.
+    They are the fields of `plain.proofs.gap.Sums`.
     """
     indptr, indices, values = precision
     p, scale = problem.size, problem.scale

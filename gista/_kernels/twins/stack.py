@@ -115,7 +115,7 @@ def _shifted_logdet(A: Floats) -> Floats:
 def _prove(
     S: Floats, penalty: Floats, scaling: Floats, theta: Floats, W: Floats
 ) -> tuple[Floats, Floats]:
-    """The feasible W, and rows of gaps, misfits, objectives and numbers of edges."""
+    """The feasible W, and rows of gaps, losss, objectives and numbers of edges."""
     p, linked, estimate = len(S), theta != 0, W / scaling
     edge = edge_of_box(S, np.copysign(penalty, np.where(linked, theta, estimate - S)))
     dual = np.where(~linked & (abs(estimate - S) < penalty), estimate, edge)
@@ -126,5 +126,5 @@ def _prove(
     terms = fit + cost - p, *logdets, (mass + cost) * (p * p / 4 + 2), np.full_like(fit, p)
     gaps = list(map(rules.factored_gap, *(term.tolist() for term in terms)))
     log_scaling = np.log(scaling.diagonal()).sum(axis=1)
-    misfit = fit - logdets[0] - rules.cholesky_shift(p) * trace - log_scaling
-    return dual, np.array([gaps, misfit, misfit + cost, (linked.sum(axis=(0, 1)) - p) // 2])
+    loss = fit - logdets[0] - rules.cholesky_shift(p) * trace - log_scaling
+    return dual, np.array([gaps, loss, loss + cost, (linked.sum(axis=(0, 1)) - p) // 2])

@@ -1,0 +1,240 @@
+"""solve_data: check, screen, solve the components, assemble."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import replace
+from math import fsum, inf
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._engine.pool import Pool, start_pool
+from .._engine.result import shortfall
+from .._engine.schedule import Record
+from .._inputs.options import ISTA, Options, check_n_jobs, check_options
+from .._inputs.penalties import check_diagonal, check_penalty
+from .._inputs.samples import check_samples
+from .._kernels.backend import kernels
+from .._models.plain.components import Outcome
+from .._models.plain.result import Solution
+from .._models.plain.solve import check_init, solve_packed, solve_quietly
+from .._runtime.errors import ConvergenceWarning
+from .._runtime.fallback import note_work
+from .._runtime.memory import ensure_memory
+from .._runtime.progress import progress_bar
+from .._runtime.threads import blas_limit, thread_count
+from .._types import Labels, Penalty
+from .centred import Centred, measure_columns
+from .settings import Settings, seconds_left
+from .split import find_components
+from .tasks import solve_shares
+
+
+def solve_data(
+    X: ArrayLike,
+    alpha: ArrayLike,
+    *,
+    standardize: bool = False,
+    assume_centered: bool = False,
+    penalize_diagonal: bool = False,
+    solver: str | ISTA = "auto",
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    init: ArrayLike | Solution | None = None,
+    callback: Callable[[Record], object] | None = None,
+    n_threads: int | None = None,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> Solution:
+    """Solve the graphical lasso from samples, without forming their covariance matrix.
+
+    The answer is that of `solve` on the covariance of `X`, divided by the number of samples.
+    Only the covariances within each connected component are ever stored. A giant component is
+    solved in float32, or with a sparse W where that decays. Its gap is still proven in float64.
+
+    `penalize_diagonal`, `solver`, `tol`, `max_iter`, `init`: as in `solve`. `tol` bounds the gap of
+    the whole problem.
+
+    Parameters
+    ----------
+    X : array-like of shape (n, p)
+        Samples by variables: an array, a memory map or a DataFrame. It is never changed, and
+        float32 and float64 arrays are not copied.
+    alpha : float or array-like of shape (p, p)
+        The penalty. With a matrix, as with ``solver="ista"``, the whole covariance is formed
+        and handed to `solve`.
+    standardize : bool, default False
+        Use the correlation matrix. `alpha` and the result are then on that scale.
+    assume_centered : bool, default False
+        Do not subtract the columns' means.
+    max_time : float, optional
+        Seconds for the whole call. If they run out before the components are known, the result
+        is diagonal and its gap infinite.
+    callback : callable, optional
+        Called in this process with a `Record` after each batch of components. Only the last
+        has an objective and a gap.
+    n_threads : int, optional
+        Threads for this process (by default, all) and for each joblib task (by default, one).
+    n_jobs : int, optional
+        joblib workers. With one, the default outside `joblib.parallel_config`, the work is done
+        by this process's threads.
+    progress : bool, default False
+        Show a progress bar for each phase. Needs tqdm.
+
+    Returns
+    -------
+    Solution
+        For large p, read it through ``sparse_precision``, ``sparse_partial_correlation`` and
+        ``edges()``.
+
+    Raises
+    ------
+    MemoryError
+        Early, if a component would not fit. The message gives its size and a
+        penalty that would.
+    """
+    started = time.time()
+    options = check_options(
+        solver=solver,
+        tol=tol,
+        max_iter=max_iter,
+        max_time=max_time,
+        callback=callback,
+        n_threads=n_threads,
+    )
+    check_n_jobs(n_jobs)
+    allow_constant = assume_centered or (penalize_diagonal and not standardize)
+    samples, labels = check_samples(X, allow_constant=allow_constant)
+    solution = solve_samples(
+        samples,
+        labels,
+        check_penalty(alpha, samples.shape[1], labels),
+        options,
+        standardize=standardize,
+        assume_centered=assume_centered,
+        penalize_diagonal=penalize_diagonal,
+        init=init,
+        n_jobs=n_jobs,
+        progress=progress,
+        started=started,
+    )
+    if not solution.converged:
+        warnings.warn(shortfall(solution, tol), ConvergenceWarning, stacklevel=2)
+    return solution
+
+
+def solve_samples(
+    samples: np.ndarray,
+    labels: Labels,
+    alpha: Penalty,
+    options: Options,
+    *,
+    assume_centered: bool,
+    penalize_diagonal: bool,
+    standardize: bool = False,
+    init: ArrayLike | Solution | None = None,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+    started: float | None = None,
+) -> Solution:
+    """`solve_data` on checked input, without its warning."""
+    started = started or time.time()
+    deadline = inf if options.max_time is None else started + options.max_time
+    p = samples.shape[1]
+    columns = measure_columns(
+        samples,
+        labels,
+        standardize=standardize,
+        assume_centered=assume_centered,
+        allow_zero_variance=penalize_diagonal and not standardize,
+    )
+    check_diagonal(columns.norm**2, alpha, penalize_diagonal, labels)
+
+    if isinstance(alpha, float) and not isinstance(options.solver, ISTA):
+        settings = Settings(alpha, penalize_diagonal, options, deadline, check_init(init, p))
+        with start_pool(columns, n_jobs, options.n_threads, or_threads=True) as pool:
+            if not pool.threaded:  # other processes leave the notice to this one
+                note_work(samples.size * p)
+            solution = _solve_components(pool, settings, started, progress)
+    else:
+        solution = solve_quietly(
+            _whole_covariance(columns, options.n_threads),
+            alpha,
+            penalize_diagonal=penalize_diagonal,
+            init=init,
+            **options._replace(max_time=seconds_left(deadline))._asdict(),
+        )
+    solution.labels = labels
+    return solution
+
+
+def _whole_covariance(columns: Centred, n_threads: int | None) -> np.ndarray:
+    n, p = columns.samples.shape
+    ensure_memory(
+        8 * p * (p + 2 * n),
+        f"the covariance of {p} variables",
+        "It is formed only for a matrix of penalties and for solver='ista'.",
+    )
+    with blas_limit(thread_count(n_threads)):
+        return columns.covariances(np.arange(p), np.array([p])).reshape(p, p)
+
+
+def _solve_components(
+    pool: Pool[Centred], settings: Settings, started: float, progress: bool | str
+) -> Solution:
+    p = pool.shared.samples.shape[1]
+    float32 = kernels.can.quick_sweeps and settings.options.solver != "dual"
+    split = find_components(pool, settings.alpha, settings.deadline, progress, float32)
+    if split is None:
+        outcomes = _unproven_diagonal(pool.shared, settings)
+    else:
+        outcomes = solve_shares(split, settings)
+
+    answers, history, stopped = [], [], None
+    solved = n_iter = 0
+    with progress_bar(progress, p, "Solving") as bar, closing(outcomes):
+        for outcome in outcomes:
+            answers += outcome.answers
+            stopped = outcome.stopped or stopped
+            n_iter = max(n_iter, *(answer.n_iter for answer in outcome.answers))
+            count = sum(len(answer.variables) for answer in outcome.answers)
+            solved += count
+            objective = gap = None
+            if solved == p:
+                gap = float(sum(answer.gap for answer in answers))
+                objectives = [
+                    answer.objective for answer in answers if answer.objective is not None
+                ]
+                objective = fsum(objectives) if len(objectives) == len(answers) else None
+            seconds = time.time() - started
+            history.append(Record(n_iter, seconds, objective, gap, inf if gap is None else gap))
+            bar.update(count)
+            if settings.options.callback is not None:
+                settings.options.callback(history[-1])
+    return Solution._assemble(
+        p,
+        answers,
+        history,
+        tol=settings.options.tol,
+        labels=None,
+        stopped=stopped,
+        n_threads=settings.options.n_threads,
+    )
+
+
+def _unproven_diagonal(columns: Centred, settings: Settings) -> Generator[Outcome, None, None]:
+    """The best diagonal precision. Unscreened pairs may violate its dual, so it proves nothing."""
+    p = len(columns.norm)
+    outcome = solve_packed(
+        columns.norm**2,
+        np.ones(p, np.intp),
+        settings.alpha,
+        settings.penalize_diagonal,
+        settings.options._replace(max_time=None, callback=None),
+    )
+    yield Outcome([replace(answer, gap=inf) for answer in outcome.answers], [], "max_time")

@@ -1,0 +1,1 @@
+"""Several networks, tied together by a second penalty."""

@@ -1,0 +1,105 @@
+"""The independent blocks of a joint problem, and their runs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._engine.iteration import Iteration
+from ..._engine.schedule import SHAVED, Progress, iterate
+from ..._inputs.options import Options
+from ..._kernels.backend import kernels
+from ..._runtime.fallback import note_work
+from ..._runtime.memory import ensure_memory
+from ..._runtime.threads import share_threads
+from ..._types import Indices
+from ..plain.solvers.warm_start import WarmStart
+from .gap import JointAnswer, Pair, is_definite, prove_joint
+from .plan import cold_start, plan_joint
+from .problem import JointProblem
+from .triangles import Triangles
+
+_BAND_ENTRIES = 1 << 17  # of all groups, screened at once, so that temporaries stay in cache
+_SMALLEST_BLOCK = 32  # smaller components are solved together, to share Python's overhead
+_THREADED_PROOF = 256  # variables; a smaller factorisation is over before a thread has woken
+_WORK_ARRAYS = 14  # matrices for each group, with a certificate; ADMM asks for its own
+_SHRINKAGES = (1.0, 0.7, 0.0)
+
+
+@dataclass(slots=True)
+class _JointProver:
+    block: Triangles
+    n_threads: int
+
+    @property
+    def size(self) -> int:
+        return self.block.size * len(self.block.S)
+
+    def prove(self, candidate: Pair, tol: float) -> JointAnswer:
+        return prove_joint(self.block, candidate, self.n_threads, tol)
+
+    def salvage(self, candidate: Pair | None, near: bool) -> JointAnswer:
+        """Move either estimate towards the cold start until it is definite."""
+        block, cold = self.block, cold_start(self.block)
+        x, U = candidate if candidate and np.isfinite(candidate).all() else cold
+        diagonal, U = block.from_diagonal(x[:, block.diagonal]), block.project(U)
+        precisions = (diagonal + share * (x - diagonal) for share in _SHRINKAGES)
+        duals = (share * U + (1 - share) * cold.subgradient for share in _SHRINKAGES)
+        x = next((x for x in precisions if is_definite(block, x, self.n_threads)), cold.precision)
+        U = next((U for U in duals if is_definite(block, block.dual(U), self.n_threads)), U)
+        answer = self.prove(Pair(x, U), math.inf)
+        return answer if answer.definite else self.prove(Pair(cold.precision, U), math.inf)
+
+
+def _blocks(problem: JointProblem) -> list[Indices]:
+    """Variables are independent where W = 0 is feasible between them, which this proves."""
+    p, weights = problem.size, problem.weights.tolist()
+    ensure_memory(8 * p * p, f"screening {p} variables", "Use fewer variables.")
+    linked, height = np.zeros((p, p)), max(_BAND_ENTRIES // (p * len(weights)), 1)
+    for top in range(0, p, height):
+        i, j = np.ogrid[top : min(top + height, p), top:p]
+        band = np.s_[top : top + height, top:]
+        pulls = np.array([w * S[band].ravel() for w, S in zip(weights, problem.S, strict=True)])
+        alpha, beta = problem.penalties(i, j)
+        outside = problem.coupling.distance(pulls, alpha.ravel(), beta.ravel()) > 0
+        linked[band] = linked.T[band] = outside.reshape(alpha.shape)
+    variables, sizes = kernels.components(linked, 0.0)
+    blocks, small = [], variables[:0]
+    for component in np.split(variables, sizes.cumsum()[:-1]):
+        if len(component) >= _SMALLEST_BLOCK:
+            blocks.append(component)
+        elif len(small := np.append(small, component)) >= _SMALLEST_BLOCK:
+            blocks.append(small)
+            small = variables[:0]
+    return [*blocks, small] if len(small) else blocks
+
+
+def solve_blocks(
+    problem: JointProblem,
+    solver: str,
+    options: Options,
+    starts: list[WarmStart] | None,
+    began: float,
+) -> Progress[JointAnswer]:
+    """Share `tol` by size, and the limits, among the blocks."""
+    blocks = _blocks(problem)
+    largest = max(map(len, blocks))
+    ensure_memory(
+        8 * _WORK_ARRAYS * len(problem.S) * sum(len(block) ** 2 for block in blocks),
+        f"solving {len(problem.S)} groups with a connected component of {largest} variables",
+        "A larger alpha splits the problem into smaller components.",
+    )
+    note_work(len(problem.S) * sum(len(block) ** 3 for block in blocks))
+    n_threads, blas = share_threads(options.n_threads, largest)
+    progress, runs = Progress[JointAnswer](), []
+    with blas:
+        for variables in blocks:
+            block = Triangles(problem, variables)
+            threads = n_threads if block.size >= _THREADED_PROOF else 1
+            tol = options.tol * SHAVED * block.size / problem.size
+            steps = plan_joint(block, solver, starts, threads)
+            runs.append(Iteration(_JointProver(block, threads), steps, "cold start", tol))
+        iterate(progress, runs, options, began)
+    return progress

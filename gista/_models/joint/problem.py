@@ -1,0 +1,133 @@
+"""The caller's groups: their matrices, names and weights, and the penalties on them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._inputs.groups import naming, one_for_each
+from ..._inputs.matrices import as_real_array, check_covariance
+from ..._inputs.penalties import check_diagonal, check_penalty
+from ..._types import Floats, Labels, Penalty
+from .couplings import LARGEST_PENALTY, Coupling, check_coupling
+
+_WEIGHT_RANGE = (1e-50, 1e50)  # the proximal maps take their third power
+
+
+@dataclass(frozen=True, eq=False)
+class JointProblem:
+    S: list[Floats]
+    weights: Floats
+    alpha: Penalty
+    beta: Penalty
+    coupling: Coupling
+    penalize_diagonal: bool
+    fuse_diagonal: bool
+    labels: Labels
+    groups: tuple[Any, ...]
+
+    @property
+    def size(self) -> int:
+        return len(self.S[0])
+
+    def penalties(self, i: Any, j: Any) -> tuple[Floats, Floats]:
+        """Alpha and beta, as they count at these entries."""
+        alpha, beta = (
+            np.where(
+                bool(counts) | (i != j), level if isinstance(level, float) else level[i, j], 0.0
+            )
+            for level, counts in (
+                (self.alpha, self.penalize_diagonal),
+                (self.beta, self.fuse_diagonal),
+            )
+        )
+        return alpha, beta
+
+
+def _check_matrices(S: Any, n_threads: int | None) -> tuple[list[Floats], tuple[Any, ...], Labels]:
+    if not isinstance(S, Iterable) or isinstance(S, str):
+        raise TypeError(f"S must be a list, dict or array of matrices, not {type(S).__name__}")
+    if len(getattr(S, "shape", ())) == 2:
+        raise ValueError(
+            f"S must hold one matrix for each group, but has shape {S.shape}. "  # type: ignore[attr-defined]
+            "For one matrix use gista.solve, and for samples gista.JointGraphicalLasso."
+        )
+    named = dict(S.items() if isinstance(S, Mapping) else enumerate(S))
+    if not named:
+        raise ValueError("S is empty: it must hold one matrix for each group")
+    matrices: list[Floats] = []
+    labels = None
+    for group, given in named.items():
+        with naming(group):
+            matrix, own = check_covariance(given, n_threads)
+            if matrices and matrix.shape != matrices[0].shape:
+                raise ValueError(
+                    f"S has shape {matrix.shape}, but the first group's has {matrices[0].shape}"
+                )
+            if labels and own and own != labels:
+                fault = "its labels in another order" if set(own) == set(labels) else "other labels"
+                raise ValueError(f"S has {fault} than in the groups before it")
+        matrices.append(matrix)
+        labels = labels or own
+    return matrices, tuple(named), labels
+
+
+def check_weights(weights: Any, groups: tuple[Any, ...]) -> Floats:
+    if weights is None:
+        return np.ones(len(groups))
+    listed = one_for_each(weights, groups, "group_weights")
+    array = as_real_array(listed, "group_weights").astype(float)
+    low, high = _WEIGHT_RANGE
+    if array.ndim != 1 or not ((low <= array) & (array <= high)).all():
+        raise ValueError(
+            f"group_weights must be positive, finite numbers from {low} to {high}, "
+            f"not {array.tolist()}"
+        )
+    return array
+
+
+def _check_variances(problem: JointProblem) -> None:
+    """Every variance must be positive, given the most that the penalties can add to it."""
+    n_groups, everyone = len(problem.S), np.arange(problem.size)
+    beta = problem.penalties(everyone, everyone)[1]
+    if problem.coupling.shrinks and beta.max() == math.inf:
+        raise ValueError("the penalty beta must be finite on the diagonal for the group coupling")
+    beta = np.minimum(beta, LARGEST_PENALTY)
+    options = problem.penalize_diagonal, problem.labels
+    for group, S, weight in zip(problem.groups, problem.S, problem.weights.tolist(), strict=True):
+        with naming(group):
+            most = S.diagonal() + n_groups * beta / weight
+            check_diagonal(most, problem.alpha / weight, *options)
+    if problem.fuse_diagonal and not problem.coupling.shrinks:  # fusing only moves variance about
+        pooled = np.average([S.diagonal() for S in problem.S], axis=0, weights=problem.weights)
+        check_diagonal(pooled, problem.alpha / float(problem.weights.mean()), *options)
+
+
+def check_joint(
+    S: Any,
+    alpha: Any,
+    beta: Any,
+    *,
+    coupling: Any,
+    group_weights: Any,
+    penalize_diagonal: bool,
+    fuse_diagonal: bool,
+    n_threads: int | None,
+) -> JointProblem:
+    coupling = check_coupling(coupling)
+    matrices, groups, labels = _check_matrices(S, n_threads)
+    alpha = check_penalty(alpha, len(matrices[0]), labels)
+    try:
+        beta = check_penalty(beta, len(matrices[0]), labels)
+    except (TypeError, ValueError) as error:
+        raise type(error)(str(error).replace("penalty alpha", "penalty beta")) from None
+    weights = check_weights(group_weights, groups)
+    problem = JointProblem(
+        matrices, weights, alpha, beta, coupling, penalize_diagonal, fuse_diagonal, labels, groups
+    )
+    _check_variances(problem)
+    return problem

@@ -1,0 +1,157 @@
+"""From a covariance matrix to a sparse network and the hidden variables behind the rest."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._engine.anderson import MEMORY
+from ..._engine.iteration import Iteration
+from ..._engine.result import shortfall
+from ..._engine.schedule import Progress, Record, iterate
+from ..._inputs.matrices import check_covariance
+from ..._inputs.options import ISTA, Options, check_options
+from ..._inputs.penalties import check_diagonal, check_penalty
+from ..._kernels.component import Component
+from ..._runtime.errors import ConvergenceWarning
+from ..._runtime.memory import ensure_memory
+from ..._runtime.threads import blas_limit, thread_count
+from ..plain.proofs.gap import Candidate
+from ..plain.proofs.refutation import undecided
+from ..plain.result import Solution
+from ..plain.solve import check_init
+from ..plain.solvers.warm_start import WarmStart
+from ..plain.solvers.workspace import Workspace
+from .gap import LatentAnswer, LatentProblem, Parts, prove_latent
+from .plan import as_parts, plan_latent
+from .result import LatentSolution
+
+__all__ = ["LatentSolution", "solve_latent"]
+
+_WORK_MATRICES = 2 * MEMORY + 26  # Anderson's history, and the peak within a certificate
+_THREADED_DECOMPOSITION = 300  # variables; a smaller one gains nothing from BLAS's threads
+
+
+def solve_latent(
+    S: ArrayLike,
+    alpha: ArrayLike,
+    beta: float,
+    *,
+    penalize_diagonal: bool = False,
+    solver: str | ISTA = "auto",
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    init: ArrayLike | Solution | LatentSolution | None = None,
+    callback: Callable[[Record], object] | None = None,
+    n_threads: int | None = None,
+) -> LatentSolution:
+    """Minimise ``-logdet(A - L) + <S, A - L> + <alpha, |A|> + beta trace L``, L semidefinite.
+
+    A is the network given some hidden variables, and L their effect.
+
+    `S`, `alpha`, `penalize_diagonal`, `tol`, `max_iter`, `max_time`, `callback`, `n_threads`,
+    and the errors and warnings: as for `solve`.
+
+    Parameters
+    ----------
+    beta : float
+        The penalty on L. The larger it is, the fewer hidden variables; infinity allows none.
+    solver : {"auto", "columns", "dual", "ista"} or ISTA
+        As for `solve`. It runs until hidden variables turn out to be needed.
+    init : LatentSolution, Solution or array, optional
+        An earlier result, or a positive definite precision matrix, to start from.
+
+    Returns
+    -------
+    LatentSolution
+    """
+    options = check_options(
+        solver=solver,
+        tol=tol,
+        max_iter=max_iter,
+        max_time=max_time,
+        callback=callback,
+        n_threads=n_threads,
+    )
+    solution = solve_latent_quietly(S, alpha, beta, penalize_diagonal, options, init)
+    if not solution.converged:
+        message = shortfall(solution, tol)
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return solution
+
+
+def solve_latent_quietly(
+    S: Any, alpha: Any, beta: Any, penalize_diagonal: bool, options: Options, init: Any
+) -> LatentSolution:
+    """`solve_latent` without its warning."""
+    began = perf_counter()
+    S, labels = check_covariance(S, options.n_threads)
+    p = len(S)
+    alpha, beta = check_penalty(alpha, p, labels), _check_beta(beta)
+    diagonal = check_diagonal(S.diagonal(), alpha, penalize_diagonal, labels)
+    ensure_memory(
+        _WORK_MATRICES * 8 * p**2,
+        f"solving for hidden variables among {p} observed ones",
+        "They tie all variables together, so the problem does not split: use fewer variables.",
+    )
+    price = beta + (np.broadcast_to(alpha, S.shape).diagonal() if penalize_diagonal else 0)
+    problem = LatentProblem(Component.whole(S, alpha, diagonal), np.full(p, price))
+
+    progress: Progress[LatentAnswer] = Progress()
+    steps = plan_latent(problem, options.solver, _check_start(init, problem.plain))
+    with blas_limit(thread_count(options.n_threads) if p >= _THREADED_DECOMPOSITION else 1):
+        iterate(progress, [Iteration(_Prover(problem), steps, "admm", options.tol)], options, began)
+        if progress.answers[0].gap == math.inf and progress.stopped is None:
+            raise undecided()
+        return LatentSolution._assemble(progress, options.tol, labels)
+
+
+def _check_beta(beta: Any) -> float:
+    beta = beta[()] if isinstance(beta, np.ndarray) else beta
+    if not isinstance(beta, Real):
+        raise TypeError(f"the penalty beta must be one real number, not {beta!r}")
+    if not float(beta) >= 0:
+        raise ValueError(f"the penalty beta must not be negative or NaN, but is {beta}")
+    return float(beta)
+
+
+def _check_start(init: Any, plain: Component) -> WarmStart | Parts | None:
+    if not isinstance(init, LatentSolution):
+        return check_init(init, plain.size)
+    start = check_init(init.sparse_part, plain.size)
+    if init.rank:
+        return Parts(init.sparse_part, init.loadings, init.dual - plain.S)
+    return start and WarmStart(start.precision, init.dual)
+
+
+@dataclass(slots=True)
+class _Prover:
+    problem: LatentProblem
+
+    @property
+    def size(self) -> int:
+        return self.problem.plain.size
+
+    def prove(self, candidate: Candidate | Parts, tol: float) -> LatentAnswer:
+        return prove_latent(self.problem, as_parts(candidate), tol)
+
+    def salvage(self, candidate: Candidate | Parts | None, near: bool) -> LatentAnswer:
+        """Far from the optimum either estimate may be indefinite: fall back until both serve."""
+        cold = as_parts(Workspace(self.problem.plain, float, 1).candidate())
+        parts = as_parts(candidate or cold)
+        ridged = parts._replace(sparse=parts.sparse + np.diag(parts.sparse.diagonal()))
+        for primal in (parts, ridged, cold):
+            if (proof := prove_latent(self.problem, primal)).definite:
+                break
+        if proof.gap == math.inf:
+            proof = prove_latent(self.problem, primal._replace(shift=cold.shift))
+        return proof

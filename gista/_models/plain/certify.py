@@ -1,0 +1,80 @@
+"""A bound on the error of any estimate, whoever computed it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._inputs.matrices import INVERSE_ASYMMETRY, as_square, check_covariance
+from ..._inputs.penalties import check_diagonal, check_penalty
+from ..._kernels.backend import kernels
+from ..._kernels.component import Component
+from ..._runtime.threads import share_threads
+from ..._types import Floats, Labels
+from .proofs.gap import Candidate, prove
+from .solvers.inversion import inverse
+from .solvers.workspace import Workspace
+
+
+def _as_work_matrix(matrix: ArrayLike, name: str, labels: Labels, p: int) -> Floats | None:
+    """The symmetric part; None if the matrix is not finite or far from symmetric."""
+    array, _ = as_square(matrix, name, labels, p)
+    if not np.isfinite(array).all():
+        return None
+    symmetric, asymmetry = kernels.symmetrize(array, np.sqrt(abs(array.diagonal())), 1)
+    work = kernels.matrix(p, p, float)
+    work[...] = symmetric
+    return work if asymmetry <= INVERSE_ASYMMETRY else None
+
+
+def certify(
+    S: ArrayLike,
+    alpha: ArrayLike,
+    precision: ArrayLike,
+    *,
+    penalize_diagonal: bool = False,
+    dual: ArrayLike | None = None,
+) -> float:
+    """Bound how far the objective at `precision` lies above the optimum.
+
+    `S`, `alpha`, `penalize_diagonal`: the problem, as for `solve`.
+
+    Parameters
+    ----------
+    precision : array or sparse matrix of shape (p, p)
+        Anyone's estimate.
+    dual : array of shape (p, p), optional
+        The covariance estimate that came with it. It need not be feasible, and can
+        only tighten the bound.
+
+    Returns
+    -------
+    float
+        A duality gap. It is infinite if `precision` is not finite, symmetric and positive
+        definite, or if no feasible dual point was found.
+    """
+    covariance, labels = check_covariance(S)
+    p = len(covariance)
+    penalty = check_penalty(alpha, p, labels)
+    diagonal = check_diagonal(covariance.diagonal(), penalty, penalize_diagonal, labels)
+    problem, ones = Component.whole(covariance, penalty, diagonal), np.ones(p)
+    estimate = _as_work_matrix(precision, "precision", labels, p)
+    given = None if dual is None else _as_work_matrix(dual, "dual", labels, p)
+    if estimate is None:
+        return math.inf
+
+    n_threads, blas = share_threads(None, p)
+    with blas:
+        rows = kernels.compress(estimate, ones, n_threads)
+        gap = min(
+            prove(Candidate(problem, rows, W, ones, estimate), n_threads, snap=snap).gap
+            for W in (inverse(rows, n_threads), given)
+            if W is not None
+            for snap in (True, False)
+        )
+        if gap > 1:
+            cold = Workspace(problem, float, n_threads).candidate(rows, estimate)
+            gap = min(gap, prove(cold, n_threads, snap=False).gap)
+    return gap

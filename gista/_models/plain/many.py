@@ -1,0 +1,242 @@
+"""Many problems of one size in one call."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._engine.pool import start_pool
+from ..._engine.result import shortfall
+from ..._inputs.options import ISTA, Options, check_n_jobs, check_options
+from ..._inputs.penalties import PenaltyPattern
+from ..._inputs.stacks import check_penalties, check_stack
+from ..._runtime.errors import ConvergenceWarning, NoSolutionError, UnsolvedError
+from ..._runtime.fallback import note_work
+from ..._runtime.memory import ensure_memory
+from ..._runtime.progress import progress_bar
+from ..._types import Floats, Indices, Labels
+from .result import Solution
+from .stack_result import SolutionStack
+from .walk import attempt, is_late, points_per_call, solve_alone
+
+__all__ = ["SolutionStack", "solve_many"]
+
+_TASKS_PER_JOB = 4  # so that the workers finish at about the same time
+_NAMED = 10  # problems in a warning
+
+
+class _Answers(NamedTuple):
+    """Those of consecutive problems, in the form of `kernels.solve_stack`."""
+
+    precisions: Floats
+    duals: Floats
+    reports: Floats
+    outcomes: dict[int, Solution | UnsolvedError]  # of the full solver, by index in the stack
+
+    @classmethod
+    def empty(cls, m: int, p: int, options: Options) -> _Answers:
+        triangle = p * (p + 1) // 2 if points_per_call(p, options) else 0
+        return cls(np.empty((m, p, p)), np.zeros((m, triangle)), np.empty((m, 5)), {})
+
+    def part(self, rows: slice) -> _Answers:
+        return _Answers(self.precisions[rows], self.duals[rows], self.reports[rows], self.outcomes)
+
+
+class _Share(NamedTuple):
+    """Consecutive problems."""
+
+    rows: slice
+    alphas: Floats
+    labels: list[Labels] | None
+
+
+def solve_many(
+    S: ArrayLike,
+    alpha: ArrayLike,
+    *,
+    penalize_diagonal: bool = False,
+    solver: str | ISTA = "auto",
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    n_threads: int | None = None,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> SolutionStack:
+    """Solve many problems of one size, such as resamples, windows or subjects, each with its gap.
+
+    Small ones are solved several at a time in each vector register, far faster than by a loop.
+
+    `penalize_diagonal`, `solver`, `tol`, `max_iter`: as in `solve`, for each problem.
+
+    Parameters
+    ----------
+    S : array of shape (m, p, p), or list of matrices
+        Covariance or correlation matrices. Those in a list may be labelled.
+    alpha : float, or array-like of shape (p, p), (m,) or (m, p, p)
+        A penalty as in `solve`, shared or given for each problem.
+    max_time : float, optional
+        Seconds for the whole call. A problem that is not reached gets the best diagonal
+        precision, and an infinite gap.
+    n_threads : int, optional
+        Threads for this process (by default, all) or for each joblib task (by default, one).
+    n_jobs : int, optional
+        joblib workers. On one machine, threads are faster for small problems.
+    progress : bool, default False
+        Show a progress bar.
+
+    Returns
+    -------
+    SolutionStack
+
+    Warns
+    -----
+    ConvergenceWarning
+        Names the problems that have no solution, and those that stopped early. Neither affects
+        the others.
+    """
+    started = time.time()  # the only clock that machines have in common
+    options = check_options(
+        solver=solver, tol=tol, max_iter=max_iter, max_time=max_time, n_threads=n_threads
+    )
+    check_n_jobs(n_jobs)
+    stack, labels = check_stack(S)
+    m, p, _ = stack.shape
+    alphas, weights = check_penalties(alpha, m, p, labels)
+    ensure_memory(16 * stack.size, f"the answers to {m} problems", "Pass fewer at a time.")
+    answers, penalty = _Answers.empty(m, p, options), PenaltyPattern(weights, penalize_diagonal)
+    whole = _Share(slice(0, m), alphas, labels)
+    with progress_bar(progress, m, "problems") as bar:
+        for count in _spread(stack, penalty, whole, answers, options, n_jobs, started):
+            bar.update(count)
+
+    result = SolutionStack.__new__(SolutionStack)
+    result.precisions, result._duals, reports, outcomes = answers
+    result.gaps, result._objectives = reports[:, 0].copy(), reports[:, 2].copy()
+    result.converged, result.n_iter = result.gaps <= tol, reports[:, 4].astype(np.intp)
+    result._solutions = {i: one for i, one in outcomes.items() if isinstance(one, Solution)}
+    result.errors = {i: str(one) for i, one in outcomes.items() if not isinstance(one, Solution)}
+    result._refuted = [i for i, one in outcomes.items() if isinstance(one, NoSolutionError)]
+    result._labels, result._tol, result._seconds = labels, options.tol, time.time() - started
+    result.labels = labels[0] if labels and len(set(labels)) == 1 else None
+    _warn(result)
+    return result
+
+
+def _spread(
+    S: Floats,
+    penalty: PenaltyPattern,
+    whole: _Share,
+    answers: _Answers,
+    options: Options,
+    n_jobs: int | None,
+    started: float,
+) -> Iterator[int]:
+    """Fill in the answers, here or through joblib, and yield the count of each share."""
+    size = points_per_call(S.shape[1], options) or 1
+    with start_pool((S, penalty), n_jobs, options.n_threads) as pool:
+        if pool.size > 1:
+            note_work(S.size * S.shape[1])
+            shares = _cut(whole, min(size, len(S) // (_TASKS_PER_JOB * pool.size) + 1))
+            task = partial(_solve_share, options=options, started=started)
+            for share, found in zip(shares, pool.map(task, shares), strict=True):
+                own = answers.part(share.rows)
+                own.precisions[...], own.duals[...], own.reports[...] = found[:3]
+                answers.outcomes.update(found.outcomes)
+                yield len(share.alphas)
+            return
+    for share in _cut(whole, size):
+        own = answers.part(share.rows)
+        _solve_share((S, penalty), share, options.n_threads, options, started, own)
+        yield len(share.alphas)
+
+
+def _cut(whole: _Share, size: int) -> list[_Share]:
+    parts = (slice(top, top + size) for top in range(0, len(whole.alphas), size))
+    return [_Share(rows, whole.alphas[rows], whole.labels and whole.labels[rows]) for rows in parts]
+
+
+def _solve_share(
+    problems: tuple[Floats, PenaltyPattern],
+    share: _Share,
+    n_threads: int | None,
+    options: Options,
+    started: float,
+    out: _Answers | None = None,
+) -> _Answers:
+    (S, penalty), began = problems, time.perf_counter() - (time.time() - started)
+    options, S = options._replace(n_threads=n_threads), S[share.rows]
+    (m, p, _), penalty = S.shape, _select(penalty, share.rows)
+    out = out or _Answers.empty(m, p, options)
+    out.reports[...] = np.inf
+    if points_per_call(p, options) and not is_late(options, began):
+        found = attempt(S, share.alphas[:, None], penalty, options, out.precisions, out.duals)
+        out.reports[...] = found[:, 0]
+
+    left = np.flatnonzero(out.reports[:, 0] == np.inf)
+    for position, index in enumerate(left.tolist()):
+        if is_late(options, began):
+            _leave_diagonal(S, share.alphas, penalty, left[position:], out, share.rows.start)
+            break
+        labels, alpha = share.labels[index] if share.labels else None, share.alphas[index]
+        outcome = solve_alone(
+            S[index], labels, alpha, _select(penalty, index), options, None, began
+        )
+        out.outcomes[share.rows.start + index] = outcome
+        if isinstance(outcome, Solution):
+            out.precisions[index] = outcome._build_precision()
+            out.reports[index, [0, 4]] = outcome.gap, outcome.n_iter
+        else:
+            out.precisions[index], out.reports[index, 4] = np.nan, 0
+    return out
+
+
+def _select(penalty: PenaltyPattern, rows: Any) -> PenaltyPattern:
+    weights = penalty.weights
+    if weights is None or weights.ndim == 2:
+        return penalty
+    return PenaltyPattern(weights[rows], penalty.penalize_diagonal)
+
+
+def _leave_diagonal(
+    S: Floats, alphas: Floats, penalty: PenaltyPattern, rows: Indices, out: _Answers, offset: int
+) -> None:
+    """For the problems that time ran out on."""
+    steps = np.arange(S.shape[1])
+    variances = S[rows[:, None], steps, steps]
+    if penalty.penalize_diagonal:
+        weights = _select(penalty, rows).weights
+        variances += alphas[rows, None] if weights is None else weights[..., steps, steps]
+    usable = ((variances > 0) & (variances < np.inf)).all(axis=1)
+    variances[~usable] = 1
+    out.precisions[rows] = np.eye(len(steps)) / variances[:, None]
+    out.reports[rows, 2], out.reports[rows, 4] = (1 + np.log(variances)).sum(axis=1), 0
+    for index in rows[~usable].tolist():
+        out.precisions[index] = np.nan
+        out.outcomes[offset + index] = UnsolvedError("A variance is zero, negative or infinite.")
+
+
+def _warn(result: SolutionStack) -> None:
+    def complain(indices: list[int], what: str, why: str) -> None:
+        named = ", ".join(map(str, indices[:_NAMED])) + ", ..." * (len(indices) > _NAMED)
+        message = (
+            f"{len(indices)} of {len(result)} problems {what}: {named}. Problem {indices[0]}: {why}"
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+
+    if failed := sorted(result.errors):
+        complain(failed, "have no answer, and NaN for a precision", result.errors[failed[0]])
+    if short := [i for i in np.flatnonzero(~result.converged).tolist() if i not in result.errors]:
+        complain(short, "did not converge", shortfall(result[short[0]], result._tol))
+    if result.labels is None and len({names for names in result._labels or () if names}) > 1:
+        message = (
+            "The matrices' labels differ, or their order does. Each of `precisions` follows its "
+            "own matrix, as result[i].labels says."
+        )
+        warnings.warn(message, UserWarning, stacklevel=3)

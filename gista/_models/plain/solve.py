@@ -1,0 +1,226 @@
+"""From a covariance matrix to a Solution: check, split, solve, assemble."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ..._engine.result import shortfall
+from ..._engine.schedule import Record
+from ..._inputs.matrices import INVERSE_ASYMMETRY, as_square, as_symmetric, check_covariance
+from ..._inputs.options import ISTA, Options, check_options
+from ..._inputs.penalties import check_diagonal, check_penalty
+from ..._kernels.backend import kernels
+from ..._kernels.component import Component
+from ..._kernels.rows import from_scipy
+from ..._runtime.errors import ConvergenceWarning
+from ..._runtime.threads import blas_limit
+from ..._types import Floats, Indices, Labels, Penalty
+from .batches import Batch
+from .components import Outcome, largest_batched, solve_components
+from .result import Solution
+from .solvers.inversion import factor
+from .solvers.warm_start import WarmStart
+
+
+def solve(
+    S: ArrayLike,
+    alpha: ArrayLike,
+    *,
+    penalize_diagonal: bool = False,
+    solver: str | ISTA = "auto",
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    init: ArrayLike | Solution | None = None,
+    callback: Callable[[Record], object] | None = None,
+    n_threads: int | None = None,
+) -> Solution:
+    """Minimise ``-logdet Θ + <S, Θ> + <alpha, |Θ|>`` over positive definite Θ.
+
+    Parameters
+    ----------
+    S : array, DataFrame or sparse matrix of shape (p, p)
+        A covariance or correlation matrix. It may be singular or indefinite.
+    alpha : float or symmetric array of shape (p, p)
+        The penalty. An infinite entry off the diagonal forces a zero.
+    penalize_diagonal : bool
+        Whether the diagonal's penalty counts. It does not in scikit-learn and qgraph;
+        it does in R's glasso and huge.
+    solver : {"auto", "columns", "dual", "ista"} or ISTA
+        ``"auto"`` chooses for each component from its structure and progress.
+    tol : float
+        The duality gap to reach: an absolute bound on the objective's error.
+    max_iter : int, optional
+        Stop after this many iterations; 20,000 by default.
+    max_time : float, optional
+        Stop after about this many seconds.
+    init : array or Solution, optional
+        A positive definite precision matrix, or an earlier result, to start from.
+    callback : callable, optional
+        Receives each `Record` of the history as it is made.
+    n_threads : int, optional
+        The most threads to use. threadpoolctl's limits always apply too.
+
+    Returns
+    -------
+    Solution
+
+    Raises
+    ------
+    NoSolutionError
+        If no positive definite matrix lies within `alpha` of `S`.
+    ValueError
+        If the input is malformed, or float64 cannot tell whether there is a solution.
+    MemoryError
+        At once, if the problem needs more memory than is available.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a limit or rounding stops the solver before it reaches `tol`.
+    """
+    solution = solve_quietly(
+        S,
+        alpha,
+        penalize_diagonal=penalize_diagonal,
+        solver=solver,
+        tol=tol,
+        max_iter=max_iter,
+        max_time=max_time,
+        init=init,
+        callback=callback,
+        n_threads=n_threads,
+    )
+    if not solution.converged:
+        warnings.warn(shortfall(solution, tol), ConvergenceWarning, stacklevel=2)
+    return solution
+
+
+def solve_quietly(
+    S: Any,
+    alpha: Any,
+    *,
+    penalize_diagonal: bool = False,
+    solver: str | ISTA = "auto",
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    init: Any = None,
+    callback: Callable[[Record], object] | None = None,
+    n_threads: int | None = None,
+) -> Solution:
+    """`solve` without its warning."""
+    began = perf_counter()
+    options = check_options(
+        solver=solver,
+        tol=tol,
+        max_iter=max_iter,
+        max_time=max_time,
+        callback=callback,
+        n_threads=n_threads,
+    )
+    S, labels = check_covariance(S, n_threads)
+    alpha = check_penalty(alpha, len(S), labels)
+    return solve_checked(S, labels, alpha, penalize_diagonal, options, init, began)
+
+
+def solve_checked(
+    S: Floats,
+    labels: Labels,
+    alpha: Penalty,
+    penalize_diagonal: bool,
+    options: Options,
+    init: Any,
+    began: float,
+) -> Solution:
+    """`solve_quietly` on checked input. `max_time` counts from the clock's reading `began`."""
+    p = len(S)
+    diagonal = check_diagonal(S.diagonal(), alpha, penalize_diagonal, labels)
+
+    if isinstance(options.solver, ISTA):
+        small, problems = None, [Component.whole(S, alpha, diagonal)]
+    else:
+        small, problems = _split(S, alpha, diagonal, options, warm=init is not None)
+    outcome = solve_components(small, problems, options, check_init(init, p), began)
+    return Solution._assemble(
+        p,
+        outcome.answers,
+        outcome.history,
+        tol=options.tol,
+        labels=labels,
+        stopped=outcome.stopped,
+        n_threads=options.n_threads,
+    )
+
+
+def _split(
+    S: Floats, alpha: Penalty, diagonal: Floats, options: Options, *, warm: bool
+) -> tuple[Batch | None, list[Component]]:
+    """The connected components of |S| > alpha, which are independent problems."""
+    variables, sizes = kernels.components(S, alpha)
+    batch_size = largest_batched(options)
+    # A batch takes no warm start, and cannot call back while it runs.
+    if warm or options.callback is not None:
+        batch_size = min(batch_size, max(int(sizes.max()) - 1, 2))
+    if len(S) <= batch_size:
+        return Batch.gather(S, alpha, diagonal, variables, sizes), []
+    alone = sizes > batch_size
+    problems, stops = [], sizes.cumsum()
+    for component in alone.nonzero()[0].tolist():
+        index = variables[stops[component] - sizes[component] : stops[component]]
+        problems.append(Component(S, alpha, index, diagonal[index], index))
+    if len(problems) == len(sizes):
+        return None, problems
+    small = variables[(~alone).repeat(sizes)], sizes[~alone]
+    return Batch.gather(S, alpha, diagonal, *small), problems
+
+
+def check_init(init: Any, p: int) -> WarmStart | None:
+    if init is None or isinstance(init, WarmStart):
+        return init
+    if isinstance(init, Solution):
+        if init._size != p:
+            raise ValueError(
+                f"init must have shape {(p, p)} like S, but has {init._size} variables"
+            )
+        return init._as_start()
+    array, _ = as_square(init, "init", None, p)
+    precision = sparse.csr_array(as_symmetric(array, INVERSE_ASYMMETRY, "init", None))
+    with blas_limit(1):
+        _, logdet = factor(from_scipy(precision), 1)
+    if math.isnan(logdet):
+        raise ValueError("init must be a positive definite precision matrix")
+    return WarmStart(precision)
+
+
+def solve_packed(
+    covariances: Floats,
+    sizes: Indices,
+    alpha: float,
+    penalize_diagonal: bool,
+    options: Options,
+    init: WarmStart | None = None,
+) -> Outcome:
+    """Solve components whose blocks lie flattened one after another, as their variables do."""
+    began = perf_counter()
+    variables = np.arange(sizes.sum())
+    within = variables - (sizes.cumsum() - sizes).repeat(sizes)
+    cells = ((sizes**2).cumsum() - sizes**2).repeat(sizes) + within * (sizes.repeat(sizes) + 1)
+    diagonal = check_diagonal(covariances[cells], alpha, penalize_diagonal, None)
+    packed = Batch(covariances, alpha, diagonal, variables, sizes)
+    alone = sizes > largest_batched(options)
+    if alone.all():
+        return solve_components(None, packed.components(), options, init, began)
+    if not alone.any():
+        return solve_components(packed, [], options, init, began)
+    return solve_components(
+        packed.select(~alone), packed.select(alone).components(), options, init, began
+    )

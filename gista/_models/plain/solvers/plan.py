@@ -1,0 +1,139 @@
+"""Which solver runs on a component, in which float width, and what follows when it stalls."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from ...._engine.protocol import Stall, Steps
+from ...._inputs.options import ISTA
+from ...._kernels.abilities import THREADED_SIZE
+from ...._kernels.backend import kernels
+from ...._kernels.component import Component
+from ...._kernels.rules import float32_is_safe
+from ...._types import Indices
+from .columns import CLOSE, EXACT, QUICK, ColumnSolver
+from .dual import DualGradient
+from .feasible import is_unpenalized, start_feasible
+from .ista import IstaSolver
+from .warm_start import WarmStart
+from .workspace import Workspace, largest_eigenvalue
+
+# Below this size a whole sweep costs less than one inversion.
+_SMALLEST_FOR_DUAL = 100
+
+
+def plan(problem: Component, solver: str | ISTA, start: WarmStart | None, n_threads: int) -> Steps:
+    if isinstance(solver, ISTA):
+        yield from start_feasible(Workspace(problem, float, n_threads))
+        first = None if start is None else start.restrict(problem.variables).rows()
+        yield from IstaSolver(problem, solver, first, n_threads).steps()
+        return
+
+    if problem.size >= THREADED_SIZE:
+        problem = problem.reordered(scattered_order(problem.size))
+    narrow = kernels.can.quick_sweeps or solver != "columns"
+    space = Workspace(problem, np.float32 if narrow else float, n_threads)
+    precision = None
+    if start is not None:
+        start = start.restrict(problem.variables)
+        precision = start.rows()
+    if not float32_is_safe(space.room):
+        yield from start_feasible(space)
+    elif start is not None:
+        space.start_from(start.dual_estimate(n_threads))
+    del start
+
+    if solver == "dual" or (solver == "auto" and is_unpenalized(space)):
+        yield from _dual_to_the_end(space)
+        return
+    columns = ColumnSolver(space, precision)
+    if solver == "auto" and (patience := _dual_patience(columns)):
+        yield from _dual_while_fast(space, patience)
+        columns = ColumnSolver(space, precision)
+    yield from _columns_to_the_end(columns)
+
+
+@lru_cache(maxsize=16)
+def scattered_order(size: int) -> Indices:
+    """Variables that stand together are often linked, and linked columns cannot run at once."""
+    return np.random.default_rng(0).permutation(size)
+
+
+def is_too_dense_for_sweeps(degree: float, p: int) -> bool:
+    """Dense rows, or lassos too large for the cache."""
+    return degree > 0.28 * p or degree > max(250, 0.05 * p)
+
+
+def _dual_patience(columns: ColumnSolver) -> int:
+    """The dual iterations that cost as much as two sweeps; zero if columns are the better bet."""
+    space = columns.space
+    p = space.problem.size
+    if not kernels.can.quick_sweeps:
+        return 20
+    if p < _SMALLEST_FOR_DUAL:
+        return 0
+    # A first sweep finds about two thirds of the final support.
+    degree = 2 / 3 * columns.regressions.n_coefficients() / p
+    if cold := degree == 0:
+        columns.advance(kernels.BLOCK, QUICK)
+        degree = columns.regressions.n_coefficients() / kernels.BLOCK
+    if not is_too_dense_for_sweeps(degree, p):
+        return 0
+    patience = int(10 + 50 * degree / p + degree / 15)
+    # A dominant factor, such as the market in returns, slows the gradient but not the sweeps.
+    if patience < 6.5 * math.sqrt(largest_eigenvalue(space.S)):
+        return 0
+    if cold:
+        space.start_cold()
+    return patience
+
+
+def _dual_while_fast(space: Workspace, patience: int) -> Steps:
+    dual = DualGradient(space)
+    while True:
+        slow, stalled = Stall(patience, factor=0.02), Stall(10)
+        yield from dual.steps(slow, stalled)
+        started = dual.started
+        dual.hand_over()
+        if not started:
+            yield from start_feasible(space)
+        if slow.reached or not started or space.S.itemsize == 8:
+            return
+        space.widen()
+
+
+def _dual_to_the_end(space: Workspace) -> Steps:
+    dual = DualGradient(space)
+    if space.S.itemsize == 4:
+        yield from dual.steps(Stall(10))
+        dual.hand_over()
+        space.widen()
+    if not space.is_definite():
+        yield from start_feasible(space)
+    yield from dual.steps(Stall(100, growth=1.0, factor=0.99))
+
+
+def _columns_to_the_end(columns: ColumnSolver) -> Steps:
+    space = columns.space
+    if kernels.can.quick_sweeps:
+        if space.S.itemsize == 4 and not columns.broke_down:
+            yield from columns.steps(QUICK, Stall(4, factor=0.3))
+        space.widen()
+        if columns.at_float32_limit:
+            yield from columns.steps(QUICK, Stall(4, factor=0.3))
+        if columns.broke_down and columns.n_sweeps == 0:  # the start was at fault, not the sweeps
+            yield from start_feasible(space)
+            columns = ColumnSolver(space)
+        if not columns.broke_down:
+            yield from columns.steps(CLOSE, Stall(15, growth=0.3))
+    space.widen()
+    for restart in (columns.broke_down or not space.is_definite(), True):
+        if restart:
+            yield from start_feasible(space)
+            columns = ColumnSolver(space)
+        yield from columns.steps(EXACT, Stall(50, growth=1.0, factor=0.99))
+        if restart or not columns.broke_down:
+            return

@@ -1,0 +1,117 @@
+"""The result of `solve_many`."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ..._engine.schedule import Record
+from ..._kernels.rows import from_scipy
+from ..._runtime.errors import NoSolutionError, UnsolvedError
+from ..._types import Floats, Indices, Labels
+from .proofs.gap import Answer
+from .result import Solution
+
+_FORMAT = 1
+
+
+class SolutionStack:
+    """The answers to m problems. ``result[i]`` is problem i's `Solution`, or raises its error.
+
+    Attributes
+    ----------
+    precisions : ndarray of shape (m, p, p)
+        NaN for a problem in `errors`.
+    gaps : ndarray of shape (m,)
+        The duality gap of each; infinite where nothing is proven.
+    converged : ndarray of bool, shape (m,)
+        Whether each gap is within `tol`.
+    n_iter : ndarray of int, shape (m,)
+    errors : dict
+        The message for each problem that has no solution, or of which float64 cannot tell.
+    labels : tuple or None
+        The variables' names, if all the matrices have the same.
+    """
+
+    __module__ = "gista"
+
+    precisions: Floats
+    gaps: Floats
+    converged: NDArray[np.bool_]
+    n_iter: Indices
+    errors: dict[int, str]
+    labels: Labels
+    _objectives: Floats
+    _duals: Floats  # lower triangles
+    _solutions: dict[int, Solution]  # from the full solver
+    _refuted: list[int]
+    _labels: list[Labels] | None
+    _tol: float
+    _seconds: float
+
+    def __init__(self) -> None:
+        raise TypeError("a SolutionStack comes from gista.solve_many")
+
+    def __len__(self) -> int:
+        return len(self.gaps)
+
+    def __iter__(self) -> Iterator[Solution]:
+        return (self[index] for index in range(len(self)))
+
+    def __getitem__(self, index: int) -> Solution:
+        if not -len(self) <= operator.index(index) < len(self):
+            raise IndexError(f"there is no problem {index} among {len(self)}")
+        index = int(index) % len(self)
+        if index in self.errors:
+            raise (NoSolutionError if index in self._refuted else UnsolvedError)(self.errors[index])
+        if index in self._solutions:
+            return self._solutions[index]
+
+        p, gap, n_iter = self.precisions.shape[1], float(self.gaps[index]), int(self.n_iter[index])
+        objective = float(self._objectives[index])
+        if reached := gap < math.inf:
+            dual = np.empty((p, p))
+            dual[np.tril_indices(p)] = dual.T[np.tril_indices(p)] = self._duals[index]
+        else:
+            dual = np.diag(1 / self.precisions[index].diagonal())
+        rows = from_scipy(sparse.csr_array(self.precisions[index]))
+        answer = Answer(
+            np.arange(p),
+            np.array([p], np.intp),
+            rows,
+            dual.ravel(),
+            gap,
+            objective,
+            math.nan,
+            n_iter,
+            "columns",
+        )
+        return Solution._assemble(
+            p,
+            [answer],
+            [Record(n_iter, self._seconds, objective, gap, gap)],
+            tol=self._tol,
+            labels=None if self._labels is None else self._labels[index],
+            stopped=None if reached else "max_time",
+            n_threads=None,
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<SolutionStack: {len(self)} problems of {self.precisions.shape[1]} variables, "
+            f"{self.converged.sum()} converged, {len(self.errors)} without an answer>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"format": _FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if vars(self).pop("format") > _FORMAT:
+            raise ValueError("this SolutionStack was stored by a newer gista: upgrade to open it")

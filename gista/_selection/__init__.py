@@ -1,0 +1,1 @@
+"""Choosing penalties: one search, the scorers that it takes, and warnings about a choice."""

@@ -1,0 +1,218 @@
+"""Unpenalised fits on given edges, and a search over the edges.
+
+A support is a symmetric boolean matrix, whose diagonal is ignored. Its loss is the least
+``<S, Θ> - logdet Θ`` among the Θ that are zero off it.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import linalg
+
+from .._inputs.options import Options
+from .._models.plain.result import Solution
+from .._models.plain.solve import solve_quietly
+from .._runtime.errors import ConvergenceWarning, UnsolvedError
+from .._runtime.memory import ensure_memory
+from .._runtime.threads import blas_limit, thread_count
+from .._types import Floats, Indices
+
+_MOST_ADDITIONS = 1000  # that one quadratic model weighs; the rest wait for the next
+_PATIENCE = 20  # changes past the best so far: two that each lose can win together
+_MOST_FAILURES = 20  # fits with no solution, each slow, before a search is taken to run away
+_NEARLY_UNBOUNDED = 300  # iterations; with a singular S, a fit that needs more counts as failed
+_WORK_MATRICES = 4  # of the Fisher information's size
+_RUNAWAY = (
+    "The stepwise search stopped early, and its network should not be trusted: the correlations "
+    "are not positive definite, so more edges raise the likelihood without bound. Raise gamma, "
+    "use more rows or fewer variables, or set stepwise=False."
+)
+
+
+def fit_support(S: Floats, support: np.ndarray, options: Options) -> Solution:
+    """The maximum-likelihood precision with no edge off `support`."""
+    return solve_quietly(
+        S,
+        np.where(support, 0.0, math.inf),
+        tol=options.tol,
+        max_iter=options.max_iter,
+        n_threads=options.n_threads,
+    )
+
+
+def _proven_fit(S: Floats, support: np.ndarray, options: Options) -> Solution | None:
+    """None unless a finite gap shows that the likelihood has a maximum."""
+    try:
+        fit = fit_support(S, support, options)
+    except UnsolvedError:
+        return None
+    return fit if fit.gap < math.inf else None
+
+
+def refit_supports(S: Floats, supports: np.ndarray, options: Options) -> Floats:
+    """The loss of each support in a stack; infinite where there is no solution."""
+    losses = np.empty(len(supports))
+    known: dict[bytes, float] = {}
+    failed: list[np.ndarray] = []
+    for index, support in enumerate(supports):
+        edges = np.triu(support, 1)
+        key = np.packbits(edges).tobytes()
+        if key not in known:
+            # More edges cannot bound a likelihood that is unbounded.
+            hopeless = any((subset <= edges).all() for subset in failed)
+            fit = None if hopeless else _proven_fit(S, support, options)
+            if fit is None and not hopeless:
+                failed.append(edges)
+            known[key] = math.inf if fit is None else fit.objective
+        losses[index] = known[key]
+    return losses
+
+
+def stepwise_search(
+    S: Floats,
+    support: np.ndarray,
+    n_samples: float,
+    cost_per_edge: float,
+    options: Options,
+    allowed: np.ndarray | None = None,
+    required: np.ndarray | None = None,
+) -> np.ndarray:
+    """Change edges until no single change lowers ``n_samples * loss + cost_per_edge * edges``.
+
+    Only `allowed` pairs are added, and no `required` one is dropped. `support` must have a
+    solution. Each round plans many changes on a quadratic model, and an exact fit judges them.
+    """
+    deviations = np.sqrt(S.diagonal())
+    S = S / np.outer(deviations, deviations)
+    price = cost_per_edge / n_samples
+    pairs = np.triu(np.ones(S.shape, bool), 1)
+    addable = pairs if allowed is None else pairs & allowed
+    droppable = pairs if required is None else pairs & ~required
+    edges = pairs & support
+    doubtful = np.isclose(abs(S), 1)  # pairs that leave no solution would spoil every plan
+    failures = 0
+    fit = fit_support(S, edges | edges.T, options)
+    with blas_limit(thread_count(options.n_threads)):
+        singular = linalg.eigvalsh(S)[0] < len(S) ** 2 * np.finfo(float).eps
+        if singular:
+            options = options._replace(max_iter=min(options.most_iterations, _NEARLY_UNBOUNDED))
+        while True:
+            to_beat = fit.objective + price * edges.sum() - options.tol
+            free = np.where(edges, droppable, addable)
+            for change in _proposals(S, fit.precision, edges, free, doubtful, price):
+                trial = edges.copy()
+                trial.flat[change] ^= True
+                refit = _proven_fit(S, trial | trial.T, options)
+                if refit is None or (singular and refit.n_iter >= _NEARLY_UNBOUNDED):
+                    doubtful.flat[change] |= len(change) == 1
+                    if (failures := failures + 1) == _MOST_FAILURES:
+                        warnings.warn(_RUNAWAY, ConvergenceWarning, stacklevel=2)
+                        return edges | edges.T
+                elif refit.objective + price * trial.sum() < to_beat:
+                    edges, fit = trial, refit
+                    break
+            else:
+                return edges | edges.T
+
+
+def _proposals(
+    S: Floats,
+    theta: Floats,
+    edges: np.ndarray,
+    free: np.ndarray,
+    doubtful: np.ndarray,
+    price: float,
+) -> Iterator[Sequence[int] | Indices]:
+    """Flat positions to flip: a plan, ever less of it, then each single change that could win."""
+    W = linalg.inv(theta)
+    saving = np.where(edges, price, -price).ravel()
+    hope = np.where(free.ravel(), saving + _dual_bounds(S, theta, W, edges).ravel(), -math.inf)
+    additions = np.flatnonzero(free & ~edges)
+    additions = additions[np.argsort(-hope[additions], kind="stable")[:_MOST_ADDITIONS]]
+    present = np.flatnonzero(edges)
+    modelled = np.concatenate([present, additions])
+    try:
+        curvature = _swept_information(W, present, additions)
+    except linalg.LinAlgError:  # its condition number is the square of W's
+        pass
+    else:
+        slope = np.concatenate([theta.flat[present], (W - S).flat[additions]])
+        trusted = (free & ~doubtful).flat[modelled]
+        plan = modelled[_plan(curvature, slope, saving[modelled], trusted)]
+        while len(plan) > 1:
+            yield plan
+            plan = plan[: len(plan) // 2]
+        bounds = _newton_bounds(slope, curvature.diagonal())
+        hope[modelled] = np.fmin(hope[modelled], saving[modelled] + bounds)
+    hopeful = np.flatnonzero(hope > 0)
+    yield from hopeful[np.lexsort([-hope[hopeful], doubtful.flat[hopeful]]), None]
+
+
+def _dual_bounds(S: Floats, theta: Floats, W: Floats, edges: np.ndarray) -> Floats:
+    """The most that flipping each pair lowers the loss, by moving that one entry of W."""
+    products = np.outer(theta.diagonal(), theta.diagonal())
+    squares = np.where(edges, theta**2 / products, (S - W) ** 2 * products)
+    with np.errstate(divide="ignore"):
+        return np.where(edges, 1, -1) * np.log1p(-np.minimum(squares, 1))
+
+
+def _newton_bounds(slope: Floats, curvature: Floats) -> Floats:
+    """The same from the Wald or score statistic, since the loss is self-concordant."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        step = np.minimum(np.sign(curvature) * np.sqrt(2 * slope**2 / np.abs(curvature)), 1)
+        return -np.sign(curvature) * (step + np.log1p(-step))
+
+
+def _swept_information(W: Floats, present: Indices, absent: Indices) -> Floats:
+    """The Fisher information of these pairs, swept on the diagonal and the present ones.
+
+    That is minus the covariance of the present, and what the absent do not share with them.
+    """
+    p = len(W)
+    fitted = np.concatenate([np.arange(p) * (p + 1), present])
+    ensure_memory(
+        _WORK_MATRICES * 8 * (len(fitted) + len(absent)) ** 2,
+        f"a stepwise search among {len(present)} edges",
+        "A larger gamma starts it from fewer.",
+    )
+
+    def information(rows: Indices, columns: Indices) -> Floats:
+        (i, j), (k, m) = np.divmod(rows, p), np.divmod(columns, p)
+        Wk, Wm = W.take(k, axis=1), W.take(m, axis=1)
+        return Wk[i] * Wm[j] + Wm[i] * Wk[j]
+
+    factor = linalg.cholesky(information(fitted, fitted).T, lower=True, overwrite_a=True)
+    shared = linalg.solve_triangular(factor, information(absent, fitted).T, lower=True)
+    slopes = linalg.solve_triangular(factor, shared, lower=True, trans="T")[p:]
+    covariance = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0][p:, p:]
+    covariance += np.tril(covariance, -1).T
+    unshared = information(absent, absent) - shared.T @ shared
+    return np.block([[-covariance, slopes], [slopes.T, unshared]])
+
+
+def _plan(curvature: Floats, slope: Floats, saving: Floats, free: np.ndarray) -> list[int]:
+    """Flip the best pair again and again on the quadratic model, up to the lowest point.
+
+    A flip is one step of symmetric elimination, and only the pivot's column is ever formed.
+    """
+    slope, pivots, free = slope.copy(), curvature.diagonal().copy(), free.copy()
+    signs = np.sign(pivots)
+    columns = np.empty((free.sum(), len(slope)))
+    flips: list[int] = []
+    total, best, length = 0.0, 0.0, 0
+    while len(flips) < length + _PATIENCE and (free := free & (signs * pivots > 0)).any():
+        gains = saving + np.divide(slope**2, pivots, np.full(len(slope), -math.inf), where=free)
+        flip, done = int(gains.argmax()), len(flips)
+        column = curvature[flip] - (signs[flips] * columns[:done, flip]) @ columns[:done]
+        columns[done] = column / math.sqrt(abs(pivots[flip]))
+        slope -= column * (slope[flip] / pivots[flip])
+        pivots -= signs[flip] * columns[done] ** 2
+        free[flip] = False
+        flips.append(flip)
+        if (total := total + gains[flip]) > best:
+            best, length = total, len(flips)
+    return flips[:length]
