@@ -60,6 +60,14 @@ def axes_of(X: Any) -> tuple[Any, Any]:
     return rows, _without_index(frame).columns
 
 
+def index_of(values: Any) -> Any:
+    """The pandas Index of a Series, a one-column frame or a 1-D DataArray, or else None."""
+    if _is_instance(values, "xarray", "DataArray") and values.ndim == 1:
+        return values.indexes.get(values.dims[0])
+    one_column = _is_instance(values, "pandas", "DataFrame") and values.shape[1] == 1
+    return values.index if one_column or _is_instance(values, "pandas", "Series") else None
+
+
 def labels_of(X: Any) -> Labels:
     columns = None if type(X) is np.ndarray else axes_of(X)[1]
     return None if columns is None else tuple(columns)

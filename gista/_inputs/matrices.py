@@ -14,7 +14,7 @@ from .._runtime.memory import ensure_memory
 from .._runtime.threads import share_threads
 from .._types import Floats, Labels
 from .frames import as_frame, axes_of, frame_values
-from .matching import check_labels, row_order
+from .matching import column_order, row_order
 
 _FLOAT = np.dtype(float)
 # Asymmetry up to this, relative to the variances, is averaged away. Any matrix may once have been
@@ -84,11 +84,11 @@ def as_square(
 ) -> tuple[Floats, float]:
     """A C-ordered float64 matrix, or its transpose, and the asymmetry that its type excuses.
 
-    The matrix is to be applied to S: any labels that it has are checked against S's `labels`.
+    The matrix is to be applied to S: any labels that it has are matched to S's `labels`.
     """
     array, rounding, own_labels = _square_and_labels(matrix, name, labels, size)
-    if own_labels is not None:
-        check_labels(own_labels, labels, name)
+    if own_labels is not None and (order := column_order(own_labels, labels, name, "S")):
+        array = array[np.ix_(order, order)]
     return array, rounding
 
 

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import gista
 from gista._inputs.matrices import check_covariance
+from gista._inputs.penalties import check_penalty
 from gista._inputs.samples import check_samples
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -47,8 +48,9 @@ def test_labels_of_every_library_reach_the_solution(library):
     for result in (gista.solve(gista.correlation(table), 0.1), gista.solve_data(table, 0.1)):
         assert result.labels == tuple(NAMES)
     assert_allclose(gista.solve(gista.correlation(table), 0.1).precision, expected, atol=1e-9)
-    with pytest.raises(ValueError, match="another order"):
-        gista.solve(labelled(R, sorted(NAMES)), gista.correlation(table))
+    reordered = labelled(R).loc[sorted(NAMES), sorted(NAMES)]
+    penalty = gista.correlation(table)
+    assert_allclose(check_penalty(penalty, 4, tuple(reordered)), reordered)
 
 
 @pytest.mark.parametrize("library", COLUMNAR)
