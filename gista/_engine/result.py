@@ -1,12 +1,158 @@
-"""What the results of all models share."""
+"""What the results of all models share: their stored form, their proof and their network."""
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from .._runtime.memory import ensure_memory
+from .._types import Floats, Labels
+from .edges import Edge, edge_list, edge_table, partial_correlation
+from .schedule import Record
+
+if TYPE_CHECKING:
+    from functools import cached_property
+else:
+
+    class cached_property(property):
+        """Python 3.11's own holds one lock for all instances, and so for all threads."""
+
+        def __get__(self, instance: Any, owner: type | None = None) -> Any:
+            if instance is None or self.fget is None:
+                return self
+            name, cache = self.fget.__name__, vars(instance).setdefault("_cache", {})
+            return cache[name] if name in cache else cache.setdefault(name, self.fget(instance))
 
 
-def shortfall(solution: Any, tol: float) -> str:
-    """Why a solution has not converged, and what to change."""
+class Result:
+    """Stored as plain data alone, so that private classes may change under stored results."""
+
+    _FORMAT: ClassVar[int] = 1
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: value for name, value in vars(self).items() if name != "_cache"}
+        return state | {"format": self._FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _cache={})
+        # The earliest pickles hold the number under either name, or not at all.
+        if vars(self).pop("format", vars(self).pop("_format", 1)) > self._FORMAT:
+            raise ValueError(
+                f"this {type(self).__name__} was stored by a newer gista: upgrade to open it"
+            )
+
+
+class Proven(Result):
+    """The outcome of one solve, with its duality gap."""
+
+    gap: float
+    converged: bool
+    n_iter: int
+    solver: str
+    history: tuple[Record, ...]
+    labels: Labels
+    _stopped: str | None  # what kept it from converging
+    _tol: float | None = None  # which the earliest pickles lack
+
+    def _conclude(self, gap: float, tol: float, stopped: str | None) -> None:
+        self.gap, self.converged, self._tol = float(gap), bool(gap <= tol), tol
+        self._stopped = None if self.converged else stopped or "rounding"
+
+    def _headline(self) -> str:
+        raise NotImplementedError
+
+    def _details(self) -> list[str]:
+        return []
+
+    def _run(self) -> str:
+        verdict = "converged" if self.converged else "not converged"
+        return f"{verdict} after {self.n_iter} iterations of {self.solver!r}"
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._headline()}, gap {self.gap:.1e}, {self._run()}>"
+
+    def summary(self) -> str:
+        """A few lines of plain text on the network, the solver's run and the proof."""
+        advice = "" if self.converged else " It {}. {}".format(*_cause_and_advice(self))
+        return "\n".join(
+            [
+                f"{type(self).__name__}: {self._headline()}.",
+                *self._details(),
+                f"Solver: {self._run()}.{advice}",
+                f"Proof: {describe_proof(self.gap, self._tol)}",
+            ]
+        )
+
+
+class Network:
+    """What follows from a sparse precision matrix and its variables' labels."""
+
+    labels: Labels
+
+    def _build_sparse_precision(self) -> sparse.csr_array:
+        """Afresh, since the caller may have written to the cached matrices."""
+        raise NotImplementedError
+
+    @cached_property
+    def sparse_precision(self) -> sparse.csr_array:
+        """The network's precision matrix, as a SciPy sparse array."""
+        return self._build_sparse_precision()
+
+    @cached_property
+    def partial_correlation(self) -> Floats:
+        """Each pair's correlation given all other variables, with a unit diagonal."""
+        network = self.sparse_partial_correlation
+        return network.toarray(out=dense_zeros(network.shape[0], "partial_correlation"))
+
+    @cached_property
+    def sparse_partial_correlation(self) -> sparse.csr_array:
+        """`partial_correlation` as a SciPy sparse array."""
+        return partial_correlation(self._build_sparse_precision())
+
+    def edges(self) -> list[Edge]:
+        """The network's edges, strongest first.
+
+        ``pandas.DataFrame(edges)`` and NetworkX's ``add_weighted_edges_from`` take the list.
+        """
+        return edge_list(self._build_sparse_precision(), self.labels)
+
+    def edge_table(self) -> dict[str, Any]:
+        """`edges` as the columns ``source``, ``target`` and ``weight``, even if there are none.
+
+        pandas' and polars' ``DataFrame`` take the dict.
+        """
+        return edge_table(self._build_sparse_precision(), self.labels)
+
+
+def dense_zeros(p: int, name: str) -> Floats:
+    remedy = "Use sparse_precision, sparse_partial_correlation or edges()."
+    ensure_memory(8 * p**2, f"the dense {name}", remedy)
+    return np.zeros((p, p))
+
+
+def describe_proof(gap: float, tol: float | None = None) -> str:
+    """One sentence, to follow "Proof: ", on what a duality gap says of an answer."""
+    if not gap < math.inf:
+        return "none, since the solver stopped before it could bound the answer's error."
+    verdict = "" if tol is None else f", {'within' if gap <= tol else 'ABOVE'} tol={tol:.3g}"
+    return f"the objective is within {gap:.1e} of the best possible (the duality gap{verdict})."
+
+
+def describe_proofs(gaps: Floats, converged: Sequence[bool] | Any) -> str:
+    """`describe_proof` for many answers."""
+    proven = gaps[gaps < math.inf]
+    text = f"{np.count_nonzero(converged)} of {len(gaps)} converged."
+    if len(proven):
+        where = "In each" if len(proven) == len(gaps) else f"In the {len(proven)} with a proof"
+        text += f" {where}, {describe_proof(proven.max())}"
+    return text
+
+
+def _cause_and_advice(solution: Proven) -> tuple[str, str]:
     if solution._stopped in ("max_iter", "max_time"):
         advice = f"Raise {solution._stopped} or tol, or pass this result as init to go on."
         cause = f"reached {solution._stopped}"
@@ -15,6 +161,12 @@ def shortfall(solution: Any, tol: float) -> str:
         cause = "was stopped by rounding errors"
     if solution.solver in ("dual", "ista"):
         advice += " On ill-conditioned problems, solver='columns' gets further."
+    return cause, advice
+
+
+def shortfall(solution: Any, tol: float) -> str:
+    """Why a solution has not converged, and what to change."""
+    cause, advice = _cause_and_advice(solution)
     return (
         f"gista {cause} after {solution.n_iter} iterations, with a gap of {solution.gap:.2e} "
         f"above tol={tol:.2e}. {advice}"

@@ -102,7 +102,31 @@ def _draw_clusters(cluster: Indices, rng: np.random.Generator, _: int) -> list[I
 
 
 class Difference(NamedTuple):
-    """A difference in the data's own fit, its bootstrap interval, and whether that excludes 0."""
+    """A difference in the data's own fit, its bootstrap interval, and whether that excludes 0.
+
+    Attributes
+    ----------
+    estimate : float
+        The first quantity less the second.
+    low, high : float
+        The ends of the central interval of the resampled differences.
+    significant : bool
+        Whether zero lies outside that interval.
+
+    References
+    ----------
+    Epskamp, Borsboom and Fried (2018). Estimating psychological networks and their accuracy: a
+    tutorial paper. Behavior Research Methods 50, 195-212.
+
+    Examples
+    --------
+    >>> import gista, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(300, 4)).cumsum(axis=1)  # a chain
+    >>> model = gista.GraphicalLasso(0.1)
+    >>> result = gista.inference.bootstrap(model, X, 50, random_state=0)
+    >>> result.edge_difference((0, 1), (0, 3)).significant
+    True
+    """
 
     estimate: float
     low: float
@@ -115,7 +139,9 @@ Difference.__module__ = "gista.inference"
 
 @dataclass(eq=False, repr=False)
 class Bootstrap(Resampled):
-    """What `bootstrap` returns. Resamples that failed take no part in any figure.
+    """How a network varies over resampled rows: what `bootstrap` returns.
+
+    Resamples that failed take no part in any figure.
 
     Attributes
     ----------
@@ -129,6 +155,22 @@ class Bootstrap(Resampled):
         How many were drawn, and how many of those could not be fitted.
     failures, warnings : dict
         Each message from the refits, and how often it came.
+
+    References
+    ----------
+    Epskamp, Borsboom and Fried (2018). Estimating psychological networks and their accuracy: a
+    tutorial paper. Behavior Research Methods 50, 195-212.
+
+    Examples
+    --------
+    >>> import gista, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(300, 4)).cumsum(axis=1)  # a chain
+    >>> model = gista.GraphicalLasso(0.1)
+    >>> result = gista.inference.bootstrap(model, X, 50, random_state=0)
+    >>> float(result.inclusion[0, 1])
+    1.0
+    >>> list(result.edge_table())
+    ['source', 'target', 'weight', 'mean', 'low', 'high', 'inclusion']
     """
 
     __module__ = "gista.inference"
@@ -224,6 +266,18 @@ class Bootstrap(Resampled):
 
     def _headline(self) -> str:
         return f"{np.count_nonzero(np.triu(self.partial_correlation, 1))} edges"
+
+    def _details(self) -> list[str]:
+        shares = self.inclusion[np.triu(self.partial_correlation, 1) != 0]
+        lines = [
+            f"Edges: {(shares >= 0.95).sum()} of the {len(shares)} are in at least 95% of the "
+            f"resamples, and {(shares < 0.5).sum()} in fewer than half."
+        ]
+        if len(alphas := self.alphas[~np.isnan(self.alphas)]):
+            low, high = alphas.min(), alphas.max()
+            spread = f"{low:.3g}" if low == high else f"from {low:.3g} to {high:.3g}"
+            lines.append(f"Penalty: {spread} in the resamples.")
+        return lines + super()._details()
 
 
 def _difference(observed: Floats, resampled: Floats, level: float) -> Difference:

@@ -97,7 +97,9 @@ def _p_value(permuted: Floats, observed: Any) -> Any:
 
 @dataclass(eq=False, repr=False)
 class Comparison(Resampled):
-    """What `compare` returns. Permutations that failed take no part in any p-value.
+    """Whether two groups' networks differ: what `compare` returns.
+
+    Permutations that failed take no part in any p-value.
 
     Attributes
     ----------
@@ -106,8 +108,31 @@ class Comparison(Resampled):
     permuted_structure, permuted_strength : ndarray
         In each fitted permutation, the largest difference in an edge, and the absolute
         difference in total strength.
-    labels, n_resamples, n_failed, failures, warnings
-        As in `Bootstrap`.
+    labels : tuple
+        The variables' names, or else their indices.
+    n_resamples, n_failed : int
+        How many were drawn, and how many of those could not be fitted.
+    failures, warnings : dict
+        Each message from the refits, and how often it came.
+
+    References
+    ----------
+    van Borkulo, van Bork, Boschloo, Kossakowski, Tio, Schoevers, Borsboom and Waldorp (2023).
+    Comparing network structures on three aspects: a permutation test. Psychological Methods 28,
+    1273-1285.
+
+    Examples
+    --------
+    >>> import gista, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(300, 4)).cumsum(axis=1)  # a chain
+    >>> model = gista.GraphicalLasso(0.1)
+    >>> Y = X[150:] * [-1, 1, 1, 1]  # in which one edge has the other sign
+    >>> result = gista.inference.compare(model, X[:150], Y, 99, random_state=0)
+    >>> result.structure_p
+    0.01
+    >>> table = result.edge_table()
+    >>> table["source"][0], table["target"][0]
+    (0, 1)
     """
 
     __module__ = "gista.inference"
@@ -178,3 +203,14 @@ class Comparison(Resampled):
 
     def _headline(self) -> str:
         return f"structure_p {self.structure_p:.3g}, strength_p {self.strength_p:.3g}"
+
+    def _details(self) -> list[str]:
+        first, second = self.strengths
+        return [
+            f"Structure: the largest difference in an edge is {self.largest_difference:.3g} "
+            f"(p = {self.structure_p:.3g}).",
+            f"Total strength: {first:.3g} against {second:.3g} (p = {self.strength_p:.3g}).",
+            f"Edges that differ at p <= 0.05, corrected for testing all pairs: "
+            f"{np.triu(self.edge_p() <= 0.05, 1).sum()}.",
+            *super()._details(),
+        ]

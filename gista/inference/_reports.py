@@ -2,31 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse, stats
 
+from .._engine.result import Result
 from .._types import Floats, Indices
-
-_FORMAT = 1
 
 
 @dataclass(eq=False, repr=False)
-class Report:
-    """Fields hold plain data alone, so that private classes may change under stored results."""
+class Report(Result):
+    """What a function of `gista.inference` returns. One with `edges` gets `edge_table` too."""
 
     labels: tuple[Any, ...]
+    edge_table: ClassVar[Callable[..., dict[str, Any]]]
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"format": _FORMAT}
+    def __init_subclass__(cls) -> None:
+        if "edges" in vars(cls):
+            cls.edge_table = vars(cls)["edges"]
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if vars(self).pop("format") > _FORMAT:
-            raise ValueError("this result was stored by a newer gista: upgrade to open it")
+    def summary(self) -> str:
+        """A few lines of plain text on what was found, and how to read it."""
+        title = f"{type(self).__name__}: {len(self.labels)} variables, {self._headline()}."
+        return "\n".join([title, *self._details()])
+
+    def _details(self) -> list[str]:
+        return []
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self.labels)} variables, {self._headline()}>"
@@ -55,6 +60,14 @@ class Resampled(Report):
 
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}, {self.n_failed} of {self.n_resamples} resamples failed>"
+
+    def _details(self) -> list[str]:
+        lines = [f"Resamples: {self.n_resamples} drawn, of which {self.n_failed} failed."]
+        for kind, counts in ("failure", self.failures), ("warning", self.warnings):
+            if counts:
+                message = max(counts, key=counts.__getitem__)
+                lines.append(f"Commonest {kind} ({counts[message]} times): {message}")
+        return lines
 
 
 def mirrored(upper: Floats | sparse.sparray, diagonal: float) -> Floats:

@@ -107,7 +107,7 @@ def _correlate(rows: Any, reference: Floats, count: int) -> Floats:
 
 @dataclass(eq=False, repr=False)
 class Stability(Resampled):
-    """What `stability` returns.
+    """How well centralities and edges survive the loss of rows: what `stability` returns.
 
     Attributes
     ----------
@@ -118,8 +118,26 @@ class Stability(Resampled):
         fit failed or the measure is constant, which counts as under the threshold.
     threshold : float
         The correlation to exceed.
-    labels, n_resamples, n_failed, failures, warnings
-        As in `Bootstrap`.
+    labels : tuple
+        The variables' names, or else their indices.
+    n_resamples, n_failed : int
+        How many were drawn, and how many of those could not be fitted.
+    failures, warnings : dict
+        Each message from the refits, and how often it came.
+
+    References
+    ----------
+    Epskamp, Borsboom and Fried (2018). Estimating psychological networks and their accuracy: a
+    tutorial paper. Behavior Research Methods 50, 195-212.
+
+    Examples
+    --------
+    >>> import gista, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(300, 4)).cumsum(axis=1)  # a chain
+    >>> model = gista.GraphicalLasso(0.1)
+    >>> result = gista.inference.stability(model, X, 40, drops=[0.1, 0.5], random_state=0)
+    >>> result.coefficient["edge"]
+    0.5
     """
 
     __module__ = "gista.inference"
@@ -158,3 +176,12 @@ class Stability(Resampled):
 
     def _headline(self) -> str:
         return ", ".join(f"{name} {value:.2f}" for name, value in self.coefficient.items())
+
+    def _details(self) -> list[str]:
+        return [
+            "Each figure is the largest share of the rows that can be dropped while 95% of the "
+            f"subsamples correlate above {self.threshold:g} with the full result.",
+            f"Drops: {self.dropped.min():.2g} to {self.dropped.max():.2g} were tried. By "
+            "convention, a figure should be at least 0.25, and preferably 0.5.",
+            *super()._details(),
+        ]
