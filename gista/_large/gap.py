@@ -15,12 +15,13 @@ from .._kernels.backend import kernels
 from .._kernels.rows import from_scipy
 from .._kernels.twins.bounds import edge_of_box
 from .._models.plain.proofs.gap import (
-    FLOAT32_EPS,
     Answer,
     CompactDual,
     Sums,
     is_dominant,
     objective_from,
+    residual_bounds,
+    residual_error,
 )
 from .._models.plain.proofs.tiled import tiled_logdet
 from .._types import Floats, Indices
@@ -167,14 +168,10 @@ def _conclude(
     """Set the gap. One above `tol` stays an estimate, with `definite` false."""
     p, unit = len(support.diagonal), np.sqrt(support.diagonal)
     longest = int(np.diff(answer.precision[0]).max())
-    error = rules.product_error(longest, math.sqrt(sums.squares), sums.dual_norm)
-    error += FLOAT32_EPS * math.sqrt(squares)
-    distance = math.sqrt(max(trace + rules.trace_error(squares, error), 0))
-    if distance < 0.5:
-        answer.gap = rules.residual_gap(sums.slack, distance, sums.mass)
+    answer.gap, norm = residual_bounds(sums, trace, squares, residual_error(longest, sums, squares))
     answer.allowance, answer.definite = rules.rounding_allowance(sums.mass), False
     if answer.gap <= tol and answer.gap < math.inf:
-        answer.definite = is_dominant(answer.precision, 1 / unit, sums, math.sqrt(squares) + error)
+        answer.definite = is_dominant(answer.precision, 1 / unit, sums, norm)
         if not answer.definite:
             theta = rescaled(support.precision(), unit)
             logdet = tiled_logdet(theta, rules.cholesky_shift(p), deadline)

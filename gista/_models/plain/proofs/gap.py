@@ -25,7 +25,7 @@ from .exact import exact_residual
 # Where the sparse product Θ W is cheaper than a factorisation.
 _SPARSE_SIZE = 200
 _SPARSE_DENSITY = 0.1
-FLOAT32_EPS = 2.0**-23
+_FLOAT32_EPS = 2.0**-23
 _DOMINANCE_STEPS = 300  # a search that needs more is slower than a factorisation of a sparse Θ
 
 #: A giant component's W, as plain data: a float32 matrix on a unit diagonal or None for zeros, the
@@ -148,27 +148,33 @@ def _precision_logdet(candidate: Candidate, shift: float, work: Floats, n_thread
     return kernels.sparse_logdet(candidate.precision, problem.scale, shift, work, n_threads)
 
 
-def _residual_gap(
-    candidate: Candidate, dual: Floats, sums: Sums, tol: float, n_threads: int
-) -> tuple[float, float]:
-    """The gap if Θ is definite, and a bound on the norm of E = Θ W - I.
+def residual_error(terms: int, sums: Sums, squares: float) -> float:
+    """A bound on the norm of the rounding in E = Θ W - I, whose entries sum this many terms."""
+    error = rules.product_error(terms, math.sqrt(sums.squares), sums.dual_norm)
+    return error + _FLOAT32_EPS * math.sqrt(squares)
+
+
+def residual_bounds(sums: Sums, trace: float, squares: float, error: float) -> tuple[float, float]:
+    """The gap if Θ is definite, and a bound on |E|, from the computed trace of E² and |E|².
 
     The eigenvalues of E are then real, and the trace of E² is the sum of their squares. Rounding
     in E enters the gap only through that square.
     """
+    distance = math.sqrt(max(trace + rules.trace_error(squares, error), 0))
+    gap = rules.residual_gap(sums.slack, distance, sums.mass) if distance < 0.5 else math.inf
+    return gap if gap < math.inf else math.inf, math.sqrt(squares) + error
 
-    def bound(trace: float, squares: float, error: float) -> tuple[float, float]:
-        distance = math.sqrt(max(trace + rules.trace_error(squares, error), 0))
-        gap = rules.residual_gap(sums.slack, distance, sums.mass) if distance < 0.5 else math.inf
-        return gap if gap < math.inf else math.inf, math.sqrt(squares) + error
 
+def _residual_gap(
+    candidate: Candidate, dual: Floats, sums: Sums, tol: float, n_threads: int
+) -> tuple[float, float]:
+    """`residual_bounds`, from an exact product where a rounded one is too loose."""
     problem, precision = candidate.problem, candidate.precision
     trace, squares = kernels.residual(precision, dual, problem.scale, n_threads)
-    error = rules.product_error(problem.size, math.sqrt(sums.squares), sums.dual_norm)
-    error += FLOAT32_EPS * math.sqrt(squares)
-    found, doubt = bound(trace, squares, error), rules.trace_error(squares, error)
+    error = residual_error(problem.size, sums, squares)
+    found, doubt = residual_bounds(sums, trace, squares, error), rules.trace_error(squares, error)
     if _is_loose(found[0], doubt, tol) and trace - doubt < min(2 * tol, 0.25):
-        return min(found, bound(*exact_residual(precision, dual, problem.scale)))
+        return min(found, residual_bounds(sums, *exact_residual(precision, dual, problem.scale)))
     return found
 
 
