@@ -8,9 +8,10 @@ from .._runtime.errors import require
 
 require("matplotlib", "plot")
 
-from ._curves import convergence, path, selection  # noqa: E402
+from ._curves import convergence, path  # noqa: E402
 from ._matrix import matrix  # noqa: E402
 from ._network import network, network_layout  # noqa: E402
+from ._selection import selection  # noqa: E402
 from ._side_by_side import comparison  # noqa: E402
 from ._uncertainty import centrality, intervals, stability  # noqa: E402
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 from scipy import sparse
 
 from ._results import as_text, upper_edges, wrong_result
-from ._style import NEGATIVE, POSITIVE, axes_or_new, legend_beside
+from ._style import axes_or_new, legend_beside, penalty_axis
 
 _MAX_CURVES = 1000
 # Not blue or orange, which mean a sign elsewhere.
@@ -36,6 +36,12 @@ def path(result: Any, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import gista
+    >>> S = [[1.0, 0.6, 0.3], [0.6, 1.0, 0.5], [0.3, 0.5, 1.0]]
+    >>> ax = gista.plot.path(gista.solve_path(S))
     """
     if not hasattr(result, "sparse_precisions"):
         raise wrong_result(result, "the SolutionPath that solve_path returns")
@@ -53,52 +59,10 @@ def path(result: Any, *, ax: Axes | None = None) -> Axes:
         handles += ax.plot(alphas, curve, color=colour, linestyle=style, marker=marker, label=name)
     others = [np.column_stack([alphas, curve]) for curve in curves[len(handles) :]]
     ax.add_collection(LineCollection(others, colors="#999999", linewidths=0.6, alpha=0.5, zorder=1))
-    _penalty_axis(ax, alphas)
+    penalty_axis(ax, alphas)
     ax.autoscale_view()
     ax.set_ylabel("partial correlation")
     legend_beside(ax, handles)
-    return ax
-
-
-def selection(result: Any, *, ax: Axes | None = None) -> Axes:
-    """Draw the criterion that chose the penalty, and mark the choice.
-
-    Parameters
-    ----------
-    result : fitted GraphicalLassoEBIC, GraphicalLassoStARS or GraphicalLassoCV
-        For cross-validation, the band is one standard deviation across the folds.
-    ax : Axes, optional
-        Where to draw. By default, a new figure.
-
-    Returns
-    -------
-    Axes
-    """
-    spread = None
-    if hasattr(result, "ebic_"):
-        name, alphas, values = "EBIC", result.alphas_, result.ebic_
-    elif hasattr(result, "instability_"):
-        name, alphas, values = "instability", result.alphas_, result.instability_
-    elif hasattr(result, "cv_results_"):
-        scores = result.cv_results_
-        name, alphas = "held-out log-likelihood", scores["alphas"]
-        values, spread = scores["mean_test_score"], scores["std_test_score"]
-    else:
-        raise wrong_result(result, "an estimator that chooses alpha by EBIC, StARS or CV")
-    alphas, values = np.asarray(alphas), np.asarray(values)
-    # Cross-validation also scores alpha = 0, as a reference that it never chooses.
-    shown = np.isfinite(values) & ((alphas > 0) | (alphas == result.alpha_))
-    alphas, values = alphas[shown], values[shown]
-
-    ax = axes_or_new(ax)
-    ax.plot(alphas, values, color=POSITIVE, marker="o", markersize=3)
-    if spread is not None:
-        spread = np.asarray(spread)[shown]
-        ax.fill_between(alphas, values - spread, values + spread, color=POSITIVE, alpha=0.15, lw=0)
-    ax.axvline(result.alpha_, color=NEGATIVE, ls="--", label=f"chosen: {result.alpha_:.3g}")
-    _penalty_axis(ax, alphas)
-    ax.set_ylabel(name)
-    ax.legend()
     return ax
 
 
@@ -120,6 +84,13 @@ def convergence(result: Any, *, ax: Axes | None = None, label: str | None = None
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import gista
+    >>> S = [[1.0, 0.6, 0.3], [0.6, 1.0, 0.5], [0.3, 0.5, 1.0]]
+    >>> ax = gista.plot.convergence(gista.solve(S, 0.1, solver="ista"))
+    >>> ax = gista.plot.convergence(gista.solve(S, 0.1, solver="dual"), ax=ax)
     """
     if not hasattr(result, "history"):
         raise wrong_result(result, "a Solution")
@@ -161,14 +132,3 @@ def _strongest_curves(
         for point, network in enumerate(networks):
             curves[:, point] = np.ravel(network[rows, columns])
     return np.column_stack([rows, columns]), curves
-
-
-def _penalty_axis(ax: Axes, alphas: NDArray[np.float64]) -> None:
-    ax.set_xlabel("penalty (alpha)")
-    alphas = alphas[np.isfinite(alphas)]
-    if len(alphas) and alphas.max() > 4 * alphas.min() > 0:
-        ax.set_xscale("log")
-        if alphas.max() < 1000 * alphas.min():
-            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter(NullFormatter())

@@ -47,6 +47,12 @@ def matrix(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import gista
+    >>> S = [[1.0, 0.6, 0.3], [0.6, 1.0, 0.5], [0.3, 0.5, 1.0]]
+    >>> ax = gista.plot.matrix(gista.solve(S, 0.2), labels=["sleep", "mood", "energy"])
     """
     edges, labels = read_network(result, labels)
     p = len(labels)

@@ -77,6 +77,12 @@ def network(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import gista
+    >>> S = [[1.0, 0.6, 0.3], [0.6, 1.0, 0.5], [0.3, 0.5, 1.0]]
+    >>> ax = gista.plot.network(gista.solve(S, 0.2), labels=["sleep", "mood", "energy"])
     """
     edges, own_labels = read_network(result, None)
     labels = own_labels if labels is None else read_network(result, labels)[1]
@@ -129,11 +135,19 @@ def network_layout(result: Any) -> Floats:
     Parameters
     ----------
     result : Solution or fitted estimator
+        The network to lay out.
 
     Returns
     -------
     ndarray of shape (p, 2)
         Within [-1, 1], and the same on every call.
+
+    Examples
+    --------
+    >>> import gista
+    >>> S = [[1.0, 0.6, 0.3], [0.6, 1.0, 0.5], [0.3, 0.5, 1.0]]
+    >>> layout = gista.plot.network_layout(gista.solve(S, 0.2))
+    >>> ax = gista.plot.network(gista.solve(S, 0.55), layout=layout)  # in the same places
     """
     return _layout.layout(read_network(result, None)[0])
 

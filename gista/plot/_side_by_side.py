@@ -39,14 +39,26 @@ def comparison(
         Where to draw. By default, a new figure.
     titles : pair of str, default ("X", "Y")
         The networks' names.
-    groups, labels, layout
-        As in `network`. The default layout is that of both networks' edges together.
+    groups : sequence, mapping or pandas Series, optional
+        Each variable's group, in order or by label. It sets the node's colour and shape.
+    labels : sequence, optional
+        Names for the variables, in place of the results' own.
+    layout : array of shape (p, 2), mapping or DataFrame, optional
+        Each node's coordinates on any scale, in order or by label. By default, the layout of both
+        networks' edges together.
     predictability : bool, default False
-        Draw each network's own rings.
+        Fill a ring around each node with the share of its variance that the others explain.
 
     Returns
     -------
     ndarray of two Axes
+
+    Examples
+    --------
+    >>> import gista
+    >>> S = [[1.0, 0.6, 0.3], [0.6, 1.0, 0.5], [0.3, 0.5, 1.0]]
+    >>> dense, sparse = gista.solve(S, 0.2), gista.solve(S, 0.55)
+    >>> left, right = gista.plot.comparison(dense, sparse, titles=("dense", "sparse"))
     """
     if second is None:
         if not isinstance(first, Comparison):

@@ -1,4 +1,4 @@
-"""What the pictures share: colours, legends and new figures."""
+"""What the pictures share: colours, legends, penalty axes and new figures."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import NDArray
 
 # Blue against orange survives every common form of colour blindness.
@@ -46,3 +47,14 @@ def legend_beside(ax: Axes, handles: Sequence[Artist], title: str | None = None)
             fontsize="small",
             ncols=1 + (len(handles) - 1) // 30,
         )
+
+
+def penalty_axis(ax: Axes, grid: NDArray[Any], name: str = "alpha") -> None:
+    ax.set_xlabel(f"penalty ({name})")
+    grid = grid[np.isfinite(grid)]
+    if len(grid) and grid.max() > 4 * grid.min() > 0:
+        ax.set_xscale("log")
+        if grid.max() < 1000 * grid.min():
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(NullFormatter())

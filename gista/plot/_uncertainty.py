@@ -47,6 +47,18 @@ def intervals(
     Returns
     -------
     Axes
+
+    References
+    ----------
+    Epskamp, Borsboom and Fried (2018). Estimating psychological networks and their accuracy: a
+    tutorial paper. Behavior Research Methods 50, 195-212.
+
+    Examples
+    --------
+    >>> import gista, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(300, 4)).cumsum(axis=1)  # a chain
+    >>> result = gista.inference.bootstrap(gista.GraphicalLasso(0.1), X, 50, random_state=0)
+    >>> ax = gista.plot.intervals(result)
     """
     if not isinstance(result, inference.Bootstrap):
         raise wrong_result(result, "the result of gista.inference.bootstrap")
@@ -113,6 +125,18 @@ def stability(
     Returns
     -------
     Axes
+
+    References
+    ----------
+    Epskamp, Borsboom and Fried (2018). Estimating psychological networks and their accuracy: a
+    tutorial paper. Behavior Research Methods 50, 195-212.
+
+    Examples
+    --------
+    >>> import gista, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(300, 4)).cumsum(axis=1)  # a chain
+    >>> result = gista.inference.stability(gista.GraphicalLasso(0.1), X, 50, random_state=0)
+    >>> ax = gista.plot.stability(result, measures=["strength", "edge"])
     """
     if not isinstance(result, inference.Stability):
         raise wrong_result(result, "the result of gista.inference.stability")
@@ -158,6 +182,12 @@ def centrality(
     Returns
     -------
     ndarray of Axes
+
+    Examples
+    --------
+    >>> import gista
+    >>> S = [[1.0, 0.6, 0.3], [0.6, 1.0, 0.5], [0.3, 0.5, 1.0]]
+    >>> axes = gista.plot.centrality(gista.solve(S, 0.2), measures=["strength", "closeness"])
     """
     if isinstance(result, Mapping):
         table = result
