@@ -1,6 +1,7 @@
 site_name: gista
 site_description: Fast graphical lasso that proves each answer with a duality gap
 use_directory_urls: false  # the built pages open straight from disk
+exclude_docs: runtime_docstrings.py
 
 theme:
   name: material
@@ -56,8 +57,10 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
+            extensions: [docs/runtime_docstrings.py]
             filters: ["!^_"]
             heading_level: 3
+            inherited_members: true
             members_order: source
             merge_init_into_class: true
             separate_signature: true
