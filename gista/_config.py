@@ -15,7 +15,15 @@ from ._version import __version__
 
 
 def show_config() -> None:
-    """Print the backend, OpenMP, the threads and memory there are, and the BLAS libraries."""
+    """Print the backend, OpenMP, the threads and memory there are, and the BLAS libraries.
+
+    Examples
+    --------
+    >>> import gista
+    >>> gista.show_config()
+    gista ...
+    backend: ...
+    """
     print(f"gista {__version__} (NumPy {np.__version__}, SciPy {scipy.__version__})")
     print(f"backend: {kernels.can.name}")
     if why_unbuilt:

@@ -23,6 +23,13 @@ class SparseGaussian(NamedTuple):
         The true precision matrix. Its smallest eigenvalue is 1.
     correlation : ndarray of shape (p, p)
         The samples' correlation about the known mean of zero.
+
+    Examples
+    --------
+    >>> import gista
+    >>> samples, precision, correlation = gista.datasets.make_sparse_gaussian(5, 40)
+    >>> samples.shape, precision.shape
+    ((40, 5), (5, 5))
     """
 
     samples: NDArray[np.float64]
@@ -57,6 +64,18 @@ def make_sparse_gaussian(
     -------
     SparseGaussian
         The named tuple ``(samples, precision, correlation)``.
+
+    References
+    ----------
+    Guillot, Rajaratnam, Rolfs, Maleki and Wong (2012). Iterative thresholding algorithm for sparse
+    inverse covariance estimation. Advances in Neural Information Processing Systems 25.
+
+    Examples
+    --------
+    >>> import gista
+    >>> data = gista.datasets.make_sparse_gaussian(20, 200, density=0.1, random_state=0)
+    >>> gista.solve(data.correlation, 0.15).precision.shape
+    (20, 20)
     """
     for name, count in (("p", p), ("n", n)):
         if not isinstance(count, Integral) or count < 1:

@@ -37,6 +37,19 @@ def eigenvalue_bounds(S: ArrayLike, alpha: float) -> tuple[float, float]:
     Returns
     -------
     lower, upper : float
+        No eigenvalue lies outside them.
+
+    References
+    ----------
+    Guillot, Rajaratnam, Rolfs, Maleki and Wong (2012). Iterative thresholding algorithm for sparse
+    inverse covariance estimation. Advances in Neural Information Processing Systems 25.
+
+    Examples
+    --------
+    >>> import gista
+    >>> S = [[1.0, 0.5], [0.5, 1.0]]
+    >>> [round(bound, 2) for bound in gista.theory.eigenvalue_bounds(S, 0.25)]
+    [0.5, 3.15]
     """
     covariance, _ = check_covariance(S)
     _check_positive(alpha=alpha)
@@ -80,6 +93,19 @@ def iterate_bounds(S: ArrayLike, alpha: float) -> tuple[float, float]:
     Returns
     -------
     lower, upper : float
+        No eigenvalue lies outside them.
+
+    References
+    ----------
+    Guillot, Rajaratnam, Rolfs, Maleki and Wong (2012). Iterative thresholding algorithm for sparse
+    inverse covariance estimation. Advances in Neural Information Processing Systems 25.
+
+    Examples
+    --------
+    >>> import gista
+    >>> S = [[1.0, 0.5], [0.5, 1.0]]
+    >>> [round(bound, 2) for bound in gista.theory.iterate_bounds(S, 0.25)]
+    [0.5, 6.89]
     """
     lower, upper = eigenvalue_bounds(S, alpha)
     return lower, upper + math.sqrt(np.shape(S)[0]) * (upper - lower)
@@ -99,6 +125,18 @@ def constant_step(S: ArrayLike, alpha: float) -> float:
     -------
     float
         A value for ``ISTA(constant_step=...)``. It is far smaller than the line search's steps.
+
+    References
+    ----------
+    Guillot, Rajaratnam, Rolfs, Maleki and Wong (2012). Iterative thresholding algorithm for sparse
+    inverse covariance estimation. Advances in Neural Information Processing Systems 25.
+
+    Examples
+    --------
+    >>> import gista
+    >>> S = [[1.0, 0.5], [0.5, 1.0]]
+    >>> round(gista.theory.constant_step(S, 0.25), 3)
+    0.25
     """
     return eigenvalue_bounds(S, alpha)[0] ** 2
 
@@ -116,6 +154,17 @@ def optimal_step(lower: float, upper: float) -> float:
     float
         ``2 / (lower⁻² + upper⁻²)``. It exceeds ``lower²``, so the line search may shorten it,
         and Theorem 2 does not keep the next iterate within the bounds.
+
+    References
+    ----------
+    Guillot, Rajaratnam, Rolfs, Maleki and Wong (2012). Iterative thresholding algorithm for sparse
+    inverse covariance estimation. Advances in Neural Information Processing Systems 25.
+
+    Examples
+    --------
+    >>> import gista
+    >>> gista.theory.optimal_step(1.0, 2.0)
+    1.6
     """
     _check_bounds(lower, upper)
     return 2 / (lower**-2 + upper**-2)
@@ -136,6 +185,17 @@ def contraction_rate(step: float, lower: float, upper: float) -> float:
     float
         ``max(|1 - step / lower²|, |1 - step / upper²|)``, for the Frobenius norm. A value of 1 or
         more promises no progress.
+
+    References
+    ----------
+    Guillot, Rajaratnam, Rolfs, Maleki and Wong (2012). Iterative thresholding algorithm for sparse
+    inverse covariance estimation. Advances in Neural Information Processing Systems 25.
+
+    Examples
+    --------
+    >>> import gista
+    >>> gista.theory.contraction_rate(1.0, 1.0, 2.0)
+    0.75
     """
     _check_positive(step=step)
     _check_bounds(lower, upper)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,22 @@ from scipy import sparse
 
 
 class Edge(NamedTuple):
-    """Two variables, by label or index, and their partial correlation."""
+    """Two variables, by label or index, and their partial correlation.
+
+    Attributes
+    ----------
+    source, target : label or int
+        The edge has no direction: `source` is the variable that comes first.
+    weight : float
+        Their correlation given all other variables.
+
+    Examples
+    --------
+    >>> import gista
+    >>> (edge,) = gista.solve([[1.0, 0.6], [0.6, 1.0]], 0.1).edges()
+    >>> edge.source, edge.target, round(edge.weight, 3)
+    (0, 1, 0.5)
+    """
 
     source: Any
     target: Any
@@ -47,3 +62,14 @@ def edge_table(precision: Any, labels: Sequence[Any] | None) -> dict[str, Any]:
 def edge_list(precision: Any, labels: Sequence[Any] | None) -> list[Edge]:
     sources, targets, weights = edge_table(precision, labels).values()
     return list(map(Edge, sources, targets, weights.tolist()))
+
+
+def long_table(name: str, tables: Iterable[tuple[Any, dict[str, Any]]]) -> dict[str, Any]:
+    """Edge tables end to end, with each one's key in a further column `name`."""
+    sources, targets, weights, keys = [], [], [np.empty(0)], []
+    for key, table in tables:
+        sources += table["source"]
+        targets += table["target"]
+        weights.append(table["weight"])
+        keys += [key] * len(table["weight"])
+    return {"source": sources, "target": targets, "weight": np.concatenate(weights), name: keys}

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from decimal import ROUND_CEILING, Context
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from .._runtime.memory import ensure_memory
@@ -127,6 +128,12 @@ class Network:
         """
         return edge_table(self._build_sparse_precision(), self.labels)
 
+    def _describe_edges(self) -> list[str]:
+        table = self.edge_table()
+        strongest = zip(*(column[:3] for column in table.values()), strict=True)
+        named = ", ".join(f"{one} - {other} ({weight:.2f})" for one, other, weight in strongest)
+        return [f"Strongest partial correlations: {named}."] if named else []
+
 
 def dense_zeros(p: int, name: str) -> Floats:
     remedy = "Use sparse_precision, sparse_partial_correlation or edges()."
@@ -138,11 +145,12 @@ def describe_proof(gap: float, tol: float | None = None) -> str:
     """One sentence, to follow "Proof: ", on what a duality gap says of an answer."""
     if not gap < math.inf:
         return "none, since the solver stopped before it could bound the answer's error."
-    verdict = "" if tol is None else f", {'within' if gap <= tol else 'ABOVE'} tol={tol:.3g}"
-    return f"the objective is within {gap:.1e} of the best possible (the duality gap{verdict})."
+    verdict = "" if tol is None else f", {'within' if gap <= tol else 'above'} tol={tol:.3g}"
+    bound = float(Context(2, ROUND_CEILING).create_decimal(repr(float(gap))))  # still a bound
+    return f"the objective is within {bound:.1e} of the best possible (the duality gap{verdict})."
 
 
-def describe_proofs(gaps: Floats, converged: Sequence[bool] | Any) -> str:
+def describe_proofs(gaps: Floats, converged: NDArray[np.bool_]) -> str:
     """`describe_proof` for many answers."""
     proven = gaps[gaps < math.inf]
     text = f"{np.count_nonzero(converged)} of {len(gaps)} converged."

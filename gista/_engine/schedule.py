@@ -19,12 +19,21 @@ class Record(NamedTuple):
     Attributes
     ----------
     iteration : int
+        How many have been made.
     seconds : float
         Since the call began.
     objective, gap : float or None
         None where they were not computed.
     gap_estimate : float
         The solver's cheap forecast of the gap. It proves nothing.
+
+    Examples
+    --------
+    >>> import gista
+    >>> S = [[1.0, 0.6, 0.3], [0.6, 1.0, 0.5], [0.3, 0.5, 1.0]]
+    >>> last = gista.solve(S, 0.2, solver="ista").history[-1]
+    >>> last.gap <= 1e-6
+    True
     """
 
     iteration: int

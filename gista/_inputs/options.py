@@ -16,7 +16,9 @@ _DEFAULT_MAX_ITER = 20_000
 
 @dataclass(frozen=True, kw_only=True)
 class ISTA:
-    """The paper's Algorithm 1 with its own inputs, to pass as ``solver``.
+    """G-ISTA, the proximal gradient method, with its settings, to pass as ``solver``.
+
+    It is Algorithm 1 of the paper below.
 
     Parameters
     ----------
@@ -25,10 +27,23 @@ class ISTA:
     first_step : float
         The step that the first line search starts from.
     constant_step : float, optional
-        WarmStart every line search from this step, as the theorems do, and not from the
+        Start every line search from this step, as the theorems do, and not from the
         Barzilai-Borwein step. `gista.theory.constant_step` is never shortened.
     observer : callable, optional
         Receives a copy of every iterate, the starting one included.
+
+    References
+    ----------
+    Guillot, Rajaratnam, Rolfs, Maleki and Wong (2012). Iterative thresholding algorithm for sparse
+    inverse covariance estimation. Advances in Neural Information Processing Systems 25.
+
+    Examples
+    --------
+    >>> import gista
+    >>> S = [[1.0, 0.6, 0.3], [0.6, 1.0, 0.5], [0.3, 0.5, 1.0]]
+    >>> result = gista.solve(S, 0.2, solver=gista.ISTA(backtrack=0.8))
+    >>> result.solver, result.converged
+    ('ista', True)
     """
 
     __module__ = "gista"

@@ -13,19 +13,53 @@ _LIBRARIES = ("gista", "sklearn", "contextlib")  # the others call gista's code 
 
 
 class ConvergenceWarning(UserWarning):
-    """The solver stopped before its gap reached ``tol``. The gap it reports still holds."""
+    """The solver stopped before its gap reached ``tol``. The gap it reports still holds.
+
+    Examples
+    --------
+    >>> import gista, warnings
+    >>> S = [[1.0, 0.6, 0.3], [0.6, 1.0, 0.5], [0.3, 0.5, 1.0]]
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", gista.ConvergenceWarning)
+    ...     gista.solve(S, 0.1, solver="ista", max_iter=1).converged
+    False
+    """
 
     __module__ = "gista"
 
 
 class UnsolvedError(ValueError):
-    """There is no answer: float64 cannot tell if one exists, unless this is a `NoSolutionError`."""
+    """There is no answer: float64 cannot tell if one exists, unless this is a `NoSolutionError`.
+
+    Catch this class to catch both.
+
+    Examples
+    --------
+    >>> import gista
+    >>> try:
+    ...     gista.solve([[1.0, 2.0], [2.0, 1.0]], 0.1)
+    ... except gista.UnsolvedError:
+    ...     print("no answer")
+    no answer
+    """
 
     __module__ = "gista"
 
 
 class NoSolutionError(UnsolvedError):
-    """The objective has no minimum: no positive definite matrix lies within ``alpha`` of ``S``."""
+    """The objective has no minimum: no positive definite matrix lies within ``alpha`` of ``S``.
+
+    Examples
+    --------
+    >>> import gista
+    >>> S = [[1.0, 2.0], [2.0, 1.0]]  # indefinite
+    >>> try:
+    ...     result = gista.solve(S, 0.1)
+    ... except gista.NoSolutionError:
+    ...     result = gista.solve(S, 1.5)
+    >>> result.converged
+    True
+    """
 
     __module__ = "gista"
 

@@ -45,6 +45,22 @@ def centrality(
         - ``betweenness``: the pairs whose shortest path passes through it. Tied paths share.
         - ``predictability``: the share of its variance that the others explain in the model.
         - ``bridge_strength``: ``Σ |w|`` over its edges to other communities.
+
+    References
+    ----------
+    Opsahl, Agneessens and Skvoretz (2010). Node centrality in weighted networks: generalizing
+    degree and shortest paths. Social Networks 32, 245-251.
+
+    Jones, Ma and McNally (2021). Bridge centrality: a network approach to understanding
+    comorbidity. Multivariate Behavioral Research 56, 353-367.
+
+    Examples
+    --------
+    >>> import gista
+    >>> S = [[1.0, 0.6, 0.3], [0.6, 1.0, 0.5], [0.3, 0.5, 1.0]]
+    >>> table = gista.inference.centrality(gista.solve(S, 0.2))
+    >>> table["betweenness"].tolist()
+    [0.0, 1.0, 0.0]
     """
     edges, labels = read_network(result, None)
     found = Measures.checked(measures, communities, labels)(edges.reshape(1, len(labels) ** 2))

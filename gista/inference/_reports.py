@@ -20,6 +20,7 @@ class Report(Result):
 
     labels: tuple[Any, ...]
     edge_table: ClassVar[Callable[..., dict[str, Any]]]
+    """In a result that has ``edges``, the same table under the name that all results share."""
 
     def __init_subclass__(cls) -> None:
         if "edges" in vars(cls):

@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._engine.schedule import Progress, Record
+from ..._engine.edges import long_table
+from ..._engine.result import Proven, cached_property
+from ..._engine.schedule import Progress
 from ..._inputs.options import Options
 from ..._runtime.memory import ensure_memory
-from ..._types import Floats, Labels
-from ..plain.result import Solution, cached_property
+from ..._types import Floats
+from ..plain.result import Solution
 from .gap import JointAnswer
 from .problem import JointProblem
 
-_FORMAT = 1
 
-
-class JointSolution:
+class JointSolution(Proven):
     """One precision matrix for each group, with the proof of how close they are to the optimum.
 
     ``result[k]`` is the `Solution` of a group, by name or, unless the names are integers, by
@@ -45,22 +45,33 @@ class JointSolution:
     groups : tuple
         The groups' names if the input was a dict, and otherwise their positions.
     group_weights : ndarray of shape (K,)
+        Each group's weight in the objective.
     coupling : str
+        The penalty that ties the groups together.
+
+    References
+    ----------
+    Danaher, Wang and Witten (2014). The joint graphical lasso for inverse covariance estimation
+    across multiple classes. Journal of the Royal Statistical Society B 76, 373-397.
+
+    Examples
+    --------
+    >>> import gista
+    >>> S = [[1.0, 0.6, 0.3], [0.6, 1.0, 0.5], [0.3, 0.5, 1.0]]
+    >>> other = [[1.0, 0.6, 0.0], [0.6, 1.0, 0.0], [0.0, 0.0, 1.0]]
+    >>> result = gista.solve_joint({"ill": S, "well": other}, 0.2, 0.05)
+    >>> result.shared_edges(), result.differing_edges()
+    ([(0, 1)], {(1, 2): ('ill',)})
+    >>> result.edge_table()["group"]
+    ['ill', 'ill', 'well']
     """
 
     __module__ = "gista"
 
-    gap: float
-    converged: bool
-    n_iter: int
-    solver: str
-    history: tuple[Record, ...]
-    labels: Labels
     groups: tuple[Any, ...]
     group_weights: Floats
     coupling: str
     _solutions: list[Solution]
-    _cache: dict[str, Any]  # what a pickle leaves behind
 
     def __init__(self) -> None:
         raise TypeError("a JointSolution comes from gista.solve_joint")
@@ -69,19 +80,12 @@ class JointSolution:
     def _assemble(
         cls, problem: JointProblem, progress: Progress[JointAnswer], options: Options
     ) -> JointSolution:
-        blocks = progress.answers
-        gap = sum(block.gap for block in blocks)
-        shared = {
-            "gap": gap,
-            "converged": gap <= options.tol,
-            "n_iter": max(block.n_iter for block in blocks),
-            "solver": max(blocks, key=lambda block: block.groups[0].sizes[0]).solver,
-            "history": tuple(progress.history),
-            "labels": problem.labels,
-            "_stopped": None if gap <= options.tol else progress.stopped or "rounding",
-        }
-        self = cls.__new__(cls)
-        vars(self).update(shared, _solutions=[], _cache={})
+        self, blocks = cls.__new__(cls), progress.answers
+        self._conclude(sum(block.gap for block in blocks), options.tol, progress.stopped)
+        self.n_iter = max(block.n_iter for block in blocks)
+        self.solver = max(blocks, key=lambda block: block.groups[0].sizes[0]).solver
+        self.history, self.labels = tuple(progress.history), problem.labels
+        shared, self._solutions = dict(vars(self)), []
         for answers in zip(*(block.groups for block in blocks), strict=True):
             solution = Solution._assemble(
                 problem.size,
@@ -178,19 +182,18 @@ class JointSolution:
             for i in np.flatnonzero(differs)
         }
 
-    def __repr__(self) -> str:
-        return (
-            f"<JointSolution: {len(self)} groups, {self._solutions[0]._size} variables, "
-            f"{self.coupling!r} coupling, gap {self.gap:.1e}, "
-            f"{'converged' if self.converged else 'not converged'} after {self.n_iter} "
-            f"iterations of {self.solver!r}>"
-        )
+    def edge_table(self) -> dict[str, Any]:
+        """Each group's edges, strongest first, as a dict of columns for a ``DataFrame``.
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_cache": {}, "format": _FORMAT}
+        The columns are ``source``, ``target``, the partial correlation ``weight``, and ``group``.
+        """
+        return long_table("group", zip(self.groups, map(Solution.edge_table, self), strict=True))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        if state.pop("format") > _FORMAT:
-            raise ValueError("this JointSolution was stored by a newer gista: upgrade to open it")
-        vars(self).update(state)
+    def _headline(self) -> str:
+        size = self._solutions[0]._size
+        return f"{len(self)} groups, {size} variables, {self.coupling!r} coupling"
+
+    def _details(self) -> list[str]:
+        counts = [f"{self[group]._n_edges} in group {group!r}" for group in self.groups[:8]]
+        counts += ["..."] * (len(self) > len(counts))
+        return [f"Edges: {', '.join(counts)}; {len(self.shared_edges())} are in every group."]

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy import linalg, sparse
 
-from ..._engine.edges import Edge, edge_list, edge_table, partial_correlation
-from ..._engine.schedule import Progress, Record
+from ..._engine.result import Network, Proven
+from ..._engine.schedule import Progress
 from ..._kernels.rows import from_scipy
 from ..._types import Floats, Labels
 from ..plain.solvers.inversion import factor, invert_by_component
 from .gap import LatentAnswer
 
-_FORMAT = 1
 
-
-class LatentSolution:
+class LatentSolution(Proven, Network):
     """A network and the hidden variables beside it, with the proof of how close both are.
+
+    The edges, the partial correlations and `sparse_precision` are those of `sparse_part`, and so
+    hold given the hidden variables too. Plots and centralities read that network.
 
     Attributes
     ----------
@@ -33,17 +32,32 @@ class LatentSolution:
         The positive definite W that proves a finite `gap`. It is within the penalty of S, and
         ``W - S + beta I`` is semidefinite.
     objective : float
+        The value that `solve_latent` minimises, at this answer.
     gap : float
         `objective` exceeds the optimum by at most this, converged or not.
     converged : bool
         Whether `gap` is at most ``tol``.
     n_iter : int
+        The iterations made.
     solver : str
         The solver that made the last iteration.
     history : tuple of Record
         One record for each iteration.
     labels : tuple or None
         The variables' names, if the input was a DataFrame.
+
+    References
+    ----------
+    Chandrasekaran, Parrilo and Willsky (2012). Latent variable graphical model selection via convex
+    optimization. Annals of Statistics 40, 1935-1967.
+
+    Examples
+    --------
+    >>> import gista, numpy as np
+    >>> S = 0.5 + 0.5 * np.eye(6)  # one hidden cause explains every correlation
+    >>> result = gista.solve_latent(S, 0.2, 0.2)
+    >>> result.rank, result.edges()
+    (1, [])
     """
 
     __module__ = "gista"
@@ -53,13 +67,6 @@ class LatentSolution:
     loadings: Floats
     dual: Floats
     objective: float
-    gap: float
-    converged: bool
-    n_iter: int
-    solver: str
-    history: tuple[Record, ...]
-    labels: Labels
-    _stopped: str | None
 
     def __init__(self) -> None:
         raise TypeError("a LatentSolution comes from gista.solve_latent")
@@ -74,8 +81,7 @@ class LatentSolution:
         self.objective = answer.objective or (
             answer.linear - factor(from_scipy(sparse.csr_array(self.precision)), 1)[1]
         )
-        self.gap, self.converged = float(answer.gap), bool(answer.gap <= tol)
-        self._stopped = None if self.converged else progress.stopped or "rounding"
+        self._conclude(answer.gap, tol, progress.stopped)
         self.n_iter, self.solver = answer.n_iter, answer.solver
         self.history, self.labels = tuple(progress.history), labels
         return self
@@ -95,44 +101,16 @@ class LatentSolution:
         """The inverse of `precision`."""
         return invert_by_component(sparse.csr_array(self.precision), np.zeros_like(self.dual), None)
 
-    @property
-    def sparse_precision(self) -> sparse.csr_array:
-        """`sparse_part` as a SciPy sparse array. Plots and centralities read this network."""
+    def _build_sparse_precision(self) -> sparse.csr_array:
         return sparse.csr_array(self.sparse_part)
 
-    @property
-    def partial_correlation(self) -> Floats:
-        """Each pair's correlation given all other variables, the hidden ones too."""
-        return partial_correlation(self.sparse_part)
-
-    @property
-    def sparse_partial_correlation(self) -> sparse.csr_array:
-        """`partial_correlation` as a SciPy sparse array."""
-        return partial_correlation(self.sparse_precision)
-
-    def edges(self) -> list[Edge]:
-        """The edges of `sparse_part`, strongest first, as `Solution.edges` gives them."""
-        return edge_list(self.sparse_part, self.labels)
-
-    def edge_table(self) -> dict[str, Any]:
-        """`edges` as the columns ``source``, ``target`` and ``weight``."""
-        return edge_table(self.sparse_part, self.labels)
-
-    def __repr__(self) -> str:
+    def _headline(self) -> str:
         p = len(self.sparse_part)
-        return (
-            f"<LatentSolution: {p} variables, {(np.count_nonzero(self.sparse_part) - p) // 2} "
-            f"edges, rank {self.rank}, gap {self.gap:.1e}, "
-            f"{'converged' if self.converged else 'not converged'} after {self.n_iter} iterations>"
-        )
+        n_edges = (np.count_nonzero(self.sparse_part) - p) // 2
+        return f"{p} variables, {n_edges} edges, rank {self.rank}"
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_format": _FORMAT}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["_format"] > _FORMAT:
-            raise ValueError("this LatentSolution was stored by a newer gista: upgrade to open it")
-        vars(self).update(state)
+    def _details(self) -> list[str]:
+        return [f"Hidden variables: {self.rank}.", *self._describe_edges()]
 
 
 def _principal(loadings: Floats) -> Floats:

@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._inputs.matrices import INVERSE_ASYMMETRY, as_square, check_covariance
+from ..._inputs.options import SOLVER_OPTIONS
 from ..._inputs.penalties import check_diagonal, check_penalty
 from ..._kernels.backend import kernels
 from ..._kernels.component import Component
+from ..._runtime.docstrings import with_options
 from ..._runtime.threads import share_threads
 from ..._types import Floats, Labels
 from .proofs.gap import Candidate, prove
@@ -29,6 +31,7 @@ def _as_work_matrix(matrix: ArrayLike, name: str, labels: Labels, p: int) -> Flo
     return work if asymmetry <= INVERSE_ASYMMETRY else None
 
 
+@with_options(SOLVER_OPTIONS)
 def certify(
     S: ArrayLike,
     alpha: ArrayLike,
@@ -39,10 +42,14 @@ def certify(
 ) -> float:
     """Bound how far the objective at `precision` lies above the optimum.
 
-    `S`, `alpha`, `penalize_diagonal`: the problem, as for `solve`.
+    The objective is ``-logdet Θ + <S, Θ> + <alpha, |Θ|>``. The bound allows for rounding.
 
     Parameters
     ----------
+    S : array, DataFrame or sparse matrix of shape (p, p)
+        A covariance or correlation matrix.
+    alpha : float or symmetric array of shape (p, p)
+        The penalty. An infinite entry off the diagonal forces a zero.
     precision : array or sparse matrix of shape (p, p)
         Anyone's estimate.
     dual : array of shape (p, p), optional
@@ -54,6 +61,22 @@ def certify(
     float
         A duality gap. It is infinite if `precision` is not finite, symmetric and positive
         definite, or if no feasible dual point was found.
+
+    References
+    ----------
+    Banerjee, El Ghaoui and d'Aspremont (2008). Model selection through sparse maximum likelihood
+    estimation for multivariate Gaussian or binary data. Journal of Machine Learning Research 9,
+    485-516.
+
+    Examples
+    --------
+    >>> import gista, numpy as np
+    >>> S = [[1.0, 0.6], [0.6, 1.0]]
+    >>> optimum = np.linalg.inv([[1.0, 0.5], [0.5, 1.0]])
+    >>> gista.certify(S, 0.1, optimum) < 1e-9
+    True
+    >>> round(gista.certify(S, 0.1, np.eye(2)), 3)
+    0.288
     """
     covariance, labels = check_covariance(S)
     p = len(covariance)

@@ -72,13 +72,16 @@ def solve(
     Returns
     -------
     Solution
+        The precision matrix Θ, its network, and the duality gap that proves it.
 
     Raises
     ------
     NoSolutionError
         If no positive definite matrix lies within `alpha` of `S`.
+    UnsolvedError
+        If float64 cannot tell whether there is a solution.
     ValueError
-        If the input is malformed, or float64 cannot tell whether there is a solution.
+        If the input is malformed.
     MemoryError
         At once, if the problem needs more memory than is available.
 
@@ -86,6 +89,24 @@ def solve(
     -----
     ConvergenceWarning
         If a limit or rounding stops the solver before it reaches `tol`.
+
+    References
+    ----------
+    Friedman, Hastie and Tibshirani (2008). Sparse inverse covariance estimation with the graphical
+    lasso. Biostatistics 9, 432-441.
+
+    Guillot, Rajaratnam, Rolfs, Maleki and Wong (2012). Iterative thresholding algorithm for sparse
+    inverse covariance estimation. Advances in Neural Information Processing Systems 25.
+
+    Examples
+    --------
+    >>> import gista
+    >>> S = [[1.0, 0.6, 0.3], [0.6, 1.0, 0.5], [0.3, 0.5, 1.0]]
+    >>> result = gista.solve(S, alpha=0.2)
+    >>> [(edge.source, edge.target) for edge in result.edges()]
+    [(0, 1), (1, 2)]
+    >>> result.gap <= 1e-6
+    True
     """
     solution = solve_quietly(
         S,

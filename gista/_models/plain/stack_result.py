@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..._engine.edges import edge_table, long_table
+from ..._engine.result import Result, describe_proofs
 from ..._engine.schedule import Record
 from ..._kernels.rows import from_scipy
 from ..._runtime.errors import NoSolutionError, UnsolvedError
@@ -18,10 +20,8 @@ from ..._types import Floats, Indices, Labels
 from .proofs.gap import Answer
 from .result import Solution
 
-_FORMAT = 1
 
-
-class SolutionStack:
+class SolutionStack(Result):
     """The answers to m problems. ``result[i]`` is problem i's `Solution`, or raises its error.
 
     Attributes
@@ -33,10 +33,23 @@ class SolutionStack:
     converged : ndarray of bool, shape (m,)
         Whether each gap is within `tol`.
     n_iter : ndarray of int, shape (m,)
+        The iterations that each took.
     errors : dict
         The message for each problem that has no solution, or of which float64 cannot tell.
     labels : tuple or None
         The variables' names, if all the matrices have the same.
+
+    Examples
+    --------
+    >>> import gista
+    >>> S = [[1.0, 0.6, 0.3], [0.6, 1.0, 0.5], [0.3, 0.5, 1.0]]
+    >>> stack = gista.solve_many([S, S], [0.55, 0.2])
+    >>> stack.precisions.shape
+    (2, 3, 3)
+    >>> [len(solution.edges()) for solution in stack]
+    [1, 2]
+    >>> stack.edge_table()["problem"]
+    [0, 1, 1]
     """
 
     __module__ = "gista"
@@ -102,16 +115,32 @@ class SolutionStack:
             n_threads=None,
         )
 
+    def edge_table(self) -> dict[str, Any]:
+        """Each problem's edges, strongest first, as a dict of columns for a ``DataFrame``.
+
+        The columns are ``source``, ``target``, the partial correlation ``weight``, and the index
+        ``problem``. Problems in `errors` have no rows.
+        """
+        labels = self._labels or [None] * len(self)
+        solved = (k for k in range(len(self)) if k not in self.errors)
+        return long_table(
+            "problem", ((k, edge_table(self.precisions[k], labels[k])) for k in solved)
+        )
+
+    def summary(self) -> str:
+        """A few lines of plain text on the problems, their networks and the proofs."""
+        p = self.precisions.shape[1]
+        lines = [f"SolutionStack: {len(self)} problems of {p} variables."]
+        entries = np.delete(np.count_nonzero(self.precisions, axis=(1, 2)), list(self.errors))
+        if len(edges := (entries - p) // 2):
+            lines.append(f"Edges: {edges.min()} to {edges.max()}, {edges.mean():.1f} on average.")
+        if self.errors:
+            first = min(self.errors)
+            lines.append(f"No answer: {len(self.errors)}. Problem {first}: {self.errors[first]}")
+        return "\n".join([*lines, f"Proof: {describe_proofs(self.gaps, self.converged)}"])
+
     def __repr__(self) -> str:
         return (
             f"<SolutionStack: {len(self)} problems of {self.precisions.shape[1]} variables, "
             f"{self.converged.sum()} converged, {len(self.errors)} without an answer>"
         )
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"format": _FORMAT}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if vars(self).pop("format") > _FORMAT:
-            raise ValueError("this SolutionStack was stored by a newer gista: upgrade to open it")
