@@ -11,6 +11,7 @@ from .._inputs.samples import column_chunks
 from .._runtime.errors import name_of
 
 _PANEL = 512
+_NEGLIGIBLE = 2.0**-30  # of a deviation; a covariance errs by the product of two means' errors
 
 
 class Centred(NamedTuple):
@@ -18,12 +19,15 @@ class Centred(NamedTuple):
 
     samples: np.ndarray
     mean: np.ndarray
+    remainder: np.ndarray  # what `mean` misses, which far from zero no single float could hold
     factor: np.ndarray
     norm: np.ndarray  # of each shifted and scaled column: the root of the covariance's diagonal
 
     def take(self, variables: slice | np.ndarray) -> np.ndarray:
         """Return these columns, shifted and scaled, in float64."""
         columns = self.samples[:, variables] - self.mean[variables]
+        if (remainder := self.remainder[variables]).any():
+            columns -= remainder
         columns *= self.factor[variables]
         return columns
 
@@ -72,13 +76,19 @@ def measure_columns(
 ) -> Centred:
     """Find each column's mean and scale, a few columns at a time."""
     n, p = samples.shape
-    mean, variance = np.zeros(p), np.empty(p)
+    mean, remainder, variance = np.zeros((3, p))
     with np.errstate(over="ignore", invalid="ignore"):
         for chunk in column_chunks(n, p):
             if not assume_centered:
                 mean[chunk] = samples[:, chunk].mean(axis=0, dtype=np.float64)
             centred = samples[:, chunk] - mean[chunk]
             variance[chunk] = np.einsum("ij,ij->j", centred, centred) / n
+            # A plain sum is within n roundings, which matters only far from zero.
+            error = n * 2.0**-53 * abs(mean[chunk])
+            if (far := error > _NEGLIGIBLE * np.sqrt(variance[chunk])).any():
+                remainder[chunk] = np.where(far, centred.mean(axis=0), 0)
+                centred -= remainder[chunk]
+                variance[chunk] = np.einsum("ij,ij->j", centred, centred) / n
     if not np.isfinite(variance).all():
         name = name_of(int(np.isfinite(variance).argmin()), labels)
         raise ValueError(f"The variance of {name} overflows float64: rescale it.")
@@ -86,8 +96,8 @@ def measure_columns(
         name = name_of(int(variance.argmin()), labels)
         raise ValueError(f"The variance of {name} is zero in float64: drop or rescale it.")
     if standardize:
-        return Centred(samples, mean, 1 / np.sqrt(n * variance), np.ones(p))
-    return Centred(samples, mean, np.full(p, 1 / np.sqrt(n)), np.sqrt(variance))
+        return Centred(samples, mean, remainder, 1 / np.sqrt(n * variance), np.ones(p))
+    return Centred(samples, mean, remainder, np.full(p, 1 / np.sqrt(n)), np.sqrt(variance))
 
 
 def _symmetric_products(stack: np.ndarray, out: np.ndarray) -> None:

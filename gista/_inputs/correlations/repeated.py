@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._types import Floats, Indices
-from .pearson import CANCELLED
+from .pearson import CANCELLED, column_moments
 
 _MOST_ENTRIES = 2**21  # of the rows' products, and of their counts
 _FEWEST_RESAMPLES = 16  # which pay for forming the products
@@ -20,7 +20,7 @@ def resampled_pearson(samples: Floats, row_sets: Sequence[Indices]) -> list[Floa
     if m < _FEWEST_RESAMPLES or n * max(len(first), m) > _MOST_ENTRIES:
         return [None] * m
     with np.errstate(all="ignore"):
-        centred = samples.T - samples.mean(axis=0, dtype=float)[:, None]
+        centred = samples.T - column_moments(samples, None)[0][:, None]
         columns = np.vstack([centred / abs(centred).max(axis=1, keepdims=True), np.ones(n)])
         products, top = np.empty((len(first), n)), 0
         for i, column in enumerate(columns):
