@@ -58,7 +58,7 @@ def assert_honest(problem, result):
     assert all((M == M.T).all() for M in (A, L, result.dual)), "a matrix is not symmetric"
     assert np.isfinite(problems.log_determinant(result.precision)), "the precision is indefinite"
     assert not A[np.isinf(problem.penalty)].any(), "a forced zero is not zero"
-    rounding = 100 * len(A) * EPS * np.sqrt(np.outer(np.diag(A), np.diag(A)))
+    rounding = 100 * len(A) * EPS * np.outer(*[np.sqrt(np.diag(L))] * 2) + 1e-320
     assert (abs(L - Z @ Z.T) <= rounding).all(), "the low-rank part is not that of the loadings"
     assert result.gap >= 0, f"the gap is {result.gap}"
     if np.isfinite(result.gap):

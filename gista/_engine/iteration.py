@@ -8,6 +8,10 @@ from typing import Any, Generic, Protocol, TypeVar
 from .._kernels.rules import corrected_forecast
 from .protocol import Solver, Steps
 
+# Beyond any of these a run is no ordinary one, and rounding may undo its progress.
+_LONG_RUN, _FAILED_PROOFS, _TIGHT_TOL = 100, 2, 1e-11
+_PROGRESS = 0.1  # of the best gap so far; a forecast under it is worth a checkpoint
+
 
 class Proof(Protocol):
     """What the run loop needs of a model's answer. `Answer` explains the fields."""
@@ -39,13 +43,24 @@ class Prover(Protocol[P_co]):
 
 
 class Iteration(Generic[P]):
-    def __init__(self, prover: Prover[P], steps: Steps, name: str, tol: float) -> None:
-        self.prover, self.steps, self.tol = prover, steps, tol
+    """A run. One that is in difficulty proves checkpoints on its way, and ends with the best.
+
+    So a `tol` that is out of reach does not lose what a looser one would have returned. Without
+    `checkpoints` no proof is kept, for a prover whose answers share the solver's memory.
+    """
+
+    def __init__(
+        self, prover: Prover[P], steps: Steps, name: str, tol: float, *, checkpoints: bool = True
+    ) -> None:
+        self.prover, self.steps, self.tol, self.checkpoints = prover, steps, tol, checkpoints
         self.solver: Solver | None = None
         self.name = name  # of the solver that made the latest iteration, or was to
         self.n_iter = 0
         self.answer: P | None = None  # set once the run is over
         self.best: P | None = None
+        self.n_failed, self.wary = 0, checkpoints and tol < _TIGHT_TOL
+        # The next checkpoint is for a forecast under `goal`, from iteration `due` on.
+        self.goal, self.due, self.wait = _PROGRESS, 0, 1
         # Of the latest iterate, where known.
         self.objective: float | None = None
         self.gap: float | None = None
@@ -58,38 +73,52 @@ class Iteration(Generic[P]):
             self.stop()
             return True
         solver, residual = step
-        self.solver = solver
+        if solver is not self.solver:
+            self.solver, self.due, self.wait = solver, 0, 1
         if residual is None:
             return False
         self.n_iter, self.name = self.n_iter + 1, solver.name
         self.objective, self.gap = solver.objective, None
         self.estimate = solver.gap_per_residual * residual
+        if solver.last_resort or self.n_iter >= _LONG_RUN or self.n_failed >= _FAILED_PROOFS:
+            self.wary = self.checkpoints
         # Rounding hides anything smaller, so waiting for it would prove nothing more.
         if self.estimate <= max(self.tol, 1e-16 * self.prover.size):
-            self._certify(solver, residual)
+            gap = self._certify(solver)
+            if self.answer is None and residual > 0:
+                solver.gap_per_residual = corrected_forecast(solver.gap_per_residual, residual, gap)
+                self.estimate = solver.gap_per_residual * residual
+        elif self.wary and self.estimate < self.goal and self.n_iter >= self.due:
+            self._certify(solver)
         return True
 
-    def _certify(self, solver: Solver, residual: float) -> None:
-        proof = self.prover.prove(solver.candidate(), self.tol)
+    def _certify(self, solver: Solver) -> float:
+        proof = self.prover.prove(solver.candidate(), math.inf if self.wary else self.tol)
         gap = proof.gap
+        # Forecasts that mislead are heeded ever more rarely.
+        self.n_failed, self.due, self.wait = (
+            self.n_failed + 1,
+            self.n_iter + self.wait,
+            self.wait + 1,
+        )
         if proof.definite:
             self.objective, self.gap = proof.objective, gap
-            if gap <= self.tol or (proof.allowance > self.tol and gap <= 2 * proof.allowance):
+            at_floor = self.tol < proof.allowance and gap <= 2 * proof.allowance < math.inf
+            if gap <= self.tol or at_floor:
                 self._finish(proof)
-                return
-            if solver.keep_best and gap < (self.best.gap if self.best else math.inf):
-                self.best = proof
-        if residual > 0:
-            solver.gap_per_residual = corrected_forecast(solver.gap_per_residual, residual, gap)
-            self.estimate = solver.gap_per_residual * residual
+            elif self.wary and gap < (self.best.gap if self.best else math.inf):
+                self.best, self.due, self.wait = proof, 0, 1
+                self.goal = _PROGRESS * min(max(gap, self.estimate), 1)
+        return gap
 
     def stop(self) -> None:
         """End with the best that can be proven now."""
         candidate = self.solver.candidate() if self.solver else None
-        proof = self.prover.salvage(candidate, self.estimate < 1)
-        self._finish(self.best if self.best and self.best.gap < proof.gap else proof)
+        self._finish(self.prover.salvage(candidate, self.estimate < 1))
 
     def _finish(self, answer: P) -> None:
+        if self.best and not answer.gap <= self.best.gap:
+            answer = self.best
         self.answer = answer
         answer.n_iter, answer.solver = self.n_iter, self.name
         self.objective, self.gap, self.estimate = answer.objective, answer.gap, answer.gap

@@ -12,8 +12,8 @@ class Solver(Protocol):
     #: A first guess at the gap over the residual; failed certificates correct it.
     gap_per_residual: float
     objective: float | None
-    #: Whether failed proofs are worth their memory, since a later one may be worse.
-    keep_best: bool
+    #: Whether it runs only where others have failed, so that later iterates may well be worse.
+    last_resort: bool
 
     def candidate(self) -> Any:
         """The current estimates, in the form that its model's `Prover` takes."""

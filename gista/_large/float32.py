@@ -84,7 +84,7 @@ class Float32Solver:
     def solve(self, progress: bool | str) -> Outcome | None:
         """None if float32 sweeps are not the way, and the ordinary solver fits."""
         outcome, options = Outcome(), self.settings.options_now()
-        run = Iteration(self, self._steps(), "columns", options.tol)
+        run = Iteration(self, self._steps(), "columns", options.tol, checkpoints=False)
         with progress_bar(progress, None, "Giant component, sweeps") as bar:
             options = options._replace(callback=lambda _: bar.update(1))
             iterate(outcome, [run], options, time.perf_counter())

@@ -15,13 +15,14 @@ from numpy.typing import ArrayLike
 from .._engine.pool import Pool, start_pool
 from .._engine.result import shortfall
 from .._engine.schedule import Record
-from .._inputs.options import ISTA, Options, check_n_jobs, check_options
+from .._inputs.options import ISTA, SOLVER_OPTIONS, Options, check_n_jobs, check_options
 from .._inputs.penalties import check_diagonal, check_penalty
 from .._inputs.samples import check_samples
 from .._kernels.backend import kernels
 from .._models.plain.components import Outcome
 from .._models.plain.result import Solution
 from .._models.plain.solve import check_init, solve_packed, solve_quietly
+from .._runtime.docstrings import with_options
 from .._runtime.errors import ConvergenceWarning
 from .._runtime.fallback import note_work
 from .._runtime.memory import ensure_memory
@@ -34,6 +35,7 @@ from .split import find_components
 from .tasks import solve_shares
 
 
+@with_options(SOLVER_OPTIONS)
 def solve_data(
     X: ArrayLike,
     alpha: ArrayLike,
@@ -53,12 +55,10 @@ def solve_data(
 ) -> Solution:
     """Solve the graphical lasso from samples, without forming their covariance matrix.
 
-    The answer is that of `solve` on the covariance of `X`, divided by the number of samples.
-    Only the covariances within each connected component are ever stored. A giant component is
-    solved in float32, or with a sparse W where that decays. Its gap is still proven in float64.
-
-    `penalize_diagonal`, `solver`, `tol`, `max_iter`, `init`: as in `solve`. `tol` bounds the gap of
-    the whole problem.
+    It minimises ``-logdet Θ + <S, Θ> + <alpha, |Θ|>``, where S is the covariance of `X`, divided
+    by the number of samples. Only the covariances within each connected component are ever stored.
+    A giant component is solved in float32, or with a sparse inverse where that decays. The gap is
+    still proven in float64, and `tol` bounds that of the whole problem.
 
     Parameters
     ----------
@@ -66,8 +66,7 @@ def solve_data(
         Samples by variables: an array, a memory map or a DataFrame. It is never changed, and
         float32 and float64 arrays are not copied.
     alpha : float or array-like of shape (p, p)
-        The penalty. With a matrix, as with ``solver="ista"``, the whole covariance is formed
-        and handed to `solve`.
+        The penalty. With a matrix, as with ``solver="ista"``, the whole covariance is formed.
     standardize : bool, default False
         Use the correlation matrix. `alpha` and the result are then on that scale.
     assume_centered : bool, default False
@@ -75,6 +74,8 @@ def solve_data(
     max_time : float, optional
         Seconds for the whole call. If they run out before the components are known, the result
         is diagonal and its gap infinite.
+    init : Solution or array, optional
+        An earlier result, or a positive definite precision matrix, to start from.
     callback : callable, optional
         Called in this process with a `Record` after each batch of components. Only the last
         has an objective and a gap.
@@ -83,8 +84,6 @@ def solve_data(
     n_jobs : int, optional
         joblib workers. With one, the default outside `joblib.parallel_config`, the work is done
         by this process's threads.
-    progress : bool, default False
-        Show a progress bar for each phase. Needs tqdm.
 
     Returns
     -------
@@ -94,9 +93,33 @@ def solve_data(
 
     Raises
     ------
+    NoSolutionError
+        If it is proven that the objective has no minimum.
+    ValueError
+        If the input is invalid, or float64 cannot tell whether there is a minimum.
     MemoryError
-        Early, if a component would not fit. The message gives its size and a
-        penalty that would.
+        Early, if a component would not fit. The message gives its size and a penalty that would.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a limit or rounding stops the solver before it reaches `tol`. The gap is still true.
+
+    References
+    ----------
+    Mazumder and Hastie (2012). Exact covariance thresholding into connected components for
+    large-scale graphical lasso. Journal of Machine Learning Research 13, 781-794.
+
+    Examples
+    --------
+    Of a thousand variables, only the first two are related.
+
+    >>> import numpy as np
+    >>> import gista
+    >>> X = np.random.default_rng(0).normal(size=(200, 1000))
+    >>> X[:, 1] += X[:, 0]
+    >>> [edge[:2] for edge in gista.solve_data(X, 0.5, standardize=True).edges()]
+    [(0, 1)]
     """
     started = time.time()
     options = check_options(

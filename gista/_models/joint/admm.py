@@ -42,7 +42,7 @@ def reconcile(block: Triangles, x: Floats, W: Floats) -> Pair:
 
 class JointADMM:
     name = "admm"
-    keep_best = True
+    last_resort = False
     objective: float | None = None
 
     def __init__(self, block: Triangles, start: Pair) -> None:

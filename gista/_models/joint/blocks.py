@@ -55,15 +55,17 @@ class _JointProver:
 
 def _blocks(problem: JointProblem) -> list[Indices]:
     """Variables are independent where W = 0 is feasible between them, which this proves."""
-    p, weights = problem.size, problem.weights.tolist()
+    p, weights = problem.size, problem.weights[:, None]
     ensure_memory(8 * p * p, f"screening {p} variables", "Use fewer variables.")
     linked, height = np.zeros((p, p)), max(_BAND_ENTRIES // (p * len(weights)), 1)
     for top in range(0, p, height):
         i, j = np.ogrid[top : min(top + height, p), top:p]
         band = np.s_[top : top + height, top:]
-        pulls = np.array([w * S[band].ravel() for w, S in zip(weights, problem.S, strict=True)])
+        values = np.array([S[band].ravel() for S in problem.S])
         alpha, beta = problem.penalties(i, j)
-        outside = problem.coupling.distance(pulls, alpha.ravel(), beta.ravel()) > 0
+        with np.errstate(over="ignore", under="ignore"):
+            distance = problem.coupling.distance(weights * values, alpha.ravel(), beta.ravel())
+        outside = (distance != 0) & values.any(axis=0) & (alpha.ravel() < math.inf)
         linked[band] = linked.T[band] = outside.reshape(alpha.shape)
     variables, sizes = kernels.components(linked, 0.0)
     blocks, small = [], variables[:0]
@@ -94,12 +96,14 @@ def solve_blocks(
     note_work(len(problem.S) * sum(len(block) ** 3 for block in blocks))
     n_threads, blas = share_threads(options.n_threads, largest)
     progress, runs = Progress[JointAnswer](), []
+    # Small weights shrink the gap of any answer, which must not end the solve early.
+    share = options.tol * SHAVED * min(float(problem.weights.sum()), 1.0) / problem.size
     with blas:
         for variables in blocks:
             block = Triangles(problem, variables)
             threads = n_threads if block.size >= _THREADED_PROOF else 1
-            tol = options.tol * SHAVED * block.size / problem.size
             steps = plan_joint(block, solver, starts, threads)
-            runs.append(Iteration(_JointProver(block, threads), steps, "cold start", tol))
+            prover = _JointProver(block, threads)
+            runs.append(Iteration(prover, steps, "cold start", share * block.size))
         iterate(progress, runs, options, began)
     return progress

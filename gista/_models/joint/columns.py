@@ -21,7 +21,7 @@ _FIRST_GAP_FACTOR = 5.0  # inexact columns leave more than the plain forecast
 
 class JointColumns:
     name = "columns"
-    keep_best = True
+    last_resort = False
     objective: float | None = None
 
     def __init__(self, block: Triangles, start: Pair) -> None:

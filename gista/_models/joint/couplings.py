@@ -50,14 +50,16 @@ class Coupling(ABC):
     def distance(self, U: Floats, alpha: Floats, beta: Floats) -> Floats:
         """A bound on how far any value must move to bring U into the ball.
 
-        It holds for all within a rounding of U, and so zero proves that they are inside.
+        It holds for all within a rounding or an underflow of U, and so zero proves that they are
+        inside. It is infinite where U is not finite, or its sums overflow.
         """
         largest = abs(U).max(axis=0)
-        rounding = rounding_allowance(len(U) / 4 + 3) * largest
+        rounding = rounding_allowance(len(U) / 4 + 3) * largest + np.finfo(float).tiny
         distance = np.zeros(len(largest))
-        at = np.flatnonzero(largest + rounding > alpha)
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            distance[at] = np.fmax(self._excess(U[:, at], alpha[at], beta[at]) + rounding[at], 0)
+        with np.errstate(all="ignore"):
+            at = np.flatnonzero(~(largest + rounding < alpha))
+            excess = self._excess(U[:, at], alpha[at], beta[at]) + rounding[at]
+        distance[at] = np.where(np.isnan(excess), np.inf, np.maximum(excess, 0))
         return distance
 
 

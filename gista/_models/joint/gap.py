@@ -58,9 +58,11 @@ def is_definite(block: Triangles, triangles: Floats, n_threads: int) -> bool:
 def _below_feasible(block: Triangles, U: Floats) -> tuple[Floats, Floats]:
     """W, and the diagonal of V."""
     W = block.dual(U)
-    errors = (
-        block.coupling.distance(U, block.alpha, block.beta) + 2.0**-52 * abs(U)
-    ) / block.weights
+    # The cube of alpha lies in every ball, and one group's way to it does not depend on the others.
+    to_cube = np.maximum(abs(U) - block.alpha, 0) + np.finfo(float).tiny
+    to_ball = block.coupling.distance(U, block.alpha, block.beta)
+    moves = np.where(to_cube.max(axis=0) <= to_ball, to_cube, to_ball)
+    errors = (moves + 2.0**-52 * abs(U)) / block.weights
     errors += 2.0**-52 * abs(W)
     diagonal = W[:, block.diagonal]
     unit = np.sqrt(diagonal)

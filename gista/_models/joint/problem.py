@@ -13,7 +13,7 @@ from ..._inputs.groups import naming, one_for_each
 from ..._inputs.matrices import as_real_array, check_covariance
 from ..._inputs.penalties import check_diagonal, check_penalty
 from ..._types import Floats, Labels, Penalty
-from .couplings import LARGEST_PENALTY, Coupling, check_coupling
+from .couplings import Coupling, check_coupling
 
 _WEIGHT_RANGE = (1e-50, 1e50)  # the proximal maps take their third power
 
@@ -96,15 +96,18 @@ def _check_variances(problem: JointProblem) -> None:
     beta = problem.penalties(everyone, everyone)[1]
     if problem.coupling.shrinks and beta.max() == math.inf:
         raise ValueError("the penalty beta must be finite on the diagonal for the group coupling")
-    beta = np.minimum(beta, LARGEST_PENALTY)
     options = problem.penalize_diagonal, problem.labels
     for group, S, weight in zip(problem.groups, problem.S, problem.weights.tolist(), strict=True):
-        with naming(group):
-            most = S.diagonal() + n_groups * beta / weight
+        own = S.diagonal()
+        # Fusing need only make a variance positive. Any size that shrinking adds must be in range.
+        enough = 1e300 if problem.coupling.shrinks else 1 - 2 * np.minimum(own, 0)
+        with naming(group), np.errstate(over="ignore"):
+            most = own + np.minimum(n_groups * (beta / weight), enough)
             check_diagonal(most, problem.alpha / weight, *options)
     if problem.fuse_diagonal and not problem.coupling.shrinks:  # fusing only moves variance about
-        pooled = np.average([S.diagonal() for S in problem.S], axis=0, weights=problem.weights)
-        check_diagonal(pooled, problem.alpha / float(problem.weights.mean()), *options)
+        pooled = problem.weights / problem.weights.sum() @ [S.diagonal() for S in problem.S]
+        with np.errstate(over="ignore"):
+            check_diagonal(pooled, problem.alpha / float(problem.weights.mean()), *options)
 
 
 def check_joint(

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from ..._engine.result import shortfall
 from ..._engine.schedule import Record
 from ..._inputs.groups import naming, one_for_each
-from ..._inputs.options import check_options
+from ..._inputs.options import SOLVER_OPTIONS, check_options
+from ..._runtime.docstrings import with_options
 from ..._runtime.errors import ConvergenceWarning
 from ..plain.solve import check_init
 from ..plain.solvers.warm_start import WarmStart
@@ -23,6 +24,7 @@ from .result import JointSolution
 _SOLVERS = ("auto", "columns", "admm")
 
 
+@with_options(SOLVER_OPTIONS)
 def solve_joint(
     S: Iterable[ArrayLike] | Mapping[Any, ArrayLike],
     alpha: ArrayLike,
@@ -42,12 +44,14 @@ def solve_joint(
 ) -> JointSolution:
     """Minimise ``Σ w_k (-logdet Θ_k + <S_k, Θ_k>) + Σ <alpha, |Θ_k|> + <beta, C(Θ)>``.
 
-    C acts on each entry's values in the K groups, and both triangles count.
+    This estimates one sparse precision matrix Θ_k for each of K related groups, which borrow
+    strength from each other. C acts on each entry's K values, and both triangles count.
 
     Parameters
     ----------
     S : array of shape (K, p, p), or list or dict of K matrices
-        Each as `solve` takes it, with the same variables. A dict names the groups.
+        Symmetric covariance or correlation matrices of the same variables: arrays or DataFrames.
+        A dict names the groups.
     alpha : float or symmetric array of shape (p, p)
         The penalty on each group's entries. An infinite one forces a zero in all groups.
     beta : float or symmetric array of shape (p, p)
@@ -59,29 +63,45 @@ def solve_joint(
         The w_k, such as the groups' shares of the samples. All 1 by default.
     fuse_diagonal : bool
         Whether the coupling acts on the diagonal too, as R's JGL fuses it.
-    penalize_diagonal : bool
-        Whether `alpha` does.
     solver : {"auto", "columns", "admm"}
         Column sweeps need the compiled backend and a positive definite start. ADMM finds that
         start, and takes over wherever they cannot run or stall.
     init : JointSolution, or K precision matrices or results, optional
         Where to start.
-    tol, max_iter, max_time, callback, n_threads
-        As in `solve`.
 
     Returns
     -------
     JointSolution
+        The ``precisions``, and a ``gap`` that bounds their objective's error.
 
     Raises
     ------
-    NoSolutionError, ValueError, MemoryError
-        As `solve` does.
+    NoSolutionError
+        If it is proven that the objective has no minimum.
+    ValueError
+        If the input is invalid, or float64 cannot tell whether there is a minimum.
+    MemoryError
+        Early, if the work would not fit.
 
     Warns
     -----
     ConvergenceWarning
-        If a limit or rounding stops the solver before it reaches `tol`.
+        If a limit or rounding stops the solver before it reaches `tol`. The gap is still true.
+
+    References
+    ----------
+    Danaher, Wang and Witten (2014). The joint graphical lasso for inverse covariance estimation
+    across multiple classes. Journal of the Royal Statistical Society B 76, 373-397.
+
+    Examples
+    --------
+    A strong fused penalty gives two groups the same edge.
+
+    >>> import gista
+    >>> S = {"before": [[1, 0.6], [0.6, 1]], "after": [[1, 0.4], [0.4, 1]]}
+    >>> result = gista.solve_joint(S, 0.1, 1.0, coupling="fused")
+    >>> result.precisions[:, 0, 1].round(2).tolist()
+    [-0.48, -0.48]
     """
     began = perf_counter()
     if not (isinstance(solver, str) and solver in _SOLVERS):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..._types import Floats, Indices
-from .couplings import LARGEST_PENALTY
 from .problem import JointProblem
 
 
@@ -40,10 +39,11 @@ class Triangles:
 
     def _variances(self, own: Floats, alpha: Floats, beta: Floats) -> Floats:
         own = own + alpha / self.weights
-        reach = np.minimum(beta, LARGEST_PENALTY) / self.weights
+        with np.errstate(over="ignore"):
+            reach = beta / self.weights
         if self.coupling.shrinks:
             return np.where(reach > 0, abs(own) + reach / len(own) ** 0.5, own)
-        pooled = np.average(own, axis=0, weights=self.weights[:, 0])
+        pooled = (self.weights / self.weights.sum() * own).sum(axis=0)
         return np.maximum(own, np.minimum(pooled, reach))
 
     def outer(self, values: Floats) -> Floats:

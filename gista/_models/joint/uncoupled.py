@@ -21,7 +21,7 @@ _NEGLIGIBLE = 1e-3  # a group whose gap is under this share of the largest waits
 
 class Uncoupled:
     name = "columns"
-    keep_best = True
+    last_resort = False
     objective: float | None = None
 
     def __init__(self, block: Triangles, start: Pair, n_threads: int) -> None:
@@ -41,7 +41,8 @@ class Uncoupled:
 
     def _plan(self, k: int, *, warm: bool) -> Steps:
         block = self.block
-        S, alpha = block.S[k], block.cube() / block.weights[k]
+        with np.errstate(over="ignore"):
+            S, alpha = block.S[k], block.cube() / block.weights[k]
         problem = Component.whole(block.unpack(S), block.unpack(alpha), (S + alpha)[block.diagonal])
         start = None
         if warm:

@@ -33,7 +33,7 @@ _WIDEST = 1e15  # beyond any scaled entry of a run that is not diverging; its sq
 
 class LatentADMM:
     name = "admm"
-    keep_best = False
+    last_resort = False
     objective: float | None = None
 
     def __init__(self, problem: LatentProblem, parts: Parts) -> None:

@@ -26,9 +26,10 @@ from ..._kernels.twins.bounds import edge_of_box
 from ..._kernels.twins.core import clamp
 from ..._runtime.errors import NoSolutionError
 from ..._types import Floats
-from ..plain.proofs.gap import Candidate, prove
+from ..plain.proofs.gap import Answer, Candidate, prove
 
 _CUTS = 2.0 ** np.arange(-62, 1)  # to try on U, of which the last leaves nothing
+_LEAST_PRICE = 1e-305  # the inverse of a smaller one may overflow, so it affords nothing
 _NEARLY_HELD = 0.999  # of the penalty; such an entry of U has no room to move
 _ALIGNING_STEPS = 8  # twice as many saved no iteration
 
@@ -68,7 +69,7 @@ class LatentAnswer:
 def prove_latent(problem: LatentProblem, parts: Parts, tol: float = math.inf) -> LatentAnswer:
     """Bound the error of `parts`, as `prove` does."""
     plain, p = problem.plain, problem.plain.size
-    A, L = _exactly_subtractable(parts.sparse, _gram(parts.loadings))
+    A, L = parts.sparse, _gram(parts.loadings)
     W, U = _feasible_dual(problem, parts.shift)
     ones, unpenalized = np.ones(p), Component.whole(W, 0.0, plain.diagonal)
     estimate = kernels.matrix(p, p, float)
@@ -80,7 +81,9 @@ def prove_latent(problem: LatentProblem, parts: Parts, tol: float = math.inf) ->
     slack = cost - _total(paired)
     allowance = rules.rounding_allowance((p + 8) * (cost + _total(abs(paired))))
     gap = fit.gap + abs(slack) + allowance
-    if parts.loadings.size:  # proving that β affords U takes a cut of about the shift
+    if parts.loadings.size:
+        gap += _cost_of_rounding(fit, _lost_in_subtracting(A, L), W)
+        # Proving that β affords U takes a cut of about the shift.
         allowance += 4 * rules.cholesky_shift(p) * cost
     return LatentAnswer(
         A,
@@ -139,12 +142,12 @@ def aligned(problem: LatentProblem, parts: Parts, scale: Floats) -> Parts:
 def is_affordable(problem: LatentProblem, shift: Floats) -> bool:
     """Whether U + β I is proven semidefinite, from the entries of U off the diagonal."""
     price, p = problem.price, len(shift)
-    if price.min() == math.inf:
+    if price.min() == math.inf or not shift.any():
         return True
-    if shift[price == 0].any():
+    if shift[free := price < _LEAST_PRICE].any():
         return False
     # A zero row is semidefinite with any diagonal, and a lower price only asks for more.
-    diagonal = np.where(price == 0, 1, np.minimum(price, 1e300))
+    diagonal = np.where(free, 1, np.minimum(price, 1e300))
     shifted, work = shift + np.diag(diagonal), kernels.matrix(p, p, float)
     with np.errstate(all="ignore"):
         logdet = kernels.dense_logdet(shifted, diagonal**-0.5, rules.cholesky_shift(p), work, 1)
@@ -156,15 +159,31 @@ def _total(terms: Floats) -> float:
     return float(terms.sum(axis=-1).sum())
 
 
-def _exactly_subtractable(A: Floats, L: Floats) -> tuple[Floats, Floats]:
-    """Move the smaller of each pair by a rounding, so that A - L has none (Dekker's two-sum)."""
-    difference, larger = A - L, abs(A) >= abs(L)
-    return np.where(larger, A, difference + L), np.where(larger, A - difference, L)
+def _lost_in_subtracting(A: Floats, L: Floats) -> Floats:
+    """A - L less its computed value, exactly (Dekker's two-sum)."""
+    difference = A - L
+    return np.where(abs(A) >= abs(L), (A - difference) - L, A - (difference + L))
+
+
+def _cost_of_rounding(fit: Answer, E: Floats, W: Floats) -> float:
+    """What the plain gap of Θ + E can exceed `fit`, that of Θ, where E is within a rounding of Θ.
+
+    In the norm of Θ⁻¹, it is at most |Θ W - I| |E| + |E|², and the gap confines Θ W's eigenvalues.
+    """
+    if not (gap := fit.gap) <= 0.26 + fit.allowance:
+        return fit.allowance  # so large a gap comes from a factor, whose shift covers E
+    unit, root = np.sqrt(W.diagonal()), math.sqrt(2 * gap)
+    units, lowest = np.outer(unit, unit), max(1 - root, math.exp(-1 - gap))
+    with np.errstate(all="ignore"):
+        size = (
+            1.01 * np.sqrt(np.square(E * units).sum()) * abs(W / units).sum(axis=1).max() / lowest
+        )
+    return float((root + 2 * gap + size) * size) if size < 0.5 else math.inf
 
 
 def _feasible_dual(problem: LatentProblem, shift: Floats) -> tuple[Floats, Floats]:
     """W, and U off the diagonal, from as much of `shift` as β affords."""
-    plain, priced = problem.plain, problem.price > 0
+    plain, priced = problem.plain, problem.price >= _LEAST_PRICE
     shift = np.clip(shift, -plain.alpha, plain.alpha) * np.outer(priced, priced)
     np.fill_diagonal(shift, 0)
     # The edge is rounded towards S, so that W stays within the penalty.
@@ -190,10 +209,11 @@ def _feasible_dual(problem: LatentProblem, shift: Floats) -> tuple[Floats, Float
 
 def _cost(problem: LatentProblem, A: Floats, L: Floats) -> float:
     """Both penalties, less that on Θ's diagonal. An infinite one on a zero costs nothing."""
-    penalty = np.multiply(problem.plain.alpha, abs(A), out=np.zeros_like(A), where=A != 0)
-    hidden = np.multiply(problem.price, L.diagonal(), out=np.zeros(len(A)), where=L.any(axis=0))
-    np.fill_diagonal(penalty, abs(hidden))
-    return _total(penalty)
+    with np.errstate(over="ignore"):
+        penalty = np.multiply(problem.plain.alpha, abs(A), out=np.zeros_like(A), where=A != 0)
+        hidden = np.multiply(problem.price, L.diagonal(), out=np.zeros(len(A)), where=L.any(axis=0))
+        np.fill_diagonal(penalty, abs(hidden))
+        return _total(penalty)
 
 
 def raise_if_unbounded(problem: LatentProblem, parts: Parts) -> None:

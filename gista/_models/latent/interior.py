@@ -40,7 +40,7 @@ def _inverse(A: Floats) -> Floats:
 
 class InteriorPoint:
     name = "interior point"
-    keep_best = True
+    last_resort = True
     objective: float | None = None
 
     def __init__(self, problem: LatentProblem) -> None:
@@ -53,7 +53,7 @@ class InteriorPoint:
         with np.errstate(over="ignore"):
             # No entry of a definite W exceeds one, so wider bounds are never met.
             widths = np.minimum(plain.alpha * self.units, abs(S) + 2)
-            price = np.minimum(problem.price * plain.scale**2, 1e100)
+            price = np.clip(problem.price * plain.scale**2, 1e-100, 1e100) * (problem.price > 0)
         self.pairs = np.triu(widths * np.outer(price > 0, price > 0), 1).nonzero()
         self.raised = 1 + max(-float(linalg.eigvalsh(S)[0]), 0)
         # W and U + β I, and with them Θ and L.

@@ -59,7 +59,7 @@ def plan_latent(
         if prove_latent(problem, admm.candidate()).gap > _BEYOND_INTERIOR:
             yield from (interior := InteriorPoint(problem)).steps()
             admm.widen(interior.candidate())
-    admm.keep_best = True
+    admm.last_resort = True
     yield from admm.steps(Stall(100, growth=1.0))
 
 
@@ -86,7 +86,7 @@ class _UnpenalizedLowRank:
     plain: Component
     parts: Parts | None = None
     name: str = "closed form"
-    keep_best: bool = False
+    last_resort: bool = False
     gap_per_residual: float = math.inf
     objective: float | None = None
 

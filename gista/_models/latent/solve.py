@@ -18,9 +18,10 @@ from ..._engine.iteration import Iteration
 from ..._engine.result import shortfall
 from ..._engine.schedule import Progress, Record, iterate
 from ..._inputs.matrices import check_covariance
-from ..._inputs.options import ISTA, Options, check_options
+from ..._inputs.options import ISTA, SOLVER_OPTIONS, Options, check_options
 from ..._inputs.penalties import check_diagonal, check_penalty
 from ..._kernels.component import Component
+from ..._runtime.docstrings import with_options
 from ..._runtime.errors import ConvergenceWarning
 from ..._runtime.memory import ensure_memory
 from ..._runtime.threads import blas_limit, thread_count
@@ -40,6 +41,7 @@ _WORK_MATRICES = 2 * MEMORY + 26  # Anderson's history, and the peak within a ce
 _THREADED_DECOMPOSITION = 300  # variables; a smaller one gains nothing from BLAS's threads
 
 
+@with_options(SOLVER_OPTIONS)
 def solve_latent(
     S: ArrayLike,
     alpha: ArrayLike,
@@ -56,23 +58,55 @@ def solve_latent(
 ) -> LatentSolution:
     """Minimise ``-logdet(A - L) + <S, A - L> + <alpha, |A|> + beta trace L``, L semidefinite.
 
-    A is the network given some hidden variables, and L their effect.
-
-    `S`, `alpha`, `penalize_diagonal`, `tol`, `max_iter`, `max_time`, `callback`, `n_threads`,
-    and the errors and warnings: as for `solve`.
+    The precision of the observed variables is A - L. The sparse A is their network given some
+    hidden variables, and L, of low rank, is the hidden variables' effect.
 
     Parameters
     ----------
+    S : array-like of shape (p, p)
+        A symmetric covariance or correlation matrix. A DataFrame names the variables.
+    alpha : float or symmetric array of shape (p, p)
+        The penalty on A's entries, in both triangles. An infinite one forces a zero.
     beta : float
         The penalty on L. The larger it is, the fewer hidden variables; infinity allows none.
     solver : {"auto", "columns", "dual", "ista"} or ISTA
-        As for `solve`. It runs until hidden variables turn out to be needed.
+        The graphical lasso solver that runs until hidden variables turn out to be needed.
     init : LatentSolution, Solution or array, optional
         An earlier result, or a positive definite precision matrix, to start from.
 
     Returns
     -------
     LatentSolution
+        A as ``sparse_part``, L as ``low_rank_part``, and a ``gap`` that bounds their error.
+
+    Raises
+    ------
+    NoSolutionError
+        If it is proven that the objective has no minimum.
+    ValueError
+        If the input is invalid, or float64 cannot tell whether there is a minimum.
+    MemoryError
+        Early, if the work would not fit.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a limit or rounding stops the solver before it reaches `tol`. The gap is still true.
+
+    References
+    ----------
+    Chandrasekaran, Parrilo and Willsky (2012). Latent variable graphical model selection via convex
+    optimization. The Annals of Statistics 40, 1935-1967.
+
+    Examples
+    --------
+    One hidden cause explains why ten variables are all correlated.
+
+    >>> import numpy as np
+    >>> import gista
+    >>> result = gista.solve_latent(0.5 * np.eye(10) + 0.5, 0.1, 0.2)
+    >>> result.rank, result.edges()
+    (1, [])
     """
     options = check_options(
         solver=solver,

@@ -38,7 +38,7 @@ EXACT = SweepMode(0.0, in_groups=False, accelerator=Momentum)
 class ColumnSolver:
     name = "columns"
     objective: float | None = None
-    keep_best = False
+    last_resort = False
 
     def __init__(self, space: Workspace, precision: Rows | None = None) -> None:
         self.space = space
@@ -93,7 +93,7 @@ class ColumnSolver:
 
     def steps(self, mode: SweepMode, stall: Stall) -> Steps:
         accelerator = mode.accelerator(self.space) if mode.accelerator else None
-        self.keep_best = mode is EXACT
+        self.last_resort = mode is EXACT
         if accelerator:
             self.omega = 1.0
         narrow, last_change = self.space.S.itemsize == 4, math.inf

@@ -18,7 +18,7 @@ _SUFFICIENT_INCREASE = 1e-4
 
 class DualGradient:
     name = "dual"
-    keep_best = False
+    last_resort = False
     objective: float | None = None
 
     def __init__(self, space: Workspace) -> None:

@@ -65,7 +65,7 @@ def _unpenalized_pairs(space: Workspace) -> np.ndarray:
 
 class _Search:
     name = "columns"
-    keep_best = False
+    last_resort = False
     gap_per_residual = math.inf
     objective: float | None = None
 

@@ -20,7 +20,7 @@ _BACKTRACKS_BEFORE_SAFE_STEP = 10
 
 class IstaSolver:
     name = "ista"
-    keep_best = False
+    last_resort = False
 
     def __init__(
         self, problem: Component, options: ISTA, start: Rows | None, n_threads: int
