@@ -5,11 +5,12 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 from .._runtime.errors import warn_caller
 from .._types import Labels
-from .frames import axes_of, index_of
+from .frames import as_frame, axes_of, index_of
 
 _MOST_NAMED = 5
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -18,13 +19,13 @@ _READ_AS = {"TRUE": "True", "true": "True", "FALSE": "False", "false": "False"}
 _READ_AS |= dict.fromkeys(("NA", "N/A", "None", "null", "NULL", "NaN", "<NA>"), "nan")
 
 
-def _spelling(label: Any) -> Any:
+def spelling(label: Any) -> Any:
     """What is left of a label in a text file: 7, 7.0 and "007" are one, as are a date's forms."""
     text = str(label).strip()
     if _NUMBER.fullmatch(text):
         return int(text) if text.isdecimal() else float(text)
     if moment := _MOMENT.fullmatch(text):
-        return tuple(part.rstrip("0:.") for part in moment.groups("")[1:]), moment[1]
+        return moment[1], *(part.rstrip("0:.") for part in moment.groups("")[1:])
     return _READ_AS.get(text, text)
 
 
@@ -33,7 +34,7 @@ def partners(own: Sequence[Any], labels: Sequence[Any]) -> list[int | None]:
     found: list[int | None] = [None] * len(labels)
     left, wanted = list(range(len(own))), list(range(len(labels)))
     # The exact text comes first, to tell "1.1" from "1.10".
-    for spell in (str, _spelling):
+    for spell in (str, spelling):
         position = _unique((spell(own[i]), i) for i in left)
         for key, j in _unique((spell(labels[j]), j) for j in wanted).items():
             found[j] = position.get(key)
@@ -62,15 +63,15 @@ def listing(labels: Sequence[Any], show: Callable[[Any], str] = repr) -> str:
 
 def _mismatch(own: Sequence[Any], labels: Sequence[Any]) -> str:
     """Name the labels without a partner, or else those with several."""
-    given, wanted = Counter(map(_spelling, own)), Counter(map(_spelling, labels))
+    given, wanted = Counter(map(spelling, own)), Counter(map(spelling, labels))
     faults = {
-        "has the unknown {}": [label for label in own if _spelling(label) not in wanted],
-        "lacks {}": [label for label in labels if _spelling(label) not in given],
+        "has the unknown {}": [label for label in own if spelling(label) not in wanted],
+        "lacks {}": [label for label in labels if spelling(label) not in given],
     }
     if not any(faults.values()):
         repeated = given | wanted
         faults = {
-            "cannot tell apart the repeats of {}": [x for x in own if repeated[_spelling(x)] > 1]
+            "cannot tell apart the repeats of {}": [x for x in own if repeated[spelling(x)] > 1]
         }
     return " and ".join(
         fault.format(listing(list(dict.fromkeys(named))))
@@ -81,7 +82,7 @@ def _mismatch(own: Sequence[Any], labels: Sequence[Any]) -> str:
 
 def _displaced(own: Sequence[Any], labels: Sequence[Any]) -> list[int]:
     """Where a known label stands in the place of another, even if its case is wrong."""
-    given, wanted = ([_spelling(str(x).casefold()) for x in side] for side in (own, labels))
+    given, wanted = ([spelling(str(x).casefold()) for x in side] for side in (own, labels))
     known = set(wanted)
     return [i for i, label in enumerate(given) if label != wanted[i] and label in known]
 
@@ -107,51 +108,69 @@ def column_order(
 
     if moved := _displaced(own, labels):
         raise ValueError(f"{unmatched} It also has labels in another order: {compared(moved)}.")
-    if differing := [i for i, x in enumerate(own) if _spelling(x) != _spelling(labels[i])]:
+    if differing := [i for i, x in enumerate(own) if spelling(x) != spelling(labels[i])]:
         warn_caller(
             f"{name} is applied by position, but its labels differ: it has {compared(differing)}."
         )
     return None
 
 
-def by_label(values: Any, labels: Sequence[Any], name: str, *, spare: bool = False) -> list[Any]:
+def by_label(
+    values: Any, labels: Sequence[Any], name: str, *, spare: bool = False, kind: str = "labels"
+) -> list[Any]:
     """One of `values` for each label: by label from a mapping or a Series, and otherwise in turn.
 
     A Series goes in turn if its index only counts from 0, or has nothing in common with `labels`.
-    `spare` lets a mapping or a Series hold other labels too.
+    `spare` lets a mapping or a Series hold other labels too. `kind` is what messages call them.
     """
     keys, listed = keys_and_values(values)
     if keys is not None:
         found = [i for i in partners(keys, labels) if i is not None]
-        counting = not isinstance(values, Mapping) and keys == list(range(len(keys)))
+        series = not isinstance(values, Mapping)
         if len(found) == len(labels) and (spare or len(keys) == len(labels)):
-            if counting and found != sorted(found):
+            if series and _counts(keys) and found != sorted(found):
                 warn_caller(
-                    f"{name} is matched by its index to the labels {listing(labels)}, though that "
+                    f"{name} is matched by its index to the {kind} {listing(labels)}, though that "
                     "index only counts from 0. Pass a list to go by position, or a dict by label."
                 )
             return [listed[i] for i in found]
-        if not counting and keys != list(labels):
-            if found or isinstance(values, Mapping) or len(keys) != len(labels):
+        # Labels that count from 0 may be mere positions, to which a rising index adds nothing.
+        rising = all(type(key) is int for key in keys) and keys == sorted(keys)
+        in_turn = (
+            _counts(keys) or keys == list(labels) or (_counts(labels) and (rising or not found))
+        )
+        if not (series and in_turn):
+            if found or not series or len(keys) != len(labels):
                 raise ValueError(
-                    f"{name} cannot be matched by label: it {_mismatch(keys, labels)}."
+                    f"{name} cannot be matched by label: it {_mismatch(keys, labels)}. "
+                    f"It must name the {kind} {listing(labels)}."
                 )
-            if list(labels) != list(range(len(labels))):  # else they are positions, not names
-                column_order(tuple(keys), tuple(labels), name, "the data")
+            column_order(tuple(keys), tuple(labels), name, "the data")
     if len(listed) != len(labels):
         raise ValueError(
-            f"{name} must have one entry for each of the {len(labels)} labels "
-            f"{listing(labels)}, but has {len(listed)}."
+            f"{name} must have one entry for each of the {len(labels)} {kind}, not {len(listed)}"
         )
     return listed
 
 
+def _counts(labels: Sequence[Any]) -> bool:
+    return all(isinstance(label, Integral) and label == i for i, label in enumerate(labels))
+
+
 def keys_and_values(values: Any) -> tuple[list[Any] | None, list[Any]]:
-    """The labels of a mapping, a Series or a one-column frame, or None, and the entries."""
+    """The labels of a mapping or a Series, or None, and the entries.
+
+    A Series comes back from a file as a frame, with its labels in the index or the first column.
+    """
     if isinstance(values, Mapping):
         return list(values), list(values.values())
     if (index := index_of(values)) is not None:
         return list(index), values.to_numpy().ravel().tolist()
+    if (frame := as_frame(values)) is not None:
+        columns = [column.to_list() for column in frame.iter_columns()]
+        if len(columns) == 1:
+            return axes_of(values)[0], columns[0]
+        return (columns[0], columns[1]) if len(columns) == 2 else (None, [])
     iterable = isinstance(values, Iterable) and getattr(values, "ndim", 1) > 0
     return None, list(values) if iterable else []
 

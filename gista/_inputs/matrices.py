@@ -23,6 +23,7 @@ _ROUNDING = 2e-6
 # A computed inverse is symmetric only to its condition number times the rounding.
 INVERSE_ASYMMETRY = 1e-5
 _TOO_LARGE = "gista.solve_data works from the samples, without a p x p matrix."
+_FISHER = "If it holds Fisher's z, take numpy.tanh of it and put ones on the diagonal."
 
 
 def name_entry(i: int, j: int, labels: Labels) -> str:
@@ -143,7 +144,13 @@ def as_symmetric(
         broken = np.flatnonzero(~finite.diagonal())
         i, j = (int(broken[0]),) * 2 if len(broken) else first_entry(~finite)
         value = "NaN" if math.isnan(array[i, j]) else "infinity"
-        raise ValueError(f"{name} must be finite, but holds {value} at {name_entry(i, j, labels)}")
+        advice = ""
+        if len(broken) and array[i, i] == math.inf and name == "S":
+            advice = f". {_FISHER}"
+        elif len(broken) == len(array) > 1:
+            advice = ", and all along its diagonal. A correlation matrix has ones there."
+        where = name_entry(i, j, labels)
+        raise ValueError(f"{name} must be finite, but holds {value} at {where}{advice}")
     ensure_memory(8 * array.size, f"a symmetric copy of {name}", _TOO_LARGE)
     unit = np.sqrt(abs(array.diagonal()))
     symmetric, worst = kernels.symmetrize(array, unit, n_threads)
@@ -161,3 +168,12 @@ def check_covariance(S: Any, n_threads: int | None = None) -> tuple[Floats, Labe
     array, rounding, labels = _square_and_labels(S, "S", None, None)
     threads = share_threads(n_threads, len(array))[0] if len(array) > 256 else 1
     return as_symmetric(array, rounding, "S", labels, threads), labels
+
+
+def impossible_correlation(S: Floats) -> str:
+    """A sentence on an entry that no data could give, or "". The variances must be positive."""
+    unit = np.sqrt(S.diagonal())
+    largest = max(float((abs(row) / unit).max() / own) for row, own in zip(S, unit, strict=True))
+    if not largest > 1 + _ROUNDING:
+        return ""
+    return f"S implies a correlation of size {largest:.4g}, but none can exceed 1. {_FISHER} "

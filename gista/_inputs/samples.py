@@ -12,6 +12,7 @@ from .._runtime.errors import name_of, warn_caller
 from .._types import Floats, Labels
 from .frames import Categories, as_frame, axes_of, frame_values, labels_of, object_values
 from .matching import row_order
+from .misread import refuse_text, warn_if_titled
 
 _CHUNK_ENTRIES = 1 << 20
 # A correlation printed with two decimals can differ from its mirror image by 0.01.
@@ -25,10 +26,12 @@ def check_samples(
 ) -> tuple[np.ndarray, Labels]:
     """Return X as a float32 or float64 matrix, and its column labels if it has any.
 
-    The matrix may share memory with X: do not write to it.
+    The matrix may share memory with X: do not write to it. Errors offer no `missing` option.
     """
     samples, labels, _ = read_samples(X)
-    check_columns(samples, labels, allow_nan=allow_nan, allow_constant=allow_constant)
+    check_columns(
+        samples, labels, allow_nan=allow_nan, allow_constant=allow_constant, takes_missing=False
+    )
     warn_if_covariance(X, samples)
     return samples, labels
 
@@ -48,18 +51,52 @@ def read_samples(
         raise ValueError(f"X must be 2-D, samples by variables; got shape {samples.shape}.")
     if samples.shape[1] == 0:
         raise ValueError(f"X has no variables: its shape is {samples.shape}.")
+    warn_if_titled(labels)
     return _as_float(samples, labels), labels, categories
 
 
 def check_columns(
-    samples: Floats, labels: Labels, *, allow_nan: bool, allow_constant: bool
+    samples: Floats,
+    labels: Labels,
+    *,
+    allow_nan: bool,
+    allow_constant: bool,
+    takes_missing: bool = True,
 ) -> None:
+    """Refuse what no model can use. `takes_missing` says if the caller has a `missing` option."""
     n, p = samples.shape
     needed = 1 if allow_constant else 2
     if n < needed:
         raise ValueError(f"X has {n} sample{'s' * (n != 1)}; it needs at least {needed}.")
     for columns in column_chunks(n, p):
-        _check_values(samples[:, columns], columns.start, labels, allow_nan, allow_constant)
+        # fmin and fmax skip NaN; min and max propagate it.
+        least, greatest = (np.fmin, np.fmax) if allow_nan else (np.minimum, np.maximum)
+        chunk, offset = samples[:, columns], columns.start
+        with np.errstate(invalid="ignore"):
+            low, high = least.reduce(chunk, axis=0), greatest.reduce(chunk, axis=0)
+        if (holes := np.isnan(low)).any():
+            problem = _describe_holes(chunk[:, holes.argmax()], allow_nan, takes_missing)
+            refuse_columns(holes, labels, problem, offset)
+        refuse_columns(np.isinf(low) | np.isinf(high), labels, "contains infinity", offset)
+        if not allow_constant:
+            problem = "is constant, so it has no variance: drop it"
+            refuse_columns(low == high, labels, problem, offset)
+
+
+def _describe_holes(column: Floats, allow_nan: bool, takes_missing: bool) -> str:
+    if allow_nan:
+        return "holds nothing but NaN: drop it"
+    rows = np.flatnonzero(np.isnan(column))
+    if len(rows) == len(column) > 1:
+        return "contains NaN in every row: drop it"
+    options = "missing='pairwise' or missing='em'"
+    remedy = (
+        f"set {options}"
+        if takes_missing
+        else f"use gista.correlation or an estimator, which take {options}"
+    )
+    where = f"{len(rows)} rows, first in row" if len(rows) > 1 else "row"
+    return f"contains NaN in {where} {rows[0]} (counting from 0). Drop such rows, or {remedy}"
 
 
 def warn_if_covariance(X: Any, samples: Floats) -> None:
@@ -114,20 +151,8 @@ def _as_float(samples: np.ndarray, labels: Labels) -> np.ndarray:
         return samples.astype(np.float64)
     if samples.dtype.kind == "c":
         raise ValueError("Complex data not supported: X must be real.")
+    if samples.dtype.kind in "OSUT" and any(isinstance(x, str | bytes) for x in samples.flat):
+        refuse_text(samples.T.tolist(), labels, None)
     if samples.dtype.kind != "O":
         raise ValueError(f"X is not numeric: its dtype is {samples.dtype}.")
     return np.column_stack([object_values(x, name_of(j, labels)) for j, x in enumerate(samples.T)])
-
-
-def _check_values(
-    chunk: np.ndarray, offset: int, labels: Labels, allow_nan: bool, allow_constant: bool
-) -> None:
-    # fmin and fmax skip NaN; min and max propagate it.
-    least, greatest = (np.fmin, np.fmax) if allow_nan else (np.minimum, np.maximum)
-    with np.errstate(invalid="ignore"):
-        low, high = least.reduce(chunk, axis=0), greatest.reduce(chunk, axis=0)
-    holes = "holds nothing but NaN" if allow_nan else "contains NaN"
-    refuse_columns(np.isnan(low), labels, holes, offset)
-    refuse_columns(np.isinf(low) | np.isinf(high), labels, "contains infinity", offset)
-    if not allow_constant:
-        refuse_columns(low == high, labels, "is constant, so it has no variance: drop it", offset)

@@ -184,3 +184,54 @@ def test_a_matrix_given_as_samples_gets_one_warning(matrix, read):
 @pytest.mark.parametrize("offset", [0, 1e4])
 def test_square_samples_get_no_warning(offset):
     assert_allclose(gista.correlation(X[:4] + offset), np.corrcoef(X[:4].T), atol=1e-9)
+
+
+@pytest.mark.parametrize("index", [["id"], ["id", "day"], ["id", None], [None, None]])
+@pytest.mark.parametrize("kind", ["Table", "RecordBatch"])
+def test_no_level_of_a_stored_index_is_a_variable(index, kind):
+    frame = pd.DataFrame(X, [2 * np.arange(30) ** 2] * len(index), NAMES).rename_axis(index)
+    samples, labels = check_samples(
+        getattr(pytest.importorskip("pyarrow"), kind).from_pandas(frame)
+    )
+    assert_allclose(samples, X)
+    assert labels == tuple(NAMES)
+
+
+def test_a_stored_index_labels_the_rows_of_a_matrix():
+    table = pytest.importorskip("pyarrow").table(labelled(R).sort_index().rename_axis("item"))
+    assert_allclose(check_covariance(table)[0], R)
+
+
+@pytest.mark.parametrize("dtype", ["double", "float", "int64", "bool"])
+def test_holes_in_arrow_backed_frames(dtype):
+    pytest.importorskip("pyarrow")
+    frame = pd.DataFrame({"x": [1, None, 0], "y": [0, 1, 1]})
+    assert_allclose(check_samples(frame.astype(f"{dtype}[pyarrow]"), allow_nan=True)[0], frame)
+
+
+def test_ordered_categories_in_an_arrow_backed_frame():
+    codes = np.digitize(X[:, :2], [-0.5, 0.5])
+    codes[0, 0] = -1
+    frame = pd.DataFrame(
+        {"a": pd.Categorical.from_codes(codes[:, 0], ["low", "mid", "high"], True)}
+    )
+    table = pytest.importorskip("pyarrow").table(frame.assign(b=codes[:, 1]))
+    backed = table.to_pandas(types_mapper=pd.ArrowDtype)
+    expected = gista.correlation(
+        np.where(codes < 0, np.nan, codes), "polychoric", missing="pairwise"
+    )
+    assert_allclose(gista.correlation(backed, "polychoric", missing="pairwise"), expected)
+    assert isinstance(backed.a.dtype, pd.ArrowDtype)
+
+
+def test_matrices_are_matched_to_s_by_label():
+    names = [7, 8, 9, 10]
+    S, fit = labelled(R, names), gista.solve(R, PENALTY, tol=1e-10)
+
+    def shuffled(matrix):
+        return through_csv(labelled(matrix, names).iloc[[2, 0, 3, 1], [1, 2, 3, 0]])
+
+    assert_allclose(gista.solve(S, shuffled(PENALTY), tol=1e-10).precision, fit.precision)
+    path = gista.solve_path(S, [1.0], weights=shuffled(PENALTY), tol=1e-10)
+    assert_allclose(path.sparse_precisions[0].toarray(), fit.precision, atol=1e-4)
+    assert gista.certify(S, PENALTY, shuffled(fit.precision), dual=shuffled(fit.dual)) < 1e-9

@@ -67,3 +67,15 @@ def test_a_series_with_the_rows_in_another_order(index):
     for values in (X.a, X.a.to_numpy(), None, pd.Series([1, 2, 3, 4], [20, 21, 22, 23])):
         warn_if_reordered(X, values, "y")
     warn_if_reordered(X.to_numpy(), X.a[::-1], "y")
+
+
+def test_a_series_whose_labels_came_back_as_a_column():
+    text = pd.Series({"b": 2, "a": 1}).to_csv()
+    for library in (pd, pytest.importorskip("polars")):
+        assert by_label(library.read_csv(io.StringIO(text)), ["a", "b"], "w") == [1, 2]
+
+
+def test_groups_without_names_take_a_rising_index_by_position():
+    assert by_label(pd.Series([5, 6], [1, 2]), [0, 1], "w") == [5, 6]
+    with pytest.warns(UserWarning, match="only counts from 0"):
+        assert by_label(pd.Series([5, 6]), [1, 0], "w") == [6, 5]

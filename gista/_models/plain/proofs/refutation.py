@@ -11,6 +11,7 @@ import math
 import numpy as np
 from scipy import linalg
 
+from ...._inputs.matrices import impossible_correlation
 from ...._kernels import rules
 from ...._kernels.backend import kernels
 from ...._kernels.twins.core import penalty_rows, row_bands
@@ -24,10 +25,11 @@ _REMEDY = (
 )
 
 
-def no_solution() -> NoSolutionError:
+def no_solution(S: Floats | None = None) -> NoSolutionError:
+    cause = "" if S is None else impossible_correlation(S)
     return NoSolutionError(
         "The problem has no solution: no positive definite matrix lies within alpha of S. "
-        f"S is indefinite, and the penalty too small to make up for it. {_REMEDY}"
+        f"S is indefinite, and the penalty too small to make up for it. {cause}{_REMEDY}"
     )
 
 
@@ -89,7 +91,7 @@ def refuse_unpenalized(block: Floats) -> UnsolvedError:
         D = np.multiply.outer(vector, vector)
         total, mass = _pairing(block, free, D)
     if refutes(block, free, D, 1):
-        return no_solution()
+        return no_solution(block)
     if total > rules.rounding_allowance(4 * mass):
         return undecided()
     return NoSolutionError(
