@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -130,7 +130,7 @@ def _row_numbers(values: Floats, labels: Labels) -> str | None:
 
 def _swamping(values: Floats, rows: Indices, pseudocount: float) -> str | None:
     some = values[rows[:: len(rows) // 256 + 1]].astype(float)
-    if (some[some > 0] < pseudocount).mean(dtype=float) < 0.1 if some.any() else True:
+    if np.count_nonzero((some > 0) & (some < pseudocount)) <= np.count_nonzero(some) / 10:
         return None
     counted = values[rows]
     # The smallest share stands for one count. Without zeros, nothing need be added.
@@ -149,13 +149,14 @@ def _swamping(values: Floats, rows: Indices, pseudocount: float) -> str | None:
 
 def _rounding(table: _Profile, labels: Labels) -> str | None:
     span, size = table.high - table.low, np.maximum(table.high, -table.low)
-    single = table.values.dtype == np.float32
-    noise = (span > 0) & (span <= size * (2.0**-20 if single else 2.0**-46))
+    single = span <= size * 2.0**-20  # within a few steps of a float32
+    noise = (span > 0) & (single if table.values.dtype == np.float32 else span <= size * 2.0**-46)
     # Subtracting a mean or a trend leaves a few of the last binary digits of the constant.
-    small = (span > 0) & (size < 2.0**-7) & (span < 1e-3 * np.fmax.reduce(span))
+    small = (span > 0) & (span < min(2.0**-7, 1e-3 * np.fmax.reduce(span)))
+    small &= single | (size < 2.0**-7)
     for j in np.flatnonzero(small & (table.gap >= span / 256))[:_EXAMINED]:
         digits = (table.levels(j)[0] - table.low[j]) / 2 ** (np.floor(np.log2(span[j])) - 8)
-        noise[j] |= (abs(digits - digits.round()) < (1e-4 if single else 1e-9)).all()
+        noise[j] |= (abs(digits - digits.round()) < 3e-4).all()
     # A filter or a projection leaves other digits: then only the size shows, or the fact that
     # centring has worked on every column but these.
     tiny = small & (size < 1e-9)
@@ -163,14 +164,15 @@ def _rounding(table: _Profile, labels: Labels) -> str | None:
         share = size / span[others].min()
         centred = abs(table.total) < 1e-9 * span
         noise |= tiny & (share < 1e-9) & ~centred & centred[others].all()
-        noise |= tiny & (share < 1e-13) & (share > 1e-18) & (table.low * table.high < 0)
+        if (table.low * table.high < 0)[others].all():
+            noise |= tiny & (share < 2e-13) & (share > 1e-18)
     if not noise.any():
         return None
     found = np.flatnonzero(noise)
     return (
-        f"X seems constant but for rounding in {_variables(found, labels)}: the first spans only "
-        f"{span[found[0]]:.1g}. Rounding errors can make the strongest edges. Drop such columns, "
-        "or standardise them if their variation is real."
+        f"X seems constant but for rounding in {_variables(found, labels)}, with a range as small "
+        f"as {span[found].min():.1g}. Rounding errors can make the strongest edges. Drop such "
+        "columns, or standardise them if their variation is real."
     )
 
 
@@ -183,28 +185,27 @@ def _is_customary(values: Floats) -> Any:
 def _codes(table: _Profile, labels: Labels) -> str | None:
     span, ends = table.high - table.low, np.array([table.low, table.high])
     repeated = ends == [table.second, table.penultimate]
-    customary = _is_customary(ends) & (table.gap >= np.minimum(span / 3, 1))
-    odd = repeated & (table.gap > 0.7 * span) & (ends != table.median)
-    suspects = np.flatnonzero((customary | odd).any(axis=0) & (table.gap < span))
-    likeliest = np.argsort(~(repeated & (customary | odd)).any(axis=0)[suspects], kind="stable")
-    hits = defaultdict(list)
-    for j in suspects[likeliest[:_EXAMINED]]:
-        for code, count, needed in _codes_in(*table.levels(j)):
-            hits[code].append((j, count / needed))
-    # A code too rare to tell in one column must recur in many.
-    many = max(0.2 * len(span) * _EXAMINED / max(len(suspects), _EXAMINED), 2)
-    codes, columns = [], set()
+    odd = _is_customary(ends) & (table.gap >= np.minimum(span / 3, 1))
+    odd |= repeated & (table.gap > 0.7 * span) & (ends != table.median)
+    # A column of two values has no others to stand apart from, unless a huge one hides them.
+    suspects = np.flatnonzero(odd.any(axis=0) & ((table.gap < span) | (span > 1e6)))
+    examined = suspects[np.argsort(~(repeated & odd).any(axis=0)[suspects], kind="stable")]
+    examined = examined[:_EXAMINED]
+    hits: dict[float, dict[int, float]] = defaultdict(dict)
+    for j in examined:
+        for code, evidence in _codes_in(*table.levels(j)):
+            hits[code][j] = evidence
+    codes: list[str] = []
+    columns: set[int] = set()
     for code, found in hits.items():
-        where, evidence = zip(*found, strict=True)
-        if (
-            code == 0
-            and len(where) > 1
-            and len({(table.column(j) == 0).tobytes() for j in where}) == 1
-        ):
+        if code == 0 and len({(table.column(j) == 0).tobytes() for j in found}) == 1 < len(found):
             continue  # whole rows of zeros are named as rows
-        if max(evidence) >= 1 or (sum(evidence) >= 1 and len(where) >= many):
+        # A code too rare to tell in one column must recur in many, and be usual in few.
+        spanning = np.count_nonzero((table.low <= code) & (code <= table.high))
+        recurs = len(found) * len(suspects) / len(examined) >= max(len(span) / 5, 0.7 * spanning, 2)
+        if (sum if recurs else max)(found.values()) >= 1:
             codes.append(f"{code:.10g}")
-            columns.update(where)
+            columns.update(found)
     if not codes:
         return None
     return (
@@ -215,88 +216,57 @@ def _codes(table: _Profile, labels: Labels) -> str | None:
     )
 
 
-def _codes_in(levels: Floats, counts: Indices) -> list[tuple[float, int, int]]:
-    """A column's outlying values, each with its count and the count that would mark a code."""
-    customary, found = _is_customary(levels), []
+def _codes_in(levels: Floats, counts: Indices) -> Iterator[tuple[float, float]]:
+    """A column's outlying values, each with its count over the count that would mark a code."""
+    customary = _is_customary(levels)
     for side in (1, -1):
         ordered, times, known = side * levels[::side], counts[::side], customary[::side]
-        # Several codes may lie at this end, and another at the other.
+        # Up to three codes may lie at this end, and another at the other.
         end = len(levels) - int(known[-1] and abs(ordered[-1]) > 9 and len(levels) > 3)
-        for k in range(min(max(int(known.argmin()), 1) + 2 * int(known.all()), 3, end - 2), 0, -1):
-            rest, code, count = ordered[k:end], side * ordered[0], times[:k].sum()
+        for k in range(min(max(known[:3].cumprod().sum(), 1), end - 2), 0, -1):
+            rest, code = ordered[k:end], side * ordered[0]
             gap, span, steps = rest[0] - ordered[k - 1], rest[-1] - rest[0], np.diff(rest)
             apart, whole = gap >= 2 * steps[0], (rest % 1 == 0).all()
-            if not known[0]:
-                rare = len(rest) >= 5 and 2 * count < counts.sum() and not (code == 0 and whole)
-                needed = 5 * (rare and gap > 3 * span and (count > 1 or code < 0))
+            if not known[0]:  # a zero among whole numbers is a count
+                rare = len(rest) >= 5 and 2 * times[0] < times.sum() and not (code == 0 and whole)
+                needed = 5 * (rare and gap > 3 * span)
             elif abs(code) > 9:
-                needed = 3 * (apart and gap > span / 4)
-                needed = 2 if gap > 3 * span else needed
+                needed = 2 if gap > 3 * span else 3 * (apart and gap > span / 4)
             elif code > 0:
                 needed = 6 * (side < 0 and gap >= 3 * steps.max() and gap > span / 4)
-            else:  # the only negative values, or far below the others
-                alone = rest[0] >= 0 and (span >= 10 or not whole or (apart and k == 1) or gap > 4)
+            else:  # the only negative value, or far below the others
+                alone = rest[0] >= 0 and (
+                    gap > 4 or (k == 1 and (apart or span >= 10 or not whole))
+                )
                 needed = 5 * (side > 0 and (alone or (apart and gap > span / 2)))
-            if needed:
-                found += [(side * value, count, needed) for value in ordered[:k]]
+            if needed and (times[0] > 1 or abs(code) > 9 or rest[0] >= 0 or gap > span):
+                yield from zip(side * ordered[:k], times[:k] / needed, strict=True)
                 break
-    return found
 
 
 def _wild_rows(
     table: _Profile, X: Any, labels: Labels, weights: Floats | None, mixed: bool
 ) -> str | None:
-    n, p = len(table.rows), len(table.low)
-    below, above = table.median - table.lower, table.upper - table.median
-    # A cell is measured in reaches from the median to a tail. A skewed column's long side gets
-    # more room, since its extremes lie many reaches out by nature.
-    reach = np.maximum(below, above)
-    reach[reach == 0] = np.inf
-    down, up = reach * np.fmin(np.fmax([below / above, above / below], 2), 8) / 2
-    farthest = np.maximum((table.median - table.low) / down, (table.high - table.median) / up)
-    # Each pair says how far out a suspect row lies, and in how many columns.
-    rules = [(25, 1), (8, 2), (4, max(p / 10, 3)), (2.5, max(p / 4, 3))]
-    summed = (abs(table.total - 2 * table.high) < 1e-6 * table.high) & (
-        table.high > table.penultimate
-    )
-    if not any(
-        np.count_nonzero((farthest > far) | summed & (count > 2)) >= count for far, count in rules
-    ):
-        return None
-    suspects, tallies = (
-        np.flatnonzero((farthest > rules[-1][0]) | summed),
-        np.zeros((len(rules), n)),
-    )
-    for j in np.array_split(suspects, min(len(suspects) * n // _CHUNK_ENTRIES + 1, len(suspects))):
-        cells = table.values[np.ix_(table.rows, j)]
-        distance = np.maximum(
-            (table.median[j] - cells) / down[j], (cells - table.median[j]) / up[j]
-        )
-        tallies += [(distance > far).sum(axis=1) for far, _ in rules]
-        tallies[-1] += ((cells == table.high[j]) & summed[j] & ~(distance > rules[-1][0])).sum(
-            axis=1
-        )
-    strength = (tallies / [[count] for _, count in rules]).max(axis=0)
-    wild = np.argsort(-strength, kind="stable")[: np.count_nonzero(strength >= 1)]
+    n = len(table.rows)
+    wild = np.array(list(dict.fromkeys([*_totals_and_zeros(table), *_far_out(table)])))
     if not 0 < len(wild) <= max(n // 10, 3):
         return None
-
-    # The harm is the change in the correlations of the columns where those rows stand out.
+    # The harm is judged in the columns where these rows stand out most.
     cells = table.values[table.rows[wild[:_EXAMINED]]]
-    distance = np.fmax((table.median - cells) / down, (cells - table.median) / up)
-    columns = np.argsort(-np.fmax.reduce(distance, initial=0), kind="stable")[:_EXAMINED]
+    distance = np.fmax.reduce(abs(cells - table.median)) / (table.upper - table.lower)
+    columns = np.argsort(-distance, kind="stable")[:_EXAMINED]
     if mixed:  # ordinal columns count only by their order
-        columns = columns[[len(table.levels(j)[0]) > 7 for j in columns]]
+        columns = np.array([j for j in columns if len(table.levels(j)[0]) > 7])
     if len(columns) < 2:
         return None
-    block = table.values[np.ix_(table.rows, columns)] - table.median[columns]
-    shares = np.ones(n) if weights is None else weights[table.rows].astype(float)
+    block = np.nan_to_num(table.values[np.ix_(table.rows, columns)] - table.median[columns])
+    wild = _without_episodes(wild, block)
+    shares = np.ones(n) if weights is None else weights[table.rows]
     before = _correlations(block, shares)
-    shares[wild] = 0
-    after = _correlations(block, shares)
+    after = _correlations(np.delete(block, wild, axis=0), np.delete(shares, wild))
     change = np.nan_to_num(abs(before - after))
     i, k = np.unravel_index(change.argmax(), change.shape)
-    if change[i, k] < max(2 * _HARM, 2 / np.sqrt(n)):
+    if change[i, k] < max(2 * _HARM, min(2 / np.sqrt(n), 0.4)):
         return None
     index = None if X is None else axes_of(X)[0]
     index = list(index) if index is not None and len(index) == len(table.values) else None
@@ -304,21 +274,79 @@ def _wild_rows(
     one, pair = len(wild) == 1, _variables(sorted(columns[[i, k]]), labels)
     return (
         f"{'Row' if one else 'Rows'} {_listed(names)} of X {'lies' if one else 'lie'} so far from "
-        f"the rest as to decide correlations: that of {pair} "
-        f"is {before[i, k]:.2f}, but {after[i, k]:.2f} without {'it' if one else 'them'}. Totals, "
-        "zeros for a failed measurement and stock splits do this. Correct or drop such rows, or "
-        "use ranks, with method='spearman' in an estimator or in gista.correlation."
+        f"the rest as to decide correlations: that of {pair} is {before[i, k]:.2f}, but "
+        f"{after[i, k]:.2f} without {'it' if one else 'them'}. Totals, zeros for a failed "
+        "measurement and stock splits do this. Correct or drop such rows, or use ranks, with "
+        "method='spearman' in an estimator or in gista.correlation."
     )
+
+
+def _totals_and_zeros(table: _Profile) -> Iterator[Any]:
+    """Rows that are the sum of the others, or zeros where zero is rare, however near they lie."""
+    half, p = table.total / 2, len(table.total)
+    summed = np.minimum(abs(table.high - half), abs(table.low - half)) < 1e-4 * abs(half)
+    rare_zero = (table.low == 0) & (table.lower > table.upper - table.median)
+    for signs, target in ((summed, half), (rare_zero, np.zeros(p))):
+        if p > 2 and np.count_nonzero(signs) >= p / 3:
+            step = p // _EXAMINED + 1
+            cells, target = table.values[table.rows, ::step], target[::step]
+            yield from np.flatnonzero(
+                (abs(cells - target) <= 1e-4 * abs(target)).mean(axis=1) > 0.8
+            )
+
+
+def _far_out(table: _Profile) -> Iterator[Any]:
+    """The rows that lie far from all others, worst first."""
+    n, p, median = len(table.rows), len(table.low), table.median
+    # A cell is measured in reaches from the median to a tail, which few rows estimate poorly. A
+    # skewed column's long side gets more room, since its extremes lie many reaches out by nature.
+    below, above = median - table.lower, table.upper - median
+    reach = np.maximum(below, above) * (1 + 10 / n)
+    reach[reach == 0] = np.inf
+    skew = np.fmin(np.fmax([below / above, above / below], 2), 8)
+    down, up = reach * np.maximum(skew, skew.mean(axis=1, keepdims=True)) / 2
+    # A row is suspect if it lies so far out in so many columns. Many columns give chance more
+    # tries at the first two.
+    tries = max(2 * p / n, 1) ** (1 / 3)
+    far = np.array([25 * tries, 8 * tries, 4, 2.5])
+    needed = np.array([[1], [2], [max(p / 10, 3)], [max(p / 4, 3)]])
+    farthest = np.maximum((median - table.low) / down, (table.high - median) / up)
+
+    def strength(chunks: Iterable[Floats]) -> Floats:
+        tallies = sum((chunk > far[:, None, None]).sum(axis=2) for chunk in chunks)
+        return (tallies / needed).max(axis=0)
+
+    def distances() -> Iterator[Floats]:
+        suspects, width = np.flatnonzero(farthest > far[-1]), max(_CHUNK_ENTRIES // n, 1)
+        for j in np.split(suspects, range(width, len(suspects), width)):
+            cells = table.values[np.ix_(table.rows, j)]
+            yield np.fmax((median[j] - cells) / down[j], (cells - median[j]) / up[j])
+
+    if strength([farthest[None]])[0] < 1:
+        return
+    suspect = strength(distances()) >= 1
+    if 0 < suspect.sum() < n:
+        # A heavy tail thins out by degrees, but a wild cell lies well beyond the next.
+        apart = strength(
+            d[suspect] * (d[suspect] > 3 * np.fmax.reduce(d[~suspect])) for d in distances()
+        )
+        if apart.max() >= 1:
+            yield from np.flatnonzero(suspect)[np.argsort(-apart, kind="stable")]
+
+
+def _without_episodes(wild: Indices, centred: Floats) -> Indices:
+    """In a series with memory, a run of differing rows is one of its swings, not a stray record."""
+    signs, ordered = np.sign(centred), np.sort(wild)
+    if (signs[1:] * signs[:-1]).mean() > 0.2:
+        for run in np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1):
+            if len(run) > 2 and np.ptp(centred[run], axis=0).any():
+                wild = wild[~np.isin(wild, run)]
+    return wild
 
 
 def _correlations(block: Floats, weights: Floats | None = None) -> Floats:
-    """Rough correlations, for judging harm: a hole counts as zero."""
-    kept = slice(None) if weights is None else weights > 0
-    block = np.nan_to_num(block[kept] / np.fmax.reduce(abs(block[kept])))
-    covariance = np.atleast_2d(
-        np.cov(block.T, aweights=None if weights is None else weights[kept], bias=True)
-    )
-    deviations = np.sqrt(covariance.diagonal())
+    covariance = np.cov((block / abs(block).max(axis=0)).T, aweights=weights, bias=True)
+    deviations = np.sqrt(np.atleast_2d(covariance).diagonal())
     return covariance / np.outer(deviations, deviations)
 
 
