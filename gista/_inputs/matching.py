@@ -88,12 +88,12 @@ def _displaced(own: Sequence[Any], labels: Sequence[Any]) -> list[int]:
 
 
 def column_order(
-    own: Labels, labels: Labels, name: str, owner: str = "the first group"
+    own: Labels, labels: Labels, name: str, owner: str = "the first group", *, strict: bool = True
 ) -> list[int] | None:
     """The positions that bring things labelled `own` into the order of `owner`'s `labels`.
 
     None means by position. That is also the answer, with a warning, if some labels have no
-    partner but all the others are in their places.
+    partner but all the others are in their places. Without `strict` they need not be.
     """
     if own is None or labels is None or own == labels:
         return None
@@ -106,7 +106,7 @@ def column_order(
     def compared(places: list[int]) -> str:
         return listing(places, lambda i: f"{own[i]!r} where {owner} has {labels[i]!r}")
 
-    if moved := _displaced(own, labels):
+    if strict and (moved := _displaced(own, labels)):
         raise ValueError(f"{unmatched} It also has labels in another order: {compared(moved)}.")
     if differing := [i for i, x in enumerate(own) if spelling(x) != spelling(labels[i])]:
         warn_caller(

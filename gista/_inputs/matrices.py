@@ -14,7 +14,7 @@ from .._runtime.memory import ensure_memory
 from .._runtime.threads import share_threads
 from .._types import Floats, Labels
 from .frames import as_frame, axes_of, frame_values
-from .matching import column_order, row_order
+from .matching import column_order, partners, row_order
 
 _FLOAT = np.dtype(float)
 # Asymmetry up to this, relative to the variances, is averaged away. Any matrix may once have been
@@ -64,7 +64,8 @@ def _read_matrix(matrix: Any, name: str) -> tuple[Any, Labels]:
         # Without an index, the labels of the rows are one more column, the first or the last.
         for end in (0, len(frame)) if len(labels) == len(frame) + 1 else ():
             others, held = labels[:end] + labels[end + 1 :], frame[:, end].to_list()
-            if row_order(held, others):
+            worded = all(isinstance(label, str) for label in held)
+            if row_order(held, others) or (worded and _share_labels(held, others)):
                 rows, labels, frame = held, others, frame.drop(frame.columns[end])
                 break
         try:
@@ -72,23 +73,38 @@ def _read_matrix(matrix: Any, name: str) -> tuple[Any, Labels]:
         except ValueError as error:
             raise TypeError(f"{name} must be numeric and real, but {error}") from None
     order = row_order(rows, labels)
-    if order is None or order == sorted(order):
+    if order is None:
+        # Only a misspelt row among reordered ones explains why the matrix is not symmetric.
+        if _share_labels(rows, labels) and not _looks_symmetric(_mirror_triangle(array)):
+            column_order(tuple(rows), labels, f"the index of {name}", "its header")
         return array, labels
     # Rows that only count from 0 are pandas' default, unless the matrix shows otherwise.
-    if list(rows) == sorted(order) and np.allclose(array, array.T, _ROUNDING, 0, equal_nan=True):
+    if order == sorted(order) or (list(rows) == sorted(order) and _looks_symmetric(array)):
         return array, labels
     return array[order], labels
 
 
+def _share_labels(rows: Any, labels: Labels) -> bool:
+    """Whether most of the rows are named after columns, which are as many."""
+    if rows is None or labels is None or len(rows) != len(labels):
+        return False
+    return 2 * partners(list(rows), labels).count(None) <= len(labels)
+
+
+def _looks_symmetric(array: Any) -> bool:
+    return np.allclose(array, array.T, _ROUNDING, 0, equal_nan=True)
+
+
 def as_square(
-    matrix: Any, name: str, labels: Labels, size: int | None = None
+    matrix: Any, name: str, labels: Labels, size: int | None = None, *, strict: bool = True
 ) -> tuple[Floats, float]:
     """A C-ordered float64 matrix, or its transpose, and the asymmetry that its type excuses.
 
     The matrix is to be applied to S: any labels that it has are matched to S's `labels`.
+    Without `strict`, labels that cannot be matched get a warning, not an error.
     """
     array, rounding, own_labels = _square_and_labels(matrix, name, labels, size)
-    if own_labels is not None and (order := column_order(own_labels, labels, name, "S")):
+    if own_labels and (order := column_order(own_labels, labels, name, "S", strict=strict)):
         array = array[np.ix_(order, order)]
     return array, rounding
 
@@ -100,6 +116,8 @@ def _square_and_labels(
     array, own_labels = (matrix, None) if plain else _read_matrix(matrix, name)
     shape = array.shape
     if size is not None and shape != (size, size):
+        if own_labels and labels and shape == (len(own_labels),) * 2:
+            column_order(own_labels, labels, name, "S")  # which names those without a partner
         raise ValueError(f"{name} must have shape {(size, size)} like S, but has shape {shape}")
     if array.size == 0:
         raise ValueError(f"{name} is empty: it has shape {shape}")

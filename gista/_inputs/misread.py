@@ -39,9 +39,9 @@ def check_reading(labels: Sequence[Any], index: Any) -> None:
     for separator in ";\t|":
         if separator in header and any(separator in field for field in fields):
             raise _joined(header, separator, commas=bool(labels))
-    if labels and index.nlevels > 2 and not any(index.names):
+    if labels and index.nlevels > 1 and not (any(index.names) or index.is_monotonic_increasing):
         raise ValueError(
-            f"The table has one column, {labels[0]!r}, and {index.nlevels} more in its index. "
+            f"the table has one column, {labels[0]!r}, and {index.nlevels} more in its index. "
             f"{_TITLE} If its fields are not separated by commas, set sep=."
         )
 
@@ -58,11 +58,13 @@ def refuse_text(columns: list[list[Any]], labels: Labels, index: Any) -> NoRetur
     for j, column in enumerate(head):
         label = "" if labels is None else str(labels[j])
         if found := _separator(column, label, alone=len(head) == 1):
-            raise _joined(label or found[1], found[0], commas=found[0] != "," and "," in found[1])
+            mark, cell = found
+            commas = mark != "," and ("," in cell or len(head) > 1)
+            raise _joined(label if mark in label and len(head) == 1 else cell, mark, commas)
     if (row := _header_row(head)) is not None:
         names = ", ".join([repr(column[row]) for column in head if _is_text(column[row])][:3])
         raise ValueError(
-            f"The table is not numeric: row {row} (counting from 0) holds the text {names} above "
+            f"the table is not numeric: row {row} (counting from 0) holds the text {names} above "
             f"the numbers. If those are the columns' names, read the file with header={row + 1}; "
             f"leave out titles and units with {_SKIP}."
         )
@@ -88,7 +90,7 @@ def refuse_text(columns: list[list[Any]], labels: Labels, index: Any) -> NoRetur
 
 def _joined(example: Any, separator: str, commas: bool) -> ValueError:
     return ValueError(
-        f"The table is not numeric: {str(example)[:40]!r} is several columns read as one. Read the "
+        f"the table is not numeric: {str(example)[:40]!r} is several columns read as one. Read the "
         f"file with sep={_SEPARATORS[separator]} (in polars, separator=)"
         f"{f' and, if its numbers have commas, {_DECIMAL}' * commas}."
     )
@@ -120,18 +122,19 @@ def _separator(cells: list[Any], label: str, alone: bool) -> tuple[str, str] | N
     """The mark between the numbers in most of a column's cells, and one such cell."""
     texts = [cell.strip() for cell in cells if isinstance(cell, str)]
     for separator in _SEPARATORS:
-        # Numbers and words hold commas and spaces too, and answers may list several choices.
-        named = separator in label.strip()
-        if not (alone or (named and separator not in ", ")):
+        if separator in ", " and not alone:  # numbers and words hold these too
             continue
+        named = separator in label.strip()
+        fewest = 1 if named and separator != " " else 2
         joined = [
             text
             for text in texts
             if separator in text
             and (named or not _is_number(text))
-            and sum(map(_is_number, text.replace('"', "").split(separator))) > 1
+            and sum(map(_is_number, text.replace('"', "").split(separator))) >= fewest
         ]
-        if 2 * len(joined) > len(texts):
+        # An answer may list several choices, but hardly in every row.
+        if joined and len(joined) >= len(texts) / (2 if alone or named else 1):
             return separator, joined[0]
     return None
 

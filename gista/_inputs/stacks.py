@@ -119,7 +119,7 @@ def check_penalties(
     if rank == 1:
         try:
             alphas = as_real_array(alpha, "alpha").astype(float)
-        except TypeError:
+        except (TypeError, ValueError):
             for name, one in zip(problems, alpha, strict=True):
                 if not isinstance(one, Real):
                     _checked(name, check_penalty, one, p)

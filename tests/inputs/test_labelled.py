@@ -235,3 +235,13 @@ def test_matrices_are_matched_to_s_by_label():
     path = gista.solve_path(S, [1.0], weights=shuffled(PENALTY), tol=1e-10)
     assert_allclose(path.sparse_precisions[0].toarray(), fit.precision, atol=1e-4)
     assert gista.certify(S, PENALTY, shuffled(fit.precision), dual=shuffled(fit.dual)) < 1e-9
+
+
+def test_labels_without_a_partner_are_named_before_the_shape_or_the_symmetry():
+    with pytest.raises(ValueError, match="lacks 'c'"):
+        gista.solve(labelled(R), labelled(PENALTY).iloc[:3, :3])
+    misspelt = labelled(R).sort_index().rename({"a": "x"})
+    for S in (misspelt, through_csv(misspelt, index_col=None)):
+        with pytest.raises(ValueError, match=r"index of S.*unknown 'x' and lacks 'a'"):
+            gista.solve(S, 0.1)
+    assert_allclose(check_covariance(labelled(R).rename({"a": "x"}))[0], R)

@@ -33,6 +33,12 @@ FILES = {
     "decimal points": (CSV, {"decimal": ","}, "decimal=", {}),
     "title": ("Results\n" + CSV, {}, "header=", {"header": 1}),
     "padded title": ("Results,,,\n,,,\n" + CSV, {}, "header=2", {"header": 2}),
+    "semicolons, no header": (
+        saved(sep=";", decimal=",", header=False),
+        {"header": None},
+        "sep=';'",
+        {"sep": ";", "decimal": ",", "header": None},
+    ),
     "no header": (CSV, {"header": None}, "header=", {}),
 }
 
