@@ -125,10 +125,10 @@ def test_mixed_gives_each_pair_its_own_kind(holes):
         assert R[i, j] == pytest.approx(expected, abs=1e-6)
 
 
-def test_polyserial_leaves_out_a_row_of_negligible_density():
+def test_polyserial_counts_a_row_of_negligible_density():
     x, y = latent(500, 2).T
     x, y[0] = np.digitize(x, [-1, 0, 1]).astype(float), 7
-    data = *edges_of(x)[1:].T, stats.zscore(y)[1:]
+    data = *edges_of(x).T, stats.zscore(y)
     expected = maximise(lambda r: np.log(mass(*data, r)).sum())
     assert gista.correlation(np.c_[x, y], "mixed")[0, 1] == pytest.approx(expected, abs=1e-6)
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
+from scipy import sparse, special
 
 from ..._types import Floats, Indices
 from ..samples import column_chunks
@@ -13,6 +15,9 @@ from ..samples import column_chunks
 _FAR = 12.0
 _LEVELS_PER_GROUP = 256  # two groups' tables and their quadrature then take a few megabytes
 _ALIKE_LEVELS = 8  # up to here, padding to a common size costs less than another group
+_SPARSE_CELLS = 16  # smaller tables are counted faster by a dense product
+_HOLE = 1 << 20
+MOST_TERMS = 32  # of the series in ρ
 
 
 def levels_of(samples: Floats) -> list[Floats]:
@@ -24,8 +29,23 @@ def levels_of(samples: Floats) -> list[Floats]:
     return [column[keep] for column, keep in zip(ordered, first, strict=True)]
 
 
+def tally(cells: NDArray[np.integer], size: int, weights: Floats) -> Floats:
+    """For each row of `weights`, the weight in each of `size` cells.
+
+    Row r of `cells` lists the cells that sample r falls in. Those from `size` on are not counted.
+    """
+    n, each = cells.shape
+    entries = np.ones(cells.size, weights.dtype), np.minimum(cells, size).ravel()
+    incidence = sparse.csc_matrix((*entries, np.arange(n + 1) * each), shape=(size + 1, n))
+    return (incidence @ weights.T)[:size].T
+
+
 class Items:
-    """Ordinal columns, one a row, padded with empty levels to a common number."""
+    """Ordinal columns, one a row, padded with empty levels to a common number.
+
+    A matrix of weights has a row for each resample. `shares`, `thresholds` and `scores` then list
+    every item of the first resample, then of the second, and so on.
+    """
 
     def __init__(
         self, samples: Floats, columns: Indices, levels: list[Floats], weights: Floats | None
@@ -35,9 +55,14 @@ class Items:
         self.levels = np.full((len(columns), self.sizes.max()), np.nan)
         for item, column in enumerate(columns):
             self.levels[item, : self.sizes[item]] = levels[column]
-        self.own_tables = self.crosstabs(self, weights)
-        counts = np.einsum("iaia->ia", self.own_tables)
-        below = np.zeros((len(columns), counts.shape[1] + 1))
+        if weights is None or weights.ndim == 1:
+            self._own_tables = self._crosstabs(self, weights)
+            counts = np.einsum("iaia->ia", self._own_tables)
+        else:
+            width = self.levels.shape[1]
+            cells = self.codes + width * np.arange(len(columns))
+            counts = tally(cells, self.levels.size, weights).reshape(-1, width).astype(float)
+        below = np.zeros((len(counts), counts.shape[1] + 1))
         np.cumsum(counts, axis=1, out=below[:, 1:])
         self.shares = counts / below[:, -1:]
         self.thresholds = special.ndtri(below / below[:, -1:]).clip(-_FAR, _FAR)
@@ -45,12 +70,50 @@ class Items:
         density = np.exp(-0.5 * self.thresholds**2) / np.sqrt(2 * np.pi)
         self.scores = -np.diff(density) / np.where(counts > 0, self.shares, 1)
 
+    @cached_property
+    def codes(self) -> NDArray[np.int32]:
+        """Each sample's level of each item; for a hole, a number beyond any table's cells."""
+        codes = np.empty(self.values.shape[::-1], np.int32)
+        for item, (levels, values) in enumerate(zip(self.levels, self.values, strict=True)):
+            codes[:, item] = np.where(np.isnan(values), _HOLE, np.searchsorted(levels, values))
+        return codes
+
+    @cached_property
+    def series(self) -> Floats:
+        """Each level's coefficients on the orthonormal Hermite polynomials, by item and degree.
+
+        A cell's probability is the sum over k of ρ^k times its two levels' coefficients.
+        """
+        x = self.thresholds
+        waves = [0 * x, np.exp(-0.5 * x**2) / np.sqrt(2 * np.pi)]
+        for k in range(1, MOST_TERMS - 1):
+            waves.append((x * waves[k] - np.sqrt(k - 1) * waves[k - 1]) / np.sqrt(k))
+        series = -np.diff(np.stack(waves, axis=1))
+        series[:, 1:] /= np.sqrt(np.arange(1, MOST_TERMS))[:, None]
+        series[:, 0] = self.shares
+        return series
+
+    def tables(self, other: Items, i: Indices, j: Indices, weights: Floats | None) -> Floats:
+        """The tables of counts of items i with the other's items j, resample after resample."""
+        if weights is None or weights.ndim == 1:
+            return (self._own_tables if other is self else self._crosstabs(other, weights))[i, :, j]
+        a, b = self.levels.shape[1], other.levels.shape[1]
+        if a * b < _SPARSE_CELLS:
+            return np.concatenate([self._crosstabs(other, row)[i, :, j] for row in weights])
+        counts = np.empty((len(weights), len(i), a * b))
+        for pairs in column_chunks(weights.shape[1], len(i)):
+            cells = (b * self.codes).take(i[pairs], axis=1) + other.codes.take(j[pairs], axis=1)
+            cells += a * b * np.arange(cells.shape[1], dtype=np.int32)
+            totals = tally(cells, a * b * cells.shape[1], weights)
+            counts[:, pairs] = totals.reshape(len(weights), -1, a * b)
+        return counts.reshape(-1, a, b)
+
     def _indicators(self, rows: slice) -> NDArray[np.float32]:
         """A row of flags for each level of each item. A hole has none set."""
         chosen = self.values[:, None, rows] == self.levels[:, :, None]
         return chosen.reshape(self.levels.size, -1).astype(np.float32)
 
-    def crosstabs(self, other: Items, weights: Floats | None) -> Floats:
+    def _crosstabs(self, other: Items, weights: Floats | None) -> Floats:
         """Every pair's table of counts, indexed by item, level, other item and its level."""
         counts = np.zeros((self.levels.size, other.levels.size))
         # A chunk has under 2**24 rows, so float32 counts them exactly.
