@@ -84,32 +84,35 @@ class Iteration(Generic[P]):
             self.wary = self.checkpoints
         # Rounding hides anything smaller, so waiting for it would prove nothing more.
         if self.estimate <= max(self.tol, 1e-16 * self.prover.size):
-            gap = self._certify(solver)
-            if self.answer is None and residual > 0:
-                solver.gap_per_residual = corrected_forecast(solver.gap_per_residual, residual, gap)
-                self.estimate = solver.gap_per_residual * residual
+            self._certify(solver, residual)
         elif self.wary and self.estimate < self.goal and self.n_iter >= self.due:
-            self._certify(solver)
+            self._prove(solver)
         return True
 
-    def _certify(self, solver: Solver) -> float:
+    def _certify(self, solver: Solver, residual: float) -> None:
+        proof = self._prove(solver)
+        gap, tol = proof.gap, self.tol
+        at_floor = tol < proof.allowance and gap <= 2 * proof.allowance < math.inf
+        if proof.definite and (gap <= tol or at_floor):
+            self._finish(proof)
+        elif self.best and self.best.gap <= tol:
+            self._finish(self.best)
+        else:
+            self.n_failed += 1
+            if residual > 0:
+                solver.gap_per_residual = corrected_forecast(solver.gap_per_residual, residual, gap)
+                self.estimate = solver.gap_per_residual * residual
+
+    def _prove(self, solver: Solver) -> P:
         proof = self.prover.prove(solver.candidate(), math.inf if self.wary else self.tol)
-        gap = proof.gap
         # Forecasts that mislead are heeded ever more rarely.
-        self.n_failed, self.due, self.wait = (
-            self.n_failed + 1,
-            self.n_iter + self.wait,
-            self.wait + 1,
-        )
+        self.due, self.wait = self.n_iter + self.wait, self.wait + 1
         if proof.definite:
-            self.objective, self.gap = proof.objective, gap
-            at_floor = self.tol < proof.allowance and gap <= 2 * proof.allowance < math.inf
-            if gap <= self.tol or at_floor:
-                self._finish(proof)
-            elif self.wary and gap < (self.best.gap if self.best else math.inf):
+            self.objective, self.gap = proof.objective, proof.gap
+            if self.wary and proof.gap < (self.best.gap if self.best else math.inf):
                 self.best, self.due, self.wait = proof, 0, 1
-                self.goal = _PROGRESS * min(max(gap, self.estimate), 1)
-        return gap
+                self.goal = _PROGRESS * min(max(proof.gap, self.estimate), 1)
+        return proof
 
     def stop(self) -> None:
         """End with the best that can be proven now."""

@@ -30,6 +30,7 @@ from .settings import Settings
 _CELL = 512  # variables; the work for each is least near here, on chains and on grids
 _LARGEST_PATCH = 8000  # beyond this, a cell takes a minute
 _ATTEMPTS = 3
+_LEAST_GAP = 1e-14  # for each variable; rounding alone takes about a tenth of it
 _BYTES_PER_ENTRY = 80  # of W's triangle, at the peak of putting it together and certifying it
 # Shares of a variable's part of the tolerance.
 _FOR_SOLVING, _FOR_MARGIN, _FOR_TRUNCATION = 0.1, 0.3, 0.1
@@ -58,7 +59,9 @@ class DomainDecomposition:
         variances = settings.diagonal(columns)
         self.diagonal, p = variances[variables], len(variables)
         self.graph = decay_graph(links, variables, np.sqrt(variances), settings.alpha)
-        self.allowed = settings.options.tol / p  # for the squares of one row of Θ W - I
+        # With no solver to follow, aiming under rounding would widen the patches until none fit.
+        self.tol = max(settings.options.tol, 0 if dense_fits else _LEAST_GAP * p)
+        self.allowed = self.tol / p  # for the squares of one row of Θ W - I
         self.reach = max(-math.log(self.allowed) / 2, 1.0)
         self.rank = np.empty(p, np.intp)
         self.stopped: str | None = None
@@ -76,7 +79,7 @@ class DomainDecomposition:
         cells.sort(key=lambda cell: -degrees[cell].mean())  # the likeliest to fail come first
         self.rank[np.concatenate(cells)] = np.arange(len(degrees))
 
-        tol = self.settings.options.tol
+        tol = self.tol
         for attempt in range(1, _ATTEMPTS + 1):
             found = self._solve_cells(cells, progress)
             if found is None:

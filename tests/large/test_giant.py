@@ -95,6 +95,16 @@ def test_margins_that_were_too_narrow_are_caught_by_the_certificate(monkeypatch)
 
 
 @small_giants
+def test_a_tol_under_rounding_still_gets_an_answer_where_only_patches_fit(monkeypatch):
+    for name in "component_bytes", "float32_bytes":
+        monkeypatch.setattr(tasks, name, lambda *_: 1e30)
+    X = chain(400)
+    with pytest.warns(gista.ConvergenceWarning):
+        result = gista.solve_data(X, 0.42, tol=1e-16)
+    assert_proven(X, 0.42, result, tol=1e-11)
+
+
+@small_giants
 def test_what_patches_cannot_prove_goes_to_a_dense_solver(monkeypatch):
     monkeypatch.setattr(patches, "_FOR_TRUNCATION", 1e30)
     X = chain(400)
