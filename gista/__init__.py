@@ -47,7 +47,7 @@ __all__ = [
 
 _SUBMODULES = ("datasets", "inference", "plot", "theory")
 _LOADED_ON_USE = {
-    "correlation": "_inputs.correlations",
+    "correlation": "_inputs.correlate",
     "solve_data": "_large.from_samples",
     "solve_path": "_models.plain.path",
     "SolutionPath": "_models.plain.path",
@@ -79,7 +79,7 @@ if _TYPE_CHECKING:
     from ._estimators import graphical_lasso as graphical_lasso
     from ._estimators.joint_lasso import JointGraphicalLasso as JointGraphicalLasso
     from ._estimators.latent_lasso import LatentGraphicalLasso as LatentGraphicalLasso
-    from ._inputs.correlations import correlation
+    from ._inputs.correlate import correlation
     from ._large.from_samples import solve_data
     from ._models.joint.result import JointSolution
     from ._models.joint.solve import solve_joint

@@ -21,7 +21,3 @@ __all__ = [
     "GraphicalLassoStARS",
     "graphical_lasso",
 ]
-
-# Pickles then name `gista.GraphicalLasso`, which stays put when these files move.
-for _name in __all__:
-    globals()[_name].__module__ = "gista"

@@ -3,37 +3,38 @@
 from __future__ import annotations
 
 import math
-from functools import partial
+from dataclasses import replace
 from numbers import Integral, Real
-from typing import Any, Self
+from time import perf_counter
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_scalar
 
-from .._inputs.correlations import Method
-from .._inputs.options import check_options
-from .._inputs.penalties import PenaltyPattern
+from .._inputs.reading import Method
+from .._inputs.table import Table
+from .._models.plain.model import PlainModel
 from .._models.plain.result import Solution
-from .._runtime.progress import progress_bar
+from .._selection.choice import Choice
+from .._selection.ebic import EBIC
+from .._selection.search import Problem
 from .._types import Floats
-from .criterion import Criterion
-from .standardized import StandardizedEstimator, solve_at, summarize, warn_all
+from .base import estimator, warn_all
+from .selector import Selector
 
 _GAMMA = 0.5
 _GRID_SIZE = 50
 _MIN_RATIO = 0.01
 
 
-class AdaptiveGraphicalLasso(StandardizedEstimator):
+@estimator
+class AdaptiveGraphicalLasso(Selector):
     """The graphical lasso, refitted with penalties that shrink strong edges less.
 
     After each fit, the penalty of a pair with partial correlation ρ is weighted by
     ``2 m / (|ρ| + m)``, where m is the median ``|ρ|`` of the first fit's edges. An absent edge
     pays twice `alpha`, a typical one `alpha`, and a strong one less.
-
-    `penalize_diagonal`, `standardize`, `method`, `missing`, `ordinal`, `pseudocount`, `tol`,
-    `n_threads`, `progress`: as in `GraphicalLassoEBIC`.
 
     Parameters
     ----------
@@ -41,19 +42,32 @@ class AdaptiveGraphicalLasso(StandardizedEstimator):
         The penalty of every fit. By default each fit chooses its own by EBIC with γ = 0.5.
     n_reweights : int, default 2
         The number of fits after the first.
-    weights : array-like of shape (p, p), optional
-        As in `solve_path`. The adaptive weights multiply these.
 
     Attributes
     ----------
     alpha_ : float
+        The last fit's penalty.
     weights_ : ndarray of shape (p, p)
-        The last fit's penalty was ``alpha_ * weights_``; `gap_` certifies that problem.
-    ordinal_ : ndarray of bool, shape (p,)
-        The columns that were treated as ordinal.
+        `weights` times the adaptive ones. `gap_` certifies the problem with ``alpha_ * weights_``.
+    alphas_, ebic_ : ndarray
+        The last fit's grid and criterion, unless `alpha` was given.
 
-    The other attributes are those of `GraphicalLasso`, less `costs_`.
+    References
+    ----------
+    Fan, Feng and Wu (2009). Network exploration via the adaptive LASSO and SCAD penalties. The
+    Annals of Applied Statistics 3.
+
+    Examples
+    --------
+    >>> import gista
+    >>> X = gista.datasets.make_sparse_gaussian(8, 500, density=0.3, random_state=0).samples
+    >>> model = gista.AdaptiveGraphicalLasso().fit(X)
+    >>> source, target, weight = model.edges()[0]
+    >>> bool(model.weights_[source, target] < 1)
+    True
     """
+
+    _criterion = "EBIC"
 
     def __init__(
         self,
@@ -70,53 +84,54 @@ class AdaptiveGraphicalLasso(StandardizedEstimator):
         tol: float = 1e-8,
         n_threads: int | None = None,
         progress: bool | str = "auto",
+        n_jobs: int | None = None,
+        max_time: float | None = None,
     ) -> None:
-        self.alpha = alpha
-        self.n_reweights = n_reweights
-        self.weights = weights
-        self.penalize_diagonal = penalize_diagonal
-        self.standardize = standardize
-        self.method = method
-        self.missing = missing
-        self.ordinal = ordinal
-        self.pseudocount = pseudocount
-        self.tol = tol
-        self.n_threads = n_threads
-        self.progress = progress
+        self._keep(locals())
 
-    def fit(self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit to `X`, samples by variables, each counting `sample_weight` times. `y` is ignored."""
+    def _fit(self, table: Table) -> None:
         check_scalar(self.n_reweights, "n_reweights", Integral, min_val=0)
-        if not (self.alpha is None or (isinstance(self.alpha, Real) and self.alpha >= 0)):
+        if not (self.alpha is None or (isinstance(self.alpha, Real) and float(self.alpha) >= 0)):
             raise ValueError(f"alpha must be None or a number, at least 0, got {self.alpha!r}.")
-        options = check_options(tol=self.tol, n_threads=self.n_threads)
-        problem = summarize(self._read_table(X, sample_weight), self.standardize)
-        warn_all(problem.dependence)
-        S, penalty = problem.S, self._penalty(len(problem.S), problem.labels)
-        given = np.ones_like(S) if penalty.weights is None else penalty.weights
-        scan = partial(Criterion(_GAMMA).scan_one, n_samples=problem.n_samples, options=options)
-        solution, typical = None, math.nan
+        began, (fitted, pattern, dependent) = perf_counter(), self._begin(table)
+        S, floor, scorer = fitted.S, fitted.floor(), EBIC(_GAMMA)
+        given = np.ones_like(S) if pattern.weights is None else pattern.weights
+        solution, typical, alpha = None, math.nan, float(self.alpha or 0)
+        choice = Choice(np.array([alpha]), 0, 1)
+        for name in ("alphas_", "ebic_"):
+            self.__dict__.pop(name, None)
+        for _ in range(self.n_reweights + 1):
+            if solution is not None:
+                typical = _typical_strength(solution) if math.isnan(typical) else typical
+                pattern = replace(pattern, weights=given * _weights(solution, typical))
+            penalty = pattern.with_floor(floor)
+            if self.alpha is None:
+                grid = penalty.grid(S, _GRID_SIZE, _MIN_RATIO)
+                problem, spent = Problem(PlainModel(), pattern, scorer), perf_counter() - began
+                with self._search(problem, fitted, len(grid), spent) as search:
+                    scores = scorer.scan(search, grid[None])
+                latest = scorer.choose(scores, 0, grid, fitted, table)
+                if latest.timed_out and solution is not None:
+                    choice = choice._replace(timed_out=True)
+                    break
+                choice, alpha = latest, latest.value
+                curve = grid[: choice.solved], scores.values[0, : choice.solved, 0].copy()
+            solution, used = self._solve(table, S, penalty, alpha, solution), penalty
 
-        with progress_bar(self.progress, self.n_reweights + 1, "fits") as bar:
-            for _ in range(self.n_reweights + 1):
-                if solution is not None:
-                    typical = _typical_strength(solution) if math.isnan(typical) else typical
-                    penalty = PenaltyPattern(
-                        given * _weights(solution, typical), self.penalize_diagonal
-                    )
-                if self.alpha is None:
-                    grid = penalty.grid(S, _GRID_SIZE, _MIN_RATIO)
-                    choice = scan((S, penalty), grid, self.n_threads).choice()
-                alpha = choice.alpha if self.alpha is None else self.alpha
-                solution = solve_at(S, penalty, alpha, options, init=solution)
-                bar.update(1)
-
-        assert solution is not None
-        self._store_solution(X, problem, alpha, solution)
-        self.weights_ = np.array(given if penalty.weights is None else penalty.weights)
+        self._store(table, solution, used.floor)
+        self.alpha_ = alpha
+        self.weights_ = np.array(given if used.weights is None else used.weights)
         if self.alpha is None:
-            warn_all(choice.doubts(bool(problem.dependence), "alpha"))
-        return self
+            self.alphas_, self.ebic_ = curve
+            advice = "A smaller one may be better: lower alpha."
+            warn_all(choice._replace(at_bottom=advice).warnings(dependent))
+
+    def _describe_penalty(self) -> str:
+        given = (
+            f"alpha={self.alpha_:.4g}, {'chosen by EBIC' if self.alpha is None else 'as given'}."
+        )
+        chosen = super()._describe_penalty() if hasattr(self, "alphas_") else given
+        return f"{chosen} Each pair's is weighted by its strength in an earlier fit."
 
 
 def _typical_strength(solution: Solution) -> float:

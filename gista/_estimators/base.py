@@ -1,28 +1,79 @@
-"""What every estimator shares: its input checks and its fitted attributes."""
+"""What every estimator shares: how it reads a table, and its fitted attributes."""
 
 from __future__ import annotations
 
 import inspect
-import warnings
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from dataclasses import fields
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn import exceptions
+from sklearn.base import clone
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .._engine.edges import Edge, edge_list, edge_table, partial_correlation
-from .._inputs.correlations import Table, read_table
+from .._engine.result import describe_proof, shortfall
 from .._inputs.frames import Categories, labels_of
 from .._inputs.matching import check_labels
+from .._inputs.options import SOLVER_OPTIONS, Options, check_options
+from .._inputs.reading import READING_OPTIONS, Reading
+from .._inputs.table import Table, read_matrix, read_rows, read_table
 from .._models.plain.solvers.inversion import invert_by_component
 from .._runtime import errors
+from .._runtime.docstrings import with_options
 from .._runtime.memory import ensure_memory
-from .._types import Floats, Indices, Labels
-from .statistics import marginal_terms
+from .._types import Floats
+from .likelihood import marginal_terms
+
+_OPTIONS = """\
+alphas : int or array-like
+    The penalties to try, or how many, log-spaced down from the smallest that leaves no edge.
+min_ratio : float
+    The smallest of a counted grid of penalties, over the largest.
+gamma : float
+    The weight of EBIC's extra cost for an edge. Higher values prefer fewer edges; 0 gives the BIC.
+covariance : "precomputed", optional
+    If given, `fit` takes a covariance or correlation matrix in place of samples.
+n_samples : float, optional
+    The sample size behind a precomputed matrix.
+max_time : float, optional
+    Seconds for the search, which then keeps its best so far and warns. The fit at the chosen
+    penalty is always completed.
+assume_centered : bool
+    Do not subtract the columns' means.
+mode, enet_tol, eps
+    Accepted for scikit-learn's sake; they have no effect.
+"""
+_ATTRIBUTES = """\
+precision_, covariance_, partial_correlation_ : ndarray of shape (p, p)
+    In the data's units.
+sparse_precision_ : scipy.sparse.csr_array
+    The network's precision matrix.
+location_ : ndarray of shape (p,)
+    The columns' means.
+gap_ : float
+    A bound on how far the objective of the fit is above the optimum.
+n_iter_ : int
+    The iterations that the final solve took.
+ordinal_ : ndarray of bool, shape (p,)
+    The columns that were treated as ordinal.
+penalty_floor_ : ndarray of shape (p, p) or None
+    The least penalty on the pairs that carry little information, such as rare answers or columns
+    that share few rows: what chance alone would give them. None if there is no such pair.
+"""
+with_shared_options = with_options(SOLVER_OPTIONS, READING_OPTIONS, _OPTIONS)
+
+
+def estimator(cls: Any) -> Any:
+    """Complete a public estimator's docstring. Its pickles name it where no move can break them."""
+    cls.__module__ = "gista"
+    if with_shared_options(cls).__doc__:
+        cls.__doc__ = cls.__doc__.replace("\nReferences\n", f"{_ATTRIBUTES}\nReferences\n")
+    return cls
 
 
 def _zeros_like(matrix: sparse.csr_array) -> Floats:
@@ -44,43 +95,49 @@ class ConvergenceWarning(errors.ConvergenceWarning, exceptions.ConvergenceWarnin
     """Caught by a filter on gista's `ConvergenceWarning` or on scikit-learn's."""
 
 
-def warn_unconverged(message: str, stacklevel: int) -> None:
-    warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel + 1)
-
-
-def is_precomputed(covariance: str | None, sample_weight: ArrayLike | None) -> bool:
-    if covariance is None:
-        return False
-    if not (isinstance(covariance, str) and covariance == "precomputed"):
-        raise ValueError(
-            "covariance must be None or 'precomputed'; a precomputed matrix itself goes to fit."
-        )
-    if sample_weight is not None:
-        raise ValueError("sample_weight applies to samples, not to a precomputed matrix.")
-    return True
-
-
-class Refit(NamedTuple):
-    """What a fit to one resample found."""
-
-    precision: Floats  # dense, with the variables on any scale
-    alpha: float
-    warnings: tuple[str, ...]
-
-
-#: Takes samples, sets of their rows and a thread count. Yields each set's fit or its error.
-RefitRows = Callable[[Floats, Iterable[Indices], int | None], Iterator[Refit | ValueError]]
+def warn_all(found: Iterable[Warning]) -> None:
+    for one in found:
+        unconverged = isinstance(one, errors.ConvergenceWarning)
+        errors.warn_caller(ConvergenceWarning(*one.args) if unconverged else one)
 
 
 class NetworkEstimator(EmpiricalCovariance):
     """A fitted sparse precision matrix, with scikit-learn's methods for covariance estimators.
 
-    The fitted state is arrays, numbers and tuples, never a gista object, so that a pickle
+    The fitted state is arrays, numbers and tuples, never a private object, so that a pickle
     outlives changes to the solvers.
     """
 
     store_precision = True  # read by the inherited get_precision
+    # What the earliest pickles lack.
     _categories: Categories | None = None  # how the fit numbered worded answers
+    _data_summary = ""
+    _weighted = False
+
+    def _keep(self, arguments: dict[str, Any]) -> None:
+        """Store the constructor's `locals()`, as scikit-learn asks."""
+        self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
+
+    def fit(self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit to `X`, samples by variables, each counting `sample_weight` times. `y` is ignored."""
+        self._fit(self._read(X, y, sample_weight))
+        return self._name_features(X)
+
+    def _fit(self, table: Table) -> None:
+        raise NotImplementedError
+
+    def _fits_stacks(self, table: Table) -> bool:
+        """Whether `_fit_stack` can fit many resamples at once. EM and functions may warn."""
+        quiet = table.reading.missing != "em" and not callable(table.reading.method)
+        return quiet and hasattr(self, "_fit_stack")
+
+    def with_fixed_penalties(self) -> NetworkEstimator:
+        """An unfitted estimator with this fit's penalties and way of reading, and no search.
+
+        Use it on other data, or in a resample.
+        """
+        check_is_fitted(self)
+        return clone(self).set_params(**self._fixed_reading())
 
     def edges(self) -> list[Edge]:
         """List the linked pairs with their partial correlations, strongest first.
@@ -100,6 +157,30 @@ class NetworkEstimator(EmpiricalCovariance):
         """
         check_is_fitted(self)
         return edge_table(self.sparse_precision_, self._labels)
+
+    def summary(self) -> str:
+        """A few lines of plain text on the data, the choice of penalty and the proof."""
+        check_is_fitted(self)
+        p = self.n_features_in_
+        n_edges = (self.sparse_precision_.count_nonzero() - p) // 2
+        lines = [
+            f"{type(self).__name__}: {p} variables, {n_edges} edges.",
+            f"Data: {self._data_summary or 'not recorded by the version that fitted it.'}",
+            f"Penalty: {self._describe_penalty()}",
+            f"Proof: {self._describe_proof()}",
+        ]
+        if (floor := getattr(self, "penalty_floor_", None)) is not None:
+            count = np.count_nonzero(np.triu(floor))
+            lines[2] += (
+                f" On {count} pairs with little information it is at least what chance gives."
+            )
+        return "\n".join(lines)
+
+    def _describe_penalty(self) -> str:
+        raise NotImplementedError
+
+    def _describe_proof(self) -> str:
+        return describe_proof(self.gap_, self.tol)
 
     def score(
         self, X_test: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
@@ -132,17 +213,50 @@ class NetworkEstimator(EmpiricalCovariance):
         value = self.__dict__[name] = _DENSE_ATTRIBUTES[name](self.sparse_precision_)
         return value
 
-    def _refitter(self, X: ArrayLike) -> tuple[Floats, Labels, RefitRows] | None:
-        """X's values and labels, and a faster way than `fit` to fit their rows, if there is one."""
-        return None
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing != "raise"
+        return tags
 
-    def _table_options(self) -> dict[str, Any]:
-        """The estimator's arguments for `read_table`."""
-        return {}
+    def _options(self) -> Options:
+        """For the final fit, which has no time limit."""
+        return check_options(
+            tol=self.tol, max_iter=vars(self).get("max_iter"), n_threads=self.n_threads
+        )
 
-    def _read_table(self, X: ArrayLike, sample_weight: ArrayLike | None, **options: Any) -> Table:
-        """Check samples to fit or, with `like`, to score. `options` go to `read_table`."""
-        fewest = 1 if "like" in options else 2
+    def _reading(self) -> Reading:
+        names = (field.name for field in fields(Reading))
+        return Reading(**{name: vars(self)[name] for name in names if name in vars(self)})
+
+    def _fixed_reading(self) -> dict[str, Any]:
+        """The options that read another table as this one was read."""
+        options = {
+            name: value for name, value in vars(self._reading()).items() if name in vars(self)
+        }
+        if options.get("method") == "mixed":
+            names = self._labels or range(self.n_features_in_)
+            options["ordinal"] = [names[j] for j in np.flatnonzero(self.ordinal_).tolist()]
+        return options
+
+    def _allows_constant(self) -> bool:
+        return False
+
+    def _read(self, X: Any, y: Any, sample_weight: ArrayLike | None) -> Table:
+        if (covariance := vars(self).get("covariance")) is None:
+            if vars(self).get("n_samples") is not None:
+                raise ValueError("n_samples goes with covariance='precomputed' only.")
+            constant = self._allows_constant()
+            return self._checked(read_table, X, 2, sample_weight, allow_constant=constant)
+        if not (isinstance(covariance, str) and covariance == "precomputed"):
+            raise ValueError(
+                "covariance must be None or 'precomputed'; a precomputed matrix itself goes to fit."
+            )
+        if sample_weight is not None:
+            raise ValueError("sample_weight applies to samples, not to a precomputed matrix.")
+        return read_matrix(X, self._reading(), vars(self).get("n_samples", ...))
+
+    def _checked(self, read: Any, X: Any, fewest: int, *arguments: Any, **options: Any) -> Table:
+        """What `read` makes of X, with scikit-learn's checks of its size too."""
 
         def checked(array: ArrayLike) -> Floats:
             return check_array(
@@ -158,7 +272,7 @@ class NetworkEstimator(EmpiricalCovariance):
         # scikit-learn's does, whose wording its users and its estimator checks expect.
         if labels_of(X) is None and not np.ma.isMaskedArray(X):
             X = checked(X)
-        table = read_table(X, sample_weight=sample_weight, **self._table_options(), **options)
+        table = read(X, self._reading(), *arguments, **options)
         checked(table.values)
         return table
 
@@ -170,43 +284,51 @@ class NetworkEstimator(EmpiricalCovariance):
         if (labels := labels_of(X)) is not None:  # before the fit's categories are applied
             validate_data(self, X, reset=False, skip_check_array=True)
             check_labels(labels, self._labels, "X")
-        table = self._read_table(X, sample_weight, like=self._categories or {})
+        table = self._checked(read_rows, X, 1, sample_weight, like=self._categories or {})
         if labels is None:
             validate_data(self, table.values, reset=False, skip_check_array=True)
-        return table.recipe.transform(table.values) - self.location_, table.weights
+        return table.reading.transform(table.values) - self.location_, table.weights
 
     def _store(
         self,
-        X: ArrayLike,
-        labels: Labels,
-        location: Floats,
-        precision: sparse.csr_array,
-        gap: float,
-        n_iter: int,
-        covariance: Floats | None = None,
-        scale: Floats | None = None,
-    ) -> None:
-        """Set the fitted attributes. Without `covariance`, the dense ones wait for first use.
+        table: Table,
+        result: Any,
+        floor: Floats | None = None,
+        *,
+        precision: sparse.csr_array | None = None,
+        dense: bool = True,
+    ) -> Floats:
+        """Set the fitted attributes, in the data's units, and return the scale that led there.
 
-        `scale` takes a fit to correlations back to the data's units.
+        `precision` replaces the result's own. The dense attributes then wait for first use, as
+        they do unless `dense`.
         """
-        if scale is not None:
-            # Rescaling the variables and the penalty alike leaves the gap as it is.
-            entries = precision.tocoo()
-            values = entries.data / (scale[entries.row] * scale[entries.col])
-            precision = sparse.csr_array((values, (entries.row, entries.col)), shape=entries.shape)
-            covariance = None if covariance is None else covariance * np.outer(scale, scale)
-        validate_data(self, X, skip_check_array=True)
-        self.n_features_in_ = len(location)  # a precomputed table may hold its labels in a column
-        if len(getattr(self, "feature_names_in_", ())) > len(location):
-            self.feature_names_in_ = np.array(labels, dtype=object)
+        with table.limit_blas():
+            self.location_, scale = table.moments()
+        scale = scale if table.reading.standardize else np.ones(len(scale))
+        # Rescaling the variables and the penalty alike leaves the gap as it is.
+        entries = (result.sparse_precision if precision is None else precision).tocoo()
+        values = entries.data / (scale[entries.row] * scale[entries.col])
+        self.sparse_precision_ = sparse.csr_array(
+            (values, (entries.row, entries.col)), entries.shape
+        )
         for name in _DENSE_ATTRIBUTES:
             self.__dict__.pop(name, None)
-        self._labels = labels
-        self.location_ = location
-        self.sparse_precision_ = precision
-        self.gap_ = float(gap)
-        self.n_iter_ = int(n_iter)
-        if covariance is not None:
-            self.covariance_ = np.require(covariance, requirements="W")
-            self.precision_ = precision.toarray()
+        if dense and precision is None:
+            self.covariance_ = result.covariance * np.outer(scale, scale)
+            self.precision_ = self.sparse_precision_.toarray()
+        self.gap_, self.n_iter_, self.penalty_floor_ = float(result.gap), int(result.n_iter), floor
+        self.ordinal_, self.n_features_in_ = np.array(table.reading.ordinal), len(scale)
+        self._labels, self._categories = table.labels, table.categories
+        self._weighted, self._data_summary = table.weights is not None, table.describe()
+        if not result.converged:
+            warn_all([errors.ConvergenceWarning(shortfall(result, self.tol))])
+        return scale
+
+    def _name_features(self, X: Any) -> Self:
+        p = self.n_features_in_
+        validate_data(self, X, skip_check_array=True)
+        self.n_features_in_ = p  # a table may hold its row labels in a column
+        if len(getattr(self, "feature_names_in_", ())) > p:
+            self.feature_names_in_ = np.array(self._labels, dtype=object)
+        return self

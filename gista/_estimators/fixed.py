@@ -2,65 +2,64 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.correlations import Table
-from .._inputs.matrices import check_covariance
-from .._inputs.options import check_options
+from .._inputs.information import Estimate
+from .._inputs.options import Options
+from .._inputs.patterns import PenaltyPattern
 from .._inputs.penalties import check_penalty
+from .._inputs.reading import Method
+from .._inputs.table import Table
 from .._large.from_samples import solve_samples
-from .base import is_precomputed
-from .drop_in import DropInEstimator, print_record
-from .statistics import sample_covariance, weighted_rows
+from .._models.plain.refine import LARGEST_POLISHED
+from .._types import Indices
+from .base import estimator, with_shared_options
+from .drop_in import EPS, DropInEstimator
+from .resampled import Refit, fit_stack_at
 
-EPS = float(np.finfo(np.float64).eps)
 _WIDE = 2000  # variables, from which the p x p covariance is worth avoiding
+_AS_IF_POLISHED = 1e-8
 
 
+@estimator
 class GraphicalLasso(DropInEstimator):
     """The graphical lasso at a given penalty, with scikit-learn's interface.
 
     Wide data (2000 variables or more, fewer samples than variables, one positive alpha) goes
     through `solve_data`: no p x p matrix is formed until a dense attribute is read.
 
-    `mode`, `enet_tol`, `eps`: accepted for scikit-learn's sake; they have no effect.
-
     Parameters
     ----------
     alpha : float or array-like of shape (p, p), default 0.01
         The penalty. An infinite entry off the diagonal forces a zero.
-    covariance : "precomputed", optional
-        If given, `fit` takes a covariance matrix in place of samples.
     tol : float, default 1e-4
         The duality gap to reach. Up to 100 variables the answer is then polished further.
-    max_iter : int, optional
-        A limit on the solver's iterations, which are not scikit-learn's.
     verbose : bool, default False
         Print a line for each iteration.
-    assume_centered : bool, default False
-        Do not subtract the columns' means.
-    penalize_diagonal : bool, default False
-        Penalise the precision's diagonal too.
-    n_threads : int, optional
-        As in `solve`.
 
     Attributes
     ----------
-    precision_, covariance_, partial_correlation_ : ndarray of shape (p, p)
-    sparse_precision_ : scipy.sparse.csr_array
-    location_ : ndarray of shape (p,)
-    gap_ : float
-        A bound on how far the objective of `precision_` is above the optimum.
-    n_iter_ : int
-        The iterations taken to reach `tol`.
     costs_ : list of (float, float)
         Cost and gap of each checked iterate that lowered the cost, ending with `precision_`.
-        As in scikit-learn, the cost is the objective plus ``2 p log 2π``.
-    n_features_in_, feature_names_in_
-        As in scikit-learn.
+        The cost is scikit-learn's: the objective plus ``2 p log 2π``.
+
+    References
+    ----------
+    Friedman, Hastie and Tibshirani (2008). Sparse inverse covariance estimation with the
+    graphical lasso. Biostatistics 9.
+
+    Examples
+    --------
+    >>> import gista
+    >>> X = gista.datasets.make_sparse_gaussian(8, 500, density=0.3, random_state=0).samples
+    >>> model = gista.GraphicalLasso(0.1).fit(X)
+    >>> model.precision_.shape, model.gap_ < 1e-4
+    ((8, 8), True)
     """
 
     def __init__(
@@ -77,60 +76,67 @@ class GraphicalLasso(DropInEstimator):
         assume_centered: bool = False,
         penalize_diagonal: bool = False,
         n_threads: int | None = None,
+        method: Method = "pearson",
+        missing: str = "raise",
+        ordinal: Any = None,
+        pseudocount: float = 1.0,
+        standardize: bool | None = None,
     ) -> None:
-        self.alpha = alpha
-        self.mode = mode
-        self.covariance = covariance
-        self.tol = tol
-        self.enet_tol = enet_tol
-        self.max_iter = max_iter
-        self.verbose = verbose
-        self.eps = eps
-        self.assume_centered = assume_centered
-        self.penalize_diagonal = penalize_diagonal
-        self.n_threads = n_threads
+        self._keep(locals())
 
-    def fit(self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit to `X`, samples by variables, or to a precomputed covariance. `y` is ignored.
+    def _allows_constant(self) -> bool:
+        in_units = self.method == "pearson" and self.missing == "raise" and not self.standardize
+        return in_units and (self.penalize_diagonal or self.assume_centered)
 
-        `sample_weight` says how many times each row counts.
-        """
-        if is_precomputed(self.covariance, sample_weight):
-            S, labels = check_covariance(X)
-            alpha = check_penalty(self.alpha, len(S), labels)
-            self._fit_covariance(X, labels, np.zeros(len(S)), S, alpha, precomputed=True)
-            return self
+    def _penalty(self, table: Table) -> tuple[PenaltyPattern, float]:
+        alpha = check_penalty(self.alpha, table.values.shape[1], table.labels)
+        weights, level = (None, alpha) if isinstance(alpha, float) else (alpha, 1.0)
+        return PenaltyPattern(weights, self.penalize_diagonal), level
 
-        table = self._read_table(
-            X, sample_weight, allow_constant=self.penalize_diagonal or self.assume_centered
-        )
-        n, p = table.values.shape
-        alpha = check_penalty(self.alpha, p, table.labels)
-        if p >= _WIDE and p > n and not isinstance(alpha, np.ndarray) and alpha > 0:
-            self._fit_wide(X, table, alpha)
+    def _fit(self, table: Table) -> None:
+        (n, p), (penalty, alpha) = table.values.shape, self._penalty(table)
+        if p >= _WIDE and p > n > 0 and penalty.weights is None and alpha > 0 and table.is_plain:
+            self._fit_wide(table, alpha)
         else:
-            S = sample_covariance(table.values, table.weights, self.assume_centered)
-            self._fit_covariance(X, table.labels, self._location(table), S, alpha)
-        return self
+            fitted = table.checked_estimate()
+            self._fit_matrix(table, fitted.S, penalty.with_floor(fitted.floor()), alpha)
 
-    def _fit_wide(self, X: ArrayLike, table: Table, alpha: float) -> None:
-        samples, labels, centred = table.values, table.labels, self.assume_centered
-        if table.weights is not None:
-            samples, centred = weighted_rows(samples, table.weights, centred), True
-        callback = print_record if self.verbose else None
+    def _fit_wide(self, table: Table, alpha: float) -> None:
+        weighted = table.weights is not None
         solution = solve_samples(
-            samples,
-            labels,
+            table.centred_rows() if weighted else table.values,
+            table.labels,
             alpha,
-            check_options(callback=callback, **self._solver_options()),
-            assume_centered=centred,
+            self._talking(),
+            assume_centered=weighted or self.assume_centered,
             penalize_diagonal=self.penalize_diagonal,
+            standardize=table.reading.standardize,
         )
-        location = self._location(table)
-        self._store(X, labels, location, solution.sparse_precision, solution.gap, solution.n_iter)
-        self._report(solution, solution.objective, stacklevel=4)
+        self._store(table, solution, dense=False)
+        self._store_costs(solution, solution.objective)
+
+    def _fits_stacks(self, table: Table) -> bool:
+        return (
+            super()._fits_stacks(table)
+            and table.values.shape[1] <= LARGEST_POLISHED
+            and not self.verbose
+        )
+
+    def _fit_stack(
+        self, table: Table, fitted: Estimate, row_sets: Sequence[Indices], options: Options
+    ) -> list[Refit | ValueError]:
+        penalty, alpha = self._penalty(table)
+        options = options._replace(tol=min(options.tol, _AS_IF_POLISHED))
+        fits = fit_stack_at(fitted, penalty, np.full(len(row_sets), alpha), options)
+        if penalty.weights is None:
+            return fits
+        return [fit._replace(alpha=math.nan) if isinstance(fit, Refit) else fit for fit in fits]
+
+    def _describe_penalty(self) -> str:
+        return "a given matrix." if np.ndim(self.alpha) else f"alpha={self.alpha:.4g}, as given."
 
 
+@with_shared_options
 def graphical_lasso(
     emp_cov: ArrayLike,
     alpha: float | ArrayLike,
@@ -147,13 +153,14 @@ def graphical_lasso(
 ) -> tuple[Any, ...]:
     """Solve the graphical lasso, with scikit-learn's interface. New code should prefer `solve`.
 
-    `alpha`, `mode`, `tol`, `enet_tol`, `max_iter`, `verbose`, `eps`, `penalize_diagonal`: as in
-    `GraphicalLasso`.
-
     Parameters
     ----------
     emp_cov : array-like of shape (p, p)
         The empirical covariance.
+    alpha : float or array-like of shape (p, p)
+        The penalty. An infinite entry off the diagonal forces a zero.
+    verbose : bool, default False
+        Print a line for each iteration.
     return_costs, return_n_iter : bool, default False
         Return these as well.
 
@@ -164,6 +171,19 @@ def graphical_lasso(
         On request, `GraphicalLasso`'s `costs_`. The last pair ends with the gap of `precision`.
     n_iter : int
         On request.
+
+    References
+    ----------
+    Friedman, Hastie and Tibshirani (2008). Sparse inverse covariance estimation with the
+    graphical lasso. Biostatistics 9.
+
+    Examples
+    --------
+    >>> import gista
+    >>> covariance, precision = gista.graphical_lasso([[1, 0.5], [0.5, 1]], 0.2)
+    >>> print(covariance.round(2))
+    [[1.  0.3]
+     [0.3 1. ]]
     """
     model = GraphicalLasso(
         alpha,
@@ -177,3 +197,6 @@ def graphical_lasso(
     costs = [model.costs_] if return_costs else []
     n_iter = [model.n_iter_] if return_n_iter else []
     return (model.covariance_, model.precision_, *costs, *n_iter)
+
+
+graphical_lasso.__module__ = "gista"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from time import perf_counter
 from typing import Any, Self
 
 import numpy as np
@@ -11,56 +10,77 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.correlations import Method, Table
-from .._inputs.frames import labels_of
-from .._inputs.groups import naming, read_memberships, tables_by_group
-from .._inputs.matching import check_labels
-from .._inputs.options import Options
-from .._models.joint.blocks import solve_blocks
-from .._models.joint.problem import check_joint, check_weights
-from .._models.joint.result import JointSolution
-from .._types import Floats, Indices
-from .standardized import Standardized, summarize, warn_all
-from .statistics import marginal_terms
-from .two_penalties import TwoPenaltyEstimator
+from .._inputs.grouped import check_groups, stack_tables
+from .._inputs.groups import read_memberships, tables_by_group
+from .._inputs.matching import warn_if_reordered
+from .._inputs.reading import Method
+from .._inputs.table import Table, prepare, read_rows
+from .._models.joint.model import JointModel
+from .._models.joint.problem import check_weights
+from .base import estimator
+from .likelihood import marginal_terms
+from .two_penalties import TwoPenaltyEstimator, with_two_penalties
 
 
+@estimator
+@with_two_penalties
 class JointGraphicalLasso(TwoPenaltyEstimator):
-    """The model of `solve_joint`, with the penalties that are not given chosen from the data.
+    """Related networks for several groups, with the penalties that are not given chosen.
 
     With n rows in all and E non-zero values above the diagonals, of which fused ones count once,
     EBIC is ``Σ n_k (<S_k, Θ_k> - logdet Θ_k) + E log n + 4 γ E log p``.
     ``JointGraphicalLasso(0, beta)`` is nilearn's ``GroupSparseCovariance(beta)``.
 
-    The parameters not listed are those of `LatentGraphicalLasso`. `min_ratio` sets both grids, and
-    the folds of an integer `cv` are stratified. With Pearson's `method`, `standardize` divides by
-    the deviations pooled within groups, so that fused values are equal in the data's units too.
-
     Parameters
     ----------
     alpha, beta : float, optional
         The penalties on each group's edges, and on the coupling.
-    coupling, fuse_diagonal
-        As in `solve_joint`.
+    coupling : {"group", "fused", "sequential"}
+        Whether the groups share their edges, have equal values, or change rarely from each to
+        the next.
     group_weights : K positive numbers, or a dict of them, optional
         By default, each group's share of the rows.
+    fuse_diagonal : bool
+        Whether the coupling acts on the diagonal too.
+    standardize : bool, "each" or None
+        Solve on a unit scale, to which the penalties then refer; by default, if both penalties
+        are to be chosen or `method` is not ``"pearson"``. With ``"pearson"``, True divides by the
+        deviations pooled within groups, so that fused values are equal in the data's units too,
+        and ``"each"`` by each group's own.
 
     Attributes
     ----------
     groups_ : tuple
+        The groups' names.
     precisions_, covariances_ : ndarray of shape (K, p, p)
+        Each group's. Their mean, weighted by rows, is the average network, which `precision_`,
+        `edges` and the plots describe.
     locations_ : ndarray of shape (K, p)
+        Each group's means.
     solution_ : JointSolution
         On the scale that was solved. ``solution_[group]`` gives a group's edges and plots, and
         it lists the shared and differing edges.
-    precision_ : ndarray of shape (p, p)
-        The mean of `precisions_`, weighted by rows. `edges` and the other methods and attributes
-        of `GraphicalLasso` describe this average network.
-    alpha_, beta_, alphas_, betas_, criterion_
-        As in `LatentGraphicalLasso`.
-    """
+    alpha_, beta_ : float
+        The penalties of the fit.
+    alphas_, betas_ : ndarray
+        The grids, descending.
+    criterion_ : ndarray of shape (len(alphas_), len(betas_))
+        EBIC or the held-out deviance, of which the least wins. NaN where there is no solution,
+        where a descent in alpha had ended after worsening three times, or if nothing was chosen.
 
-    __module__ = "gista"
+    References
+    ----------
+    Danaher, Wang and Witten (2014). The joint graphical lasso for inverse covariance estimation
+    across multiple classes. Journal of the Royal Statistical Society B 76.
+
+    Examples
+    --------
+    >>> import gista
+    >>> X = gista.datasets.make_sparse_gaussian(8, 500, density=0.3, random_state=0).samples
+    >>> model = gista.JointGraphicalLasso(0.02, 0.05).fit({"early": X[:250], "late": X[250:]})
+    >>> model.groups_, model.precisions_.shape
+    (('early', 'late'), (2, 8, 8))
+    """
 
     def __init__(
         self,
@@ -78,7 +98,7 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
         cv: Any = 5,
         weights: ArrayLike | None = None,
         penalize_diagonal: bool = False,
-        standardize: bool | None = None,
+        standardize: bool | str | None = None,
         method: Method = "pearson",
         missing: str = "raise",
         ordinal: Any = None,
@@ -86,28 +106,11 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
         tol: float = 1e-6,
         max_iter: int | None = None,
         n_threads: int | None = None,
+        n_jobs: int | None = None,
+        max_time: float | None = None,
+        progress: bool | str = "auto",
     ) -> None:
-        self.alpha = alpha
-        self.beta = beta
-        self.coupling = coupling
-        self.group_weights = group_weights
-        self.fuse_diagonal = fuse_diagonal
-        self.alphas = alphas
-        self.betas = betas
-        self.min_ratio = min_ratio
-        self.criterion = criterion
-        self.gamma = gamma
-        self.cv = cv
-        self.weights = weights
-        self.penalize_diagonal = penalize_diagonal
-        self.standardize = standardize
-        self.method = method
-        self.missing = missing
-        self.ordinal = ordinal
-        self.pseudocount = pseudocount
-        self.tol = tol
-        self.max_iter = max_iter
-        self.n_threads = n_threads
+        self._keep(locals())
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -121,37 +124,63 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
         each fill one stretch of rows keep that order. A group of one row is taken about the mean
         of all rows. `sample_weight` says how many times each row of one table counts.
         """
-        if (tables := tables_by_group(X, y, sample_weight)) is None:
-            table = self._read_table(X, sample_weight)
-            groups, codes = read_memberships(y, len(table.values), self.coupling == "sequential")
-        else:
-            X, groups = next(iter(tables.values())), tuple(tables)
-            table, codes = self._stack(tables)
-        whole, problems = summarize(table, self._standardizes() and self.method != "pearson"), []
-        warn_all(whole.dependence)
-        for k, group in enumerate(groups):
-            with naming(group):
-                problems.append(self._summarize_rows(whole, table, codes == k))
-        shares = np.array([one.n_samples for one in problems]) / whole.n_samples
-        if self._standardizes() and self.method == "pearson":
-            problems = _in_common_units(problems, shares)
-        self.groups_, self._labels = groups, table.labels
-        given = self.group_weights
-        self._group_weights = shares if given is None else check_weights(given, groups)
+        self._fit(self._read(X, y, sample_weight))
+        tables = tables_by_group(X, y, sample_weight)
+        return self._name_features(X if tables is None else next(iter(tables.values())))
 
-        self.solution_ = fit = self._fit_penalties(table, problems, codes)
-        units = np.array([np.outer(one.scale, one.scale) for one in problems])
+    def _read(self, X: Any, y: Any, sample_weight: ArrayLike | None) -> Table:
+        if isinstance(self.standardize, str) and self.standardize != "each":
+            raise ValueError(
+                f"standardize must be True, False, 'each' or None, not {self.standardize!r}."
+            )
+        if (tables := tables_by_group(X, y, sample_weight)) is None:
+            warn_if_reordered(X, y, "y")
+            table = self._checked(read_rows, X, 2, sample_weight)
+            names, codes = read_memberships(y, len(table.values), self.coupling == "sequential")
+            table = prepare(replace(table, groups=codes, group_names=names), X)
+        else:
+            table = prepare(
+                stack_tables(tables, lambda X, like: self._checked(read_rows, X, 1, like=like))
+            )
+        check_groups(table, common_units=self.method == "pearson" and self.standardize != "each")
+        return table
+
+    def _fit(self, table: Table) -> None:
+        parts = table.by_group()
+        locations, scales = map(np.array, zip(*(part.moments() for part in parts), strict=True))
+        shares = np.array([part.n_samples for part in parts])
+        shares /= shares.sum()
+        if self.method == "pearson":
+            for k in [k for k, part in enumerate(parts) if len(part.counted().values) == 1]:
+                scales[k], locations[k] = abs(locations[k] - table.moments()[0]), table.moments()[0]
+        solved = table
+        if not table.reading.standardize:
+            scales[:] = 1
+        elif self.method == "pearson":
+            if self.standardize != "each":
+                scales[:] = np.sqrt(shares @ np.square(scales))
+            scales[~(scales > 0)] = 1  # the solver names a constant variable
+            solved = self._in_units(table, scales[table.groups])
+        given, names = self.group_weights, table.group_names
+        weights = shares if given is None else check_weights(given, names)
+        model = JointModel(
+            table.labels, names, weights, self.coupling, self.fuse_diagonal, self.min_ratio
+        )
+
+        fit, floor = self._fit_penalties(solved, model)
+        units = scales[:, None] * scales[:, :, None]
+        self.solution_, self.groups_, self.locations_ = fit, names, locations
         self.precisions_, self.covariances_ = fit.precisions / units, fit.covariances * units
-        self.locations_ = np.array([one.location for one in problems])
         average = sparse.csr_array(np.average(self.precisions_, axis=0, weights=shares))
-        self._store(X, table.labels, whole.location, average, fit.gap, fit.n_iter)
-        self._store_columns(whole)
-        return self
+        in_units = replace(table, reading=replace(table.reading, standardize=False))
+        self._store(in_units, fit, floor, precision=average)
+        self._data_summary = table.describe()
 
     def score(self, X_test: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """The mean Gaussian log-likelihood of rows, each under its group's model. See `fit`."""
         check_is_fitted(self)
         if (tables := tables_by_group(X_test, y, sample_weight, self.groups_)) is None:
+            warn_if_reordered(X_test, y, "y")
             centred, weights = self._centre(X_test, sample_weight)
             groups, codes = read_memberships(y, len(centred), False)
             parts = {group: centred[codes == k] for k, group in enumerate(groups)}
@@ -166,77 +195,3 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
             rows = rows + (self.location_ - self.locations_[k])
             densities.append(marginal_terms(rows, self.precisions_[k])[1])
         return float(np.average(np.concatenate(densities), weights=weights))
-
-    def _stack(self, tables: dict[Any, Any]) -> tuple[Table, Indices]:
-        """One table of all the rows, coded as the first is, and the group of each."""
-        read: list[Table] = []
-        for group, X in tables.items():
-            with naming(group):
-                like = {"like": read[0].categories} if read else {"allow_constant": True}
-                if read and np.shape(X)[1] != (p := read[0].values.shape[1]):
-                    raise ValueError(f"X has {np.shape(X)[1]} columns, but the first has {p}.")
-                check_labels(labels_of(X), read[0].labels if read else None, "X")
-                read.append(self._read_table(X, None, **like))
-        values = [one.values for one in read]
-        codes = np.arange(len(read)).repeat(list(map(len, values)))
-        return replace(read[0], values=np.vstack(values)), codes
-
-    def _summarize_rows(self, whole: Standardized, table: Table, rows: Any) -> Standardized:
-        weights = None if table.weights is None else table.weights[rows]
-        own = replace(table, values=table.values[rows], weights=weights)
-        counted = own.values if weights is None else own.values[weights > 0]
-        if not len(counted):
-            raise ValueError("sample_weight is zero in every row.")
-        if len(counted) == 1 and self.method == "pearson" and not np.isnan(counted).any():
-            row = counted[0] - whole.location
-            return replace(whole, S=np.outer(row, row), n_samples=own.effective_rows)
-        return summarize(own, self._standardizes() and self.method != "pearson")
-
-    def _solve(
-        self, S: list[Floats], alpha: float | Floats, beta: float, options: Options, init: Any
-    ) -> JointSolution:
-        problem = check_joint(
-            dict(zip(self.groups_, S, strict=True)),
-            alpha,
-            beta,
-            coupling=self.coupling,
-            group_weights=self._group_weights,
-            penalize_diagonal=self.penalize_diagonal,
-            fuse_diagonal=self.fuse_diagonal,
-            n_threads=options.n_threads,
-        )
-        starts = None if init is None else [one._as_start() for one in init]
-        progress = solve_blocks(problem, "auto", options, starts, perf_counter())
-        return JointSolution._assemble(replace(problem, labels=self._labels), progress, options)
-
-    def _precisions(self, solution: JointSolution) -> Floats:
-        return solution.precisions
-
-    def _ranges(self, problems: list[Standardized]) -> tuple[Floats, float, float]:
-        """At the most beta, the coupling alone empties the networks or about equates them."""
-        S, weights = np.array([one.S for one in problems]), self._group_weights[:, None, None]
-        apart = weights * (S - np.average(S, axis=0, weights=self._group_weights))
-        if self.coupling == "group":
-            needed = np.linalg.norm(weights * S, axis=0)
-        elif self.coupling == "fused":
-            needed = np.ptp(apart, axis=0) / len(S)
-        else:
-            needed = abs(apart.cumsum(axis=0)).max(axis=0)
-        most = float(np.triu(needed, 0 if self.fuse_diagonal else 1).max())
-        return abs(weights * S).max(axis=0), most, self.min_ratio * most
-
-    def _count(self, solution: JointSolution) -> tuple[int, int]:
-        values = solution.precisions
-        if self.coupling == "fused":
-            values = np.sort(values, axis=0)
-        free = values != 0
-        if self.coupling != "group":
-            free[1:] &= values[1:] != values[:-1]
-        counts = free.sum(axis=0)
-        return int(np.triu(counts, 1).sum()), int(counts.trace()) if self.fuse_diagonal else 0
-
-
-def _in_common_units(problems: list[Standardized], shares: Floats) -> list[Standardized]:
-    pooled = np.average([one.S.diagonal() for one in problems], axis=0, weights=shares)
-    scale = np.sqrt(np.where(pooled > 0, pooled, 1))  # the solver names a constant variable
-    return [replace(one, S=one.S / np.outer(scale, scale), scale=scale) for one in problems]

@@ -2,73 +2,62 @@
 
 from __future__ import annotations
 
-import math
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
 
-from .._inputs.correlations import Method
-from .._inputs.options import Options
-from .._models.latent.solve import LatentSolution, solve_latent_quietly
-from .._types import Floats
-from .standardized import Standardized, summarize, warn_all
-from .two_penalties import TwoPenaltyEstimator
-
-# Sampling noise has eigenvalues up to 2 √(p / n). Under this share of that, L only fits noise.
-_NOISE_SHARE = 0.125
+from .._inputs.reading import Method
+from .._inputs.table import Table
+from .._models.latent.model import LatentModel
+from .base import estimator
+from .two_penalties import TwoPenaltyEstimator, with_two_penalties
 
 
+@estimator
+@with_two_penalties
 class LatentGraphicalLasso(TwoPenaltyEstimator):
-    """The model of `solve_latent`, with the penalties that are not given chosen from the data.
+    """A sparse network beside hidden variables, with the penalties that are not given chosen.
 
-    With E edges and rank r, EBIC is
-    ``n (<S, Θ> - logdet Θ) + (E + p r - r (r - 1) / 2) log n + 4 γ E log p``.
+    The precision of what is observed is a sparse part less a part of low rank. With E edges and
+    rank r, EBIC is ``n (<S, Θ> - logdet Θ) + (E + p r - r (r - 1) / 2) log n + 4 γ E log p``.
 
     Parameters
     ----------
     alpha, beta : float, optional
         The penalties on the edges and on the hidden variables.
-    alphas : int or array-like, default 12
-    betas : int or array-like, default 8
-        The values to try, or how many. A choice at either end gives a warning.
-    min_ratio : float, default 0.01
-        The smallest of a counted grid of alphas, over the largest.
-    criterion : {"ebic", "cv"}, default "ebic"
-    gamma : float, default 0.5
-        For EBIC. Higher values prefer fewer edges.
-    cv : int, splitter or iterable of splits, default 5
-        For ``criterion="cv"``, which maximises the held-out likelihood.
-    weights : array-like of shape (p, p), optional
-    penalize_diagonal : bool, default False
-        These two as in `solve_path`.
-    standardize : bool, optional
-        Solve on correlations, to which the penalties then refer. By default, if both penalties
-        are to be chosen or `method` is not ``"pearson"``. The results are in the data's units.
-    method, missing, ordinal, pseudocount
-        As in `correlation`.
-    tol, max_iter, n_threads
-        As in `solve`.
 
     Attributes
     ----------
     alpha_, beta_ : float
+        The penalties of the fit.
     alphas_, betas_ : ndarray
         The grids, descending.
     criterion_ : ndarray of shape (len(alphas_), len(betas_))
         EBIC or the held-out deviance, of which the least wins. NaN where there is no solution,
         where a descent in alpha had ended after worsening three times, or if nothing was chosen.
-    sparse_part_, low_rank_part_, loadings_, rank_
-        As in `LatentSolution`. `edges`, `sparse_precision_` and `partial_correlation_` describe
-        the sparse part.
-    precision_, covariance_ : ndarray of shape (p, p)
-        Of the observed variables: ``sparse_part_ - low_rank_part_``, and its inverse.
-    location_, gap_, n_iter_
-        As in `GraphicalLasso`.
-    """
+    sparse_part_, low_rank_part_ : ndarray of shape (p, p)
+        The network given the hidden variables, and their effect. `edges`, `sparse_precision_` and
+        `partial_correlation_` describe the first, and `precision_` is their difference.
+    loadings_ : ndarray of shape (p, rank_)
+        Each hidden variable's links to the observed ones.
+    rank_ : int
+        The number of hidden variables.
 
-    __module__ = "gista"
+    References
+    ----------
+    Chandrasekaran, Parrilo and Willsky (2012). Latent variable graphical model selection via
+    convex optimization. The Annals of Statistics 40.
+
+    Examples
+    --------
+    >>> import gista
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(500, 10)) + rng.normal(size=(500, 1))  # one common cause
+    >>> gista.LatentGraphicalLasso(0.2, 0.5).fit(X).rank_
+    1
+    """
 
     def __init__(
         self,
@@ -91,55 +80,23 @@ class LatentGraphicalLasso(TwoPenaltyEstimator):
         tol: float = 1e-6,
         max_iter: int | None = None,
         n_threads: int | None = None,
+        n_jobs: int | None = None,
+        max_time: float | None = None,
+        progress: bool | str = "auto",
     ) -> None:
-        self.alpha = alpha
-        self.beta = beta
-        self.alphas = alphas
-        self.betas = betas
-        self.min_ratio = min_ratio
-        self.criterion = criterion
-        self.gamma = gamma
-        self.cv = cv
-        self.weights = weights
-        self.penalize_diagonal = penalize_diagonal
-        self.standardize = standardize
-        self.method = method
-        self.missing = missing
-        self.ordinal = ordinal
-        self.pseudocount = pseudocount
-        self.tol = tol
-        self.max_iter = max_iter
-        self.n_threads = n_threads
+        self._keep(locals())
 
-    def fit(self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit to `X`, samples by variables, each counting `sample_weight` times. `y` is ignored."""
-        table = self._read_table(X, sample_weight)
-        problem = summarize(table, self._standardizes())
-        warn_all(problem.dependence)
-        fit = self._fit_penalties(table, [problem], np.zeros(len(table.values), np.intp))
-        found = fit.sparse_precision, fit.gap, fit.n_iter, fit.covariance
-        self._store(X, table.labels, problem.location, *found, problem.scale)
-        self._store_columns(problem)
+    def _fit(self, table: Table) -> None:
+        solved = table
+        if self.criterion == "cv" and table.reading.standardize and self.method == "pearson":
+            solved = self._in_units(table, table.moments()[1])
+        fit, floor = self._fit_penalties(solved, LatentModel(table.labels))
+        scale = self._store(table, fit, floor)
         self.sparse_part_ = self.sparse_precision_.toarray()
-        self.low_rank_part_ = fit.low_rank_part / np.outer(problem.scale, problem.scale)
+        self.low_rank_part_ = fit.low_rank_part / np.outer(scale, scale)
         self.precision_ = self.sparse_part_ - self.low_rank_part_
-        self.loadings_, self.rank_ = fit.loadings / problem.scale[:, None], fit.rank
-        return self
+        self.loadings_, self.rank_ = fit.loadings / scale[:, None], fit.rank
 
-    def _solve(
-        self, S: list[Floats], alpha: float | Floats, beta: float, options: Options, init: Any
-    ) -> LatentSolution:
-        return solve_latent_quietly(S[0], alpha, beta, self.penalize_diagonal, options, init)
-
-    def _precisions(self, solution: LatentSolution) -> Floats:
-        return solution.precision[None]
-
-    def _ranges(self, problems: list[Standardized]) -> tuple[Floats, float, float]:
-        S, n = problems[0].S, problems[0].n_samples
-        most = linalg.eigvalsh(S - np.diag(S.diagonal()))[-1]  # the empty network then needs no L
-        noise = 2 * math.sqrt(len(S) / n) * float(np.median(S.diagonal()))
-        return S, most, _NOISE_SHARE * min(noise, most)
-
-    def _count(self, solution: LatentSolution) -> tuple[int, int]:
-        p, rank = solution.loadings.shape
-        return (np.count_nonzero(solution.sparse_part) - p) // 2, p * rank - math.comb(rank, 2)
+    def _describe_penalty(self) -> str:
+        hidden = f"{self.rank_} hidden variable{'s' * (self.rank_ != 1)}"
+        return f"{super()._describe_penalty()} They leave {hidden}."

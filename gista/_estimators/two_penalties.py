@@ -1,186 +1,141 @@
-"""What the estimators with two penalties share: the search for both, by EBIC or by folds."""
+"""What the estimators with two penalties share."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator
+import inspect
 from dataclasses import replace
-from functools import partial
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.model_selection import check_cv
+from sklearn.utils.validation import check_is_fitted
 
-from .._engine.result import shortfall
-from .._inputs.correlations import Table
-from .._inputs.options import Options, check_options
-from .._inputs.penalties import PenaltyPattern
-from .._runtime.errors import UnsolvedError, warn_caller
-from .._runtime.threads import blas_limit
-from .._types import Floats, Indices
-from .base import warn_unconverged
-from .criterion import Criterion
-from .folds import FoldStack
-from .standardized import Standardized, StandardizedEstimator
+from .._engine.walk import Model
+from .._inputs.patterns import make_grid
+from .._inputs.reading import Reading
+from .._inputs.table import Table
+from .._runtime.docstrings import with_options
+from .._runtime.errors import warn_caller
+from .._selection.choice import Choice
+from .._selection.cross_validation import HeldOutLoss, make_folds
+from .._selection.ebic import EBIC
+from .._selection.search import Problem
+from .._selection.two_penalties import search_both
+from .._types import Floats
+from .base import NetworkEstimator, warn_all
+from .selector import Selector
 
-# Dense fits cost the most, so a descent in alpha ends once its score has worsened this often.
-_WORSENINGS = 3
+with_two_penalties = with_options("""\
+betas : int or array-like
+    The values of beta to try, or how many. A grid left at its default grows past its smallest
+    value for as long as that wins; a choice at the end of any other gives a warning.
+criterion : {"ebic", "cv"}
+    Choose by the extended BIC, or by the likelihood of held-out rows.
+cv : int, splitter or iterable of splits
+    The folds for ``criterion="cv"``. A number of folds is stratified by group.
+standardize : bool or None
+    Solve on correlations, to which the penalties then refer. By default, if both penalties are
+    to be chosen or `method` is not ``"pearson"``. The results are in the data's units.
+""")
+_UNITS_DECIDE = 8  # a ratio of spreads at which one penalty erases the narrower columns' edges
 
 
-class Trial(NamedTuple):
-    """Each group's matrix to fit, and the one to judge that fit on with the rows behind it."""
+class TwoPenaltyEstimator(Selector):
+    def _reading(self) -> Reading:
+        reading = super()._reading()
+        if reading.standardize is None and self.alpha is None and self.beta is None:
+            return replace(reading, standardize=True)
+        return reading
 
-    fitted: list[Floats]
-    judged: list[Floats]
-    rows: Floats
+    def _in_units(self, table: Table, scale: Floats) -> Table:
+        """Divide once for all rows, so that folds and groups share their units."""
+        reading = replace(table.reading, standardize=False)
+        return replace(table, values=table.values / scale, reading=reading)
 
+    def _warn_of_units(self, table: Table) -> None:
+        if self._reading().standardize is not None or self.method != "pearson":
+            return
+        values = table.counted().values
+        spreads = np.nanmean(abs(values - np.nanmean(values, axis=0)), axis=0)
+        if spreads.max() > _UNITS_DECIDE * spreads.min() > 0:
+            names = table.labels or range(len(spreads))
+            warn_caller(
+                f"With a penalty given, the columns keep their units, which decide the network: "
+                f"variable {names[spreads.argmax()]!r} spreads {spreads.max() / spreads.min():.0f} "
+                f"times as widely as variable {names[spreads.argmin()]!r}. Pass standardize=True, "
+                "or standardize=False to keep the units."
+            )
 
-class TwoPenaltyEstimator(StandardizedEstimator):
-    """A model says how it is solved, where its penalties range, and what a fit has spent."""
-
-    def _solve(
-        self, S: list[Floats], alpha: float | Floats, beta: float, options: Options, init: Any
-    ) -> Any:
-        raise NotImplementedError
-
-    def _precisions(self, solution: Any) -> Floats:
-        raise NotImplementedError
-
-    def _ranges(self, problems: list[Standardized]) -> tuple[Floats, float, float]:
-        """The entries that alpha must outweigh to leave no edge, and beta's most and least."""
-        raise NotImplementedError
-
-    def _count(self, solution: Any) -> tuple[int, int]:
-        """The free values on edges, and the other parameters whose number varies."""
-        raise NotImplementedError
-
-    def _standardizes(self) -> bool:
-        if self.standardize is not None:
-            return bool(self.standardize)
-        return self.method != "pearson" or (self.alpha is None and self.beta is None)
-
-    def _fit_penalties(self, table: Table, problems: list[Standardized], codes: Indices) -> Any:
-        """Choose the penalties that were not given, and solve. `codes` are the rows' groups."""
+    def _fit_penalties(self, table: Table, model: Model) -> tuple[Any, Floats | None]:
+        """Choose the penalties that were not given, and solve. Also gives the penalty's floor."""
         if self.criterion not in ("ebic", "cv"):
             raise ValueError(f"criterion must be 'ebic' or 'cv', got {self.criterion!r}.")
         for name in ("alpha", "beta"):
             value = getattr(self, name)
             if not (value is None or (isinstance(value, Real) and float(value) >= 0)):
                 raise ValueError(f"{name} must be None or a number, at least 0, got {value!r}.")
-        options = check_options(tol=self.tol, max_iter=self.max_iter, n_threads=self.n_threads)
-        penalty = self._penalty(len(problems[0].S), table.labels)
-        alphas, betas = self._grids(problems, penalty)
-
-        def solve(S: list[Floats], alpha: float, beta: float, init: Any = None) -> Any:
-            return self._solve(S, penalty.at(alpha), beta, options, init)
-
-        matrices, scores, chosen = [one.S for one in problems], np.full((1, 1), np.nan), (0, 0)
-        if self.alpha is None or self.beta is None:
-            if self.criterion == "cv":
-                trials = list(self._folds(table, problems, codes))
-            else:
-                trials = [Trial(matrices, matrices, np.array([one.n_samples for one in problems]))]
-            scores = _search(trials, alphas, betas, solve, partial(self._judge, trials))
-            chosen = divmod(int(np.nanargmin(scores)), len(betas))
-            _warn_at_edge("alpha", alphas, chosen[0])
-            _warn_at_edge("beta", betas, chosen[1])
-        alpha, beta = float(alphas[chosen[0]]), float(betas[chosen[1]])
-        solution = solve(matrices, alpha, beta)
-        if not solution.converged:
-            warn_unconverged(shortfall(solution, self.tol), stacklevel=3)
-        self.alpha_, self.beta_ = alpha, beta
-        self.alphas_, self.betas_, self.criterion_ = alphas, betas, scores
-        return solution
-
-    def _grids(
-        self, problems: list[Standardized], penalty: PenaltyPattern
-    ) -> tuple[Floats, Floats]:
-        strengths, most, least = self._ranges(problems)
+        self._warn_of_units(table)
+        fitted, pattern, dependent = self._begin(table)
+        scorer = HeldOutLoss() if self.criterion == "cv" else EBIC(self.gamma)
+        problem = Problem(model, pattern, scorer, table if self.criterion == "cv" else None)
+        penalty, (strengths, most, least) = (
+            problem.penalty_for(fitted),
+            model.ranges(fitted.S, fitted.n_samples),
+        )
         alphas = self.alphas if self.alpha is None else [float(self.alpha)]
         betas = self.betas if self.beta is None else [float(self.beta)]
         alphas = penalty.grid(strengths, alphas, self.min_ratio)
-        try:
-            plain = replace(penalty, weights=None)
-            return alphas, plain.grid(np.array([[most]]), betas, least / most if most else 0.5)
-        except ValueError as error:
-            raise ValueError(str(error).replace("alphas", "betas")) from None
+        betas = make_grid("betas", betas, most or 1.0, least / most if most else 0.5)
 
-    def _folds(self, table: Table, problems: list[Standardized], codes: Indices) -> Iterator[Trial]:
-        weights = np.ones(len(codes)) if table.weights is None else table.weights
-        values, rows, pearson = table.values, np.arange(len(codes)), self.method == "pearson"
-        if pearson:  # the folds then share the units of their group
-            values = values / np.array([one.scale for one in problems])[codes]
-        reading = table.weights, table.recipe, self._standardizes() and not pearson
-        splits = list(check_cv(self.cv, codes, classifier=True).split(values, codes))
-        if not splits:
-            raise ValueError("cv gave no folds. A generator of splits can be used only once.")
-        for split in splits:
-            train, test = (rows[side][weights[side] > 0] for side in map(np.asarray, split))
-            folds = [
-                (train[codes[train] == k], test[codes[test] == k]) for k in range(len(problems))
-            ]
-            if any(len(train) < 2 or not len(test) for train, test in folds):
-                raise ValueError(
-                    "Every fold needs two training rows and a test row of each group. Use fewer "
-                    "folds, or criterion='ebic'."
-                )
-            S, held, _ = FoldStack(folds, *reading, keep=False).matrices(values)
-            yield Trial(list(S), list(held), np.array([weights[test].sum() for _, test in folds]))
-
-    def _judge(self, trials: list[Trial], solutions: list[Any]) -> float:
-        """EBIC, or the held-out rows' deviance: twice their negative log-likelihood."""
-        deviance = 0.0
-        for trial, solution in zip(trials, solutions, strict=True):
-            precisions = self._precisions(solution)
-            with blas_limit(1):
-                logdets = np.linalg.slogdet(precisions)[1]
-            deviance += trial.rows @ (np.einsum("kij,kij->k", trial.judged, precisions) - logdets)
-        if self.criterion == "cv":
-            return deviance
-        n, (edges, others) = trials[0].rows.sum(), self._count(solutions[0])
-        edge_cost = Criterion(self.gamma).edge_cost(n, precisions.shape[1])
-        return deviance + edges * edge_cost + others * math.log(n)
-
-
-def _search(
-    trials: list[Trial],
-    alphas: Floats,
-    betas: Floats,
-    solve: Callable[..., Any],
-    judge: Callable[[list[Any]], float],
-) -> Floats:
-    """The scores, alphas by betas, each fit starting from its neighbour's. NaN where none ran."""
-    scores, unconverged = np.full((len(alphas), len(betas)), np.nan), 0
-    tops: list[Any] = [None] * len(trials)
-    for j, beta in enumerate(betas.tolist()):
-        solutions = tops
-        for i, alpha in enumerate(alphas.tolist()):
-            try:
-                pairs = zip(trials, solutions, strict=True)
-                solutions = [solve(trial.fitted, alpha, beta, init) for trial, init in pairs]
-            except UnsolvedError:
-                if i == j == 0:  # smaller penalties have no solution either
-                    raise
-                break
-            tops = tops if i else solutions
-            unconverged += sum(not solution.converged for solution in solutions)
-            scores[i, j] = judge(solutions)
-            if (np.diff(scores[: i + 1, j])[-_WORSENINGS:] > 0).sum() == _WORSENINGS:
-                break
-    if unconverged:
-        warn_unconverged(
-            f"{unconverged} solves on the grid did not reach tol, which may have swayed the "
-            "choice of penalties. Raise tol or max_iter.",
-            stacklevel=4,
+        choices, scores = [Choice(alphas, 0, 1), Choice(betas, 0, 1)], np.full((1, 1), np.nan)
+        if self.alpha is None or self.beta is None:
+            samples: Any = fitted
+            if self.criterion == "cv":
+                codes = np.zeros(len(table.values), int) if table.groups is None else table.groups
+                splits = check_cv(self.cv, codes, classifier=True).split(table.values, codes)
+                samples = make_folds(table, splits, self.penalize_diagonal)
+            with self._search(problem, samples, alphas.size * betas.size) as search:
+                *choices, scores = search_both(search, alphas, betas, self._default_grids())
+        (self.alpha_, self.alphas_), (self.beta_, self.betas_) = (
+            (choice.value, choice.grid) for choice in choices
         )
-    return scores
+        self.criterion_ = scores
+        for choice in choices:
+            warn_all(choice.warnings(dependent))
+        solution = model.solve(fitted.S, penalty, self.alpha_, self.beta_, self._options(), None)
+        return solution, penalty.floor
 
+    def _default_grids(self) -> tuple[bool, bool]:
+        parameters = inspect.signature(type(self)).parameters
 
-def _warn_at_edge(name: str, grid: Floats, chosen: int) -> None:
-    if len(grid) > 1 and chosen in (0, len(grid) - 1):
-        end, beyond = ("smallest", "smaller") if chosen else ("largest", "larger")
-        warn_caller(
-            f"The chosen {name}, {grid[chosen]:.4g}, is at the edge of the grid: the {end} tried. "
-            f"A {beyond} one may be better: pass other {name}s, or {name} itself."
+        def untouched(*names: str) -> bool:
+            return all(
+                name in parameters and np.array_equal(vars(self)[name], parameters[name].default)
+                for name in names
+            )
+
+        return untouched("alphas", "min_ratio"), untouched("betas", "min_ratio")
+
+    def with_fixed_penalties(self) -> NetworkEstimator:
+        """An unfitted estimator with the chosen penalties and the same way of reading.
+
+        It makes no search. Use it on other data, or in a resample.
+        """
+        check_is_fitted(self)
+        return clone(self).set_params(alpha=self.alpha_, beta=self.beta_, **self._fixed_reading())
+
+    def _describe_penalty(self) -> str:
+        chosen = f"chosen by {'cross-validation' if self.criterion == 'cv' else 'EBIC'}"
+        return (
+            "; ".join(
+                f"{name}={value:.4g}, "
+                + ("as given" if given is not None else f"{chosen} among {len(grid)}")
+                for name, given, value, grid in (
+                    ("alpha", self.alpha, self.alpha_, self.alphas_),
+                    ("beta", self.beta, self.beta_, self.betas_),
+                )
+            )
+            + "."
         )

@@ -1,14 +1,12 @@
-"""Penalties: a number or a matrix, and the grids that scale them."""
+"""A penalty: a number or a matrix."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._runtime.errors import NoSolutionError, name_of
@@ -24,12 +22,12 @@ def check_penalty(
     if type(alpha) is float and alpha >= 0:
         return alpha
     if isinstance(alpha, Real) or (not sparse.issparse(alpha) and getattr(alpha, "ndim", 2) == 0):
-        level = float(alpha if isinstance(alpha, Real) else as_real_array(alpha, "alpha"))
+        level = float(alpha if isinstance(alpha, Real) else as_real_array(alpha, name))
         if not level >= 0:
-            raise ValueError(f"the penalty alpha must not be negative or NaN, but is {level}")
+            raise ValueError(f"{name} must not be negative or NaN, but is {level}")
         return level
     if alpha is None or isinstance(alpha, str | complex):
-        raise TypeError(f"the penalty alpha must be a real number or a matrix, not {alpha!r}")
+        raise TypeError(f"{name} must be a real number or a matrix, not {alpha!r}")
     penalty, rounding = as_square(alpha, name, labels, p)
     if not penalty.min() >= 0:
         i, j = first_entry(~(penalty >= 0))
@@ -67,72 +65,3 @@ def check_diagonal(
         f"{f' ({variance})' if variance else ''}. Remove the variable, or set "
         f"penalize_diagonal=True with alpha above {abs(variance):g}."
     )
-
-
-@dataclass(frozen=True, eq=False)
-class PenaltyPattern:
-    """Everything about a penalty except its size, alpha."""
-
-    weights: Floats | None
-    penalize_diagonal: bool
-
-    @classmethod
-    def checked(
-        cls, weights: ArrayLike | None, penalize_diagonal: bool, p: int, labels: Labels
-    ) -> PenaltyPattern:
-        if weights is None:
-            return cls(None, penalize_diagonal)
-        try:
-            matrix = check_penalty(weights, p, labels, "the matrix of weights")
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"weights is not a valid penalty matrix: {error}") from None
-        if not isinstance(matrix, np.ndarray):
-            raise ValueError(f"weights must be a matrix of shape ({p}, {p}), not a number.")
-        return cls(matrix, penalize_diagonal)
-
-    def at(self, alpha: float) -> float | Floats:
-        """The `alpha` argument of `solve`."""
-        if self.weights is None:
-            return float(alpha)
-        # Free and forbidden entries stay so at any alpha: never form 0 * inf.
-        scalable = np.isfinite(self.weights) & (self.weights > 0)
-        return np.multiply(alpha, self.weights, out=self.weights.copy(), where=scalable)
-
-    def cost(self, alpha: float, precision: sparse.csr_array) -> float:
-        """The penalty's share of the objective."""
-        entries = precision.tocoo()
-        counted = (entries.data != 0) & (self.penalize_diagonal | (entries.row != entries.col))
-        sizes = np.abs(entries.data[counted])
-        if self.weights is not None:
-            sizes *= self.weights[entries.row[counted], entries.col[counted]]
-        total = float(sizes.sum())
-        return alpha * total if total else 0.0
-
-    def largest_useful(self, covariance: Floats) -> float:
-        """The smallest alpha at which no penalised pair is linked directly."""
-        strength = np.abs(covariance)
-        np.fill_diagonal(strength, 0)
-        if self.weights is not None:
-            penalised = self.weights > 0
-            strength = np.divide(strength, self.weights, np.zeros_like(strength), where=penalised)
-            strength *= 1 + 4 * np.finfo(float).eps  # dividing and multiplying back may round down
-        # With nothing to penalise any grid will do, provided it is positive.
-        return float(strength.max() or np.abs(covariance.diagonal()).max() or 1.0)
-
-    def grid(self, covariance: Floats, alphas: int | ArrayLike, min_ratio: float) -> Floats:
-        """A descending grid, from a count or from the penalties themselves."""
-        if not (isinstance(min_ratio, Real) and 0 < float(min_ratio) < 1):
-            raise ValueError(f"min_ratio must lie strictly between 0 and 1, got {min_ratio!r}.")
-        if isinstance(alphas, Integral) and not isinstance(alphas, bool):
-            if int(alphas) < 1:
-                raise ValueError(f"alphas, as a count, must be at least 1, got {alphas}.")
-            largest = self.largest_useful(covariance)
-            return largest * float(min_ratio) ** (np.arange(int(alphas)) / max(int(alphas) - 1, 1))
-        grid = np.asarray(alphas)
-        if grid.dtype.kind not in "iuf" or grid.ndim != 1 or not grid.size:
-            raise ValueError(
-                f"alphas must be a count or a non-empty list of numbers, got {alphas!r}."
-            )
-        if not (grid >= 0).all():
-            raise ValueError(f"alphas must not be negative or NaN, got {grid[~(grid >= 0)][0]}.")
-        return np.sort(grid.astype(float))[::-1].copy()

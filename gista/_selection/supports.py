@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import linalg
 
+from .._inputs.dependence import ROUNDING_VARIANCE
 from .._inputs.options import Options
 from .._models.plain.result import Solution
 from .._models.plain.solve import solve_quietly
@@ -25,12 +26,27 @@ _MOST_ADDITIONS = 1000  # that one quadratic model weighs; the rest wait for the
 _PATIENCE = 20  # changes past the best so far: two that each lose can win together
 _MOST_FAILURES = 20  # fits with no solution, each slow, before a search is taken to run away
 _NEARLY_UNBOUNDED = 300  # iterations; with a singular S, a fit that needs more counts as failed
+# Log-ratios and pairwise estimates lose a few directions, which only a near-complete network feels.
+_LOST_DIRECTIONS = 0.1  # of the variables
 _WORK_MATRICES = 4  # of the Fisher information's size
 _RUNAWAY = (
     "The stepwise search stopped early, and its network should not be trusted: the correlations "
     "are not positive definite, so more edges raise the likelihood without bound. Raise gamma, "
     "use more rows or fewer variables, or set stepwise=False."
 )
+
+
+def refuse_runaway_search(S: Floats) -> None:
+    """Where many directions have no variance, added edges raise the likelihood without bound."""
+    deviations = np.sqrt(S.diagonal())
+    values = np.linalg.eigvalsh(S / np.outer(deviations, deviations))
+    lost = np.count_nonzero(values <= ROUNDING_VARIANCE)
+    if lost > max(1, _LOST_DIRECTIONS * len(S)):
+        raise ValueError(
+            f"stepwise=True needs a nearly positive definite matrix, but {lost} of its {len(S)} "
+            "eigenvalues are not positive, as with fewer rows than columns. The criterion then "
+            "has no minimum. Use threshold=True or refit=True."
+        )
 
 
 def fit_support(S: Floats, support: np.ndarray, options: Options) -> Solution:

@@ -8,12 +8,16 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
+from .._inputs.cases import as_table
+from .._inputs.matching import warn_if_reordered
+from .._inputs.options import SOLVER_OPTIONS
+from .._runtime.docstrings import with_options
 from .._types import Floats, Indices
-from ._cases import as_table
 from ._centrality import Measures
-from ._draws import Draw, Resampler, Seed, check_count
+from ._draws import RESAMPLING_OPTIONS, Draw, Resampler, Seed, check_count
 from ._fitted import Groups
 from ._geodesics import ENTRIES_AT_ONCE
 from ._reports import Resampled, central_range, mirrored, pairs_where, tails
@@ -21,6 +25,7 @@ from ._reports import Resampled, central_range, mirrored, pairs_where, tails
 _HOLES = ("nan", "<NA>", "NaT", "None")  # as the table libraries print them
 
 
+@with_options(SOLVER_OPTIONS, RESAMPLING_OPTIONS)
 def bootstrap(
     estimator: Any,
     X: Any,
@@ -28,6 +33,7 @@ def bootstrap(
     *,
     block_size: int | None = None,
     clusters: Iterable[Hashable] | None = None,
+    sample_weight: ArrayLike | None = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
@@ -36,31 +42,36 @@ def bootstrap(
 
     Parameters
     ----------
-    estimator : estimator
-        Any whose ``fit`` sets ``precision_``. It is left as it is.
-    X : table of shape (n, p)
-        Samples by variables, in any form that the estimator takes.
     n_resamples : int, default 1000
         How many to draw. Those that fail are counted, and one warning sums up all trouble.
     block_size : int, optional
         For a time series: draw runs of this many rows, which wrap round at the end.
     clusters : sequence of length n, optional
         Each row's cluster, such as its school or subject: draw whole clusters.
-    random_state : int, Generator, RandomState or None
-        Seeds the draws, which do not depend on `n_jobs`.
-    n_jobs : int, optional
-        Refits to run at once, through joblib's active backend.
-    progress : bool, default False
-        Show a progress bar.
 
     Returns
     -------
     Bootstrap
+
+    References
+    ----------
+    Epskamp, Borsboom and Fried (2018). Estimating psychological networks and their accuracy: a
+    tutorial paper. Behavior Research Methods 50.
+
+    Examples
+    --------
+    >>> import gista
+    >>> X = gista.datasets.make_sparse_gaussian(6, 300, density=0.5, random_state=0).samples
+    >>> result = gista.inference.bootstrap(gista.GraphicalLassoEBIC(), X, 50, random_state=0)
+    >>> low, high = result.interval(0.9)
+    >>> bool((low <= high).all())
+    True
     """
     check_count("n_resamples", n_resamples)
     table = as_table(X)
+    warn_if_reordered(X, clusters, "clusters")
     draw = _scheme(table.shape[0], block_size, clusters)
-    resampler = Resampler(estimator, table)
+    resampler = Resampler(estimator, table, sample_weight)
     outcome, fields = resampler.run(draw, n_resamples, None, random_state, n_jobs, progress)
     return Bootstrap(
         **fields,

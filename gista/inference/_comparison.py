@@ -2,29 +2,38 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
+from .._inputs.cases import as_table, join_rows
 from .._inputs.frames import labels_of
+from .._inputs.matching import warn_if_reordered
+from .._inputs.options import SOLVER_OPTIONS
+from .._inputs.samples import read_samples, warn_if_covariance
+from .._inputs.table import check_weights
+from .._runtime.docstrings import with_options
 from .._types import Floats, Indices
-from ._cases import as_table, join_rows
-from ._draws import Resampler, Seed, check_count
+from ._draws import RESAMPLING_OPTIONS, Resampler, Seed, check_count
 from ._reports import Resampled, corrected, mirrored, pairs_where
 
 _CORRECTIONS = ("max", "holm", "bonferroni", "fdr", "none")
 _TIE = 1e-9  # rounding must not make an equal statistic count as smaller
 
 
+@with_options(SOLVER_OPTIONS, RESAMPLING_OPTIONS)
 def compare(
     estimator: Any,
     X: Any,
     Y: Any,
     n_permutations: int = 1000,
     *,
+    sample_weight: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
@@ -33,21 +42,40 @@ def compare(
 
     Parameters
     ----------
-    estimator, random_state, n_jobs, progress
-        As in `bootstrap`.
     X, Y : tables of shapes (n, p) and (m, p)
         Two independent groups. Named columns are matched by name.
     n_permutations : int, default 1000
         No p-value can be under ``1 / (n_permutations + 1)``.
+    sample_weight : pair of arrays, optional
+        The weights of the rows of X, and of those of Y. Each goes wherever its row is dealt.
 
     Returns
     -------
     Comparison
+
+    References
+    ----------
+    van Borkulo, van Bork, Boschloo, Kossakowski, Tio, Schoevers, Borsboom and Waldorp (2023).
+    Comparing network structures on three aspects: a permutation test. Psychological Methods 28.
+
+    Examples
+    --------
+    >>> import gista
+    >>> X = gista.datasets.make_sparse_gaussian(6, 300, density=0.5, random_state=0).samples
+    >>> model = gista.GraphicalLassoEBIC(alphas=20)
+    >>> result = gista.inference.compare(model, X[:150], X[150:], 50, random_state=0)
+    >>> result.structure_p > 0.05  # two halves of one sample
+    True
     """
     check_count("n_permutations", n_permutations)
     X, Y = as_table(X), as_table(Y, "Y")
     n, total = X.shape[0], X.shape[0] + Y.shape[0]
-    resampler = Resampler(estimator, join_rows(X, Y), np.split(np.arange(total), [n]))
+    for table in X, Y:
+        if table.shape[0] == table.shape[1]:
+            with suppress(TypeError, ValueError):  # the fit names what is not a number
+                warn_if_covariance(table, read_samples(table)[0])
+    weights = None if sample_weight is None else _join_weights(sample_weight, X, Y)
+    resampler = Resampler(estimator, join_rows(X, Y), weights, np.split(np.arange(total), [n]))
     resampler.labels = labels_of(X) or labels_of(Y) or resampler.labels
     observed = resampler.observed
     gaps = abs(observed[[0]] - observed[[1]]).toarray()[0]
@@ -69,6 +97,15 @@ def compare(
         permuted_strength=np.concatenate(strengths),
         _edge_p=mirrored((counts + 1) / (len(outcome.kept) + 1), 1),
     )
+
+
+def _join_weights(pair: Any, *tables: Any) -> Floats:
+    if not (isinstance(pair, tuple | list) and len(pair) == 2):
+        raise ValueError("sample_weight must be a pair: the weights of X, and those of Y.")
+    for table, own in zip(tables, pair, strict=True):
+        warn_if_reordered(table, own, "sample_weight")
+    parts = zip(tables, pair, strict=True)
+    return np.concatenate([check_weights(1 if w is None else w, X.shape[0]) for X, w in parts])
 
 
 def _draw_groups(n: int, total: int, rng: np.random.Generator, _: int) -> list[Indices]:

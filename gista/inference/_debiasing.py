@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._inputs.correlations import Recipe
+from .._inputs.reading import Reading
 from .._inputs.samples import check_samples
 from .._models.plain.solve import solve
 from .._runtime.memory import ensure_memory
@@ -45,7 +45,7 @@ def debias(X: Any, alpha: float | None = None) -> Debiased:
     if not (isinstance(alpha, Real) and 0 <= alpha < math.inf):
         raise ValueError(f"alpha must be a finite number, at least 0, or None; got {alpha!r}.")
     ensure_memory(_DENSE_MATRICES * 8 * p * p, f"debiasing {p} variables", "Use fewer variables.")
-    S = Recipe().correlate(samples)
+    S = Reading().correlate(samples)
     theta = solve(S, alpha).precision
     product = theta @ S @ theta
     deviations = samples.std(axis=0, dtype=float)

@@ -18,15 +18,17 @@ from scipy import sparse
 
 from .._engine.edges import partial_correlation
 from .._engine.pool import start_pool
+from .._inputs.cases import take
 from .._inputs.frames import labels_of
-from .._runtime.errors import require
+from .._inputs.matching import warn_if_reordered
+from .._inputs.table import Table, check_weights
+from .._runtime.errors import require, warn_caller
 from .._runtime.progress import progress_bar
 from .._types import Floats, Indices
-from ._cases import take
 from ._fitted import read_precision
 
 if TYPE_CHECKING:
-    from .._estimators.base import Refit
+    from .._estimators.resampled import Refit
 
 Seed = int | np.random.Generator | np.random.RandomState | None
 Draw = Callable[[np.random.Generator, int], Sequence[Indices]]
@@ -40,27 +42,73 @@ _KINDS_QUOTED = 3
 _NUMBER = re.compile(r"\b\d[\d.]*(e[-+]?\d+)?")
 
 
-@dataclass(frozen=True)
-class PlainLoop:
-    """Refits any estimator, in the manner of the callable that gista's `_refitter` returns."""
+#: For `with_options`.
+RESAMPLING_OPTIONS = """\
+estimator : estimator
+    Any whose ``fit`` sets ``precision_``. It is left as it is.
+X : table of shape (n, p)
+    Samples by variables, in any form that the estimator takes.
+sample_weight : array of shape (n,), optional
+    Each row's weight in a fit. It goes wherever its row is drawn.
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class Refitter:
+    """Fits an estimator to sets of rows: of a `Table` if it is gista's, or else of the caller's."""
 
     estimator: Any
+    table: Any
+    weights: Floats | None = None  # for the caller's table
+
+    @classmethod
+    def of(cls, estimator: Any, X: Any, sample_weight: Any) -> Refitter:
+        if isinstance(estimator, type) or not hasattr(estimator, "fit"):
+            raise TypeError(
+                f"estimator must be an instance such as GraphicalLassoEBIC(), got {estimator!r}"
+            )
+        if getattr(estimator, "covariance", None) == "precomputed":
+            raise ValueError("resampling needs the samples: leave out covariance='precomputed'.")
+        if sample_weight is None and getattr(estimator, "_weighted", False):
+            warn_caller(
+                "The estimator was fitted with sample_weight, but is being refitted without, so "
+                "the result describes another network. Pass the weights here too, as sample_weight."
+            )
+        # A subclass with a `fit` of its own must have that called.
+        if hasattr(estimator, "_read") and estimator.fit.__module__.startswith("gista."):
+            return cls(estimator, estimator._read(X, None, sample_weight))
+        if sample_weight is None:
+            return cls(estimator, X)
+        warn_if_reordered(X, sample_weight, "sample_weight")
+        return cls(estimator, X, check_weights(sample_weight, X.shape[0]))
+
+    @property
+    def stacks(self) -> bool:
+        return isinstance(self.table, Table) and self.estimator._fits_stacks(self.table)
 
     def __call__(
-        self, table: Any, row_sets: Iterable[Indices], n_threads: int | None
+        self, row_sets: Sequence[Indices], n_threads: int | None
     ) -> Iterator[Refit | Exception]:
-        return (self._fit(take(table, rows)) for rows in row_sets)
+        if not self.stacks:
+            return map(self._fit, row_sets)
+        from .._estimators.resampled import refit_stacks  # `centrality` needs no scikit-learn
 
-    def _fit(self, table: Any) -> Refit | Exception:
-        from .._estimators.base import Refit  # here, since `centrality` needs no scikit-learn
+        return refit_stacks(self.estimator, self.table, row_sets, n_threads)
+
+    def _fit(self, rows: Indices) -> Refit | Exception:
+        from .._estimators.resampled import Refit
 
         model = require("sklearn.base", "sklearn").clone(self.estimator, safe=False)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
-                model.fit(table)
+                if isinstance(self.table, Table):
+                    model._fit(self.table.take(rows))
+                else:
+                    extra = {} if self.weights is None else {"sample_weight": self.weights[rows]}
+                    model.fit(take(self.table, rows), **extra)
                 precision = read_precision(model)[0]
-                if precision.shape[0] != table.shape[1]:
+                if not (isinstance(self.table, Table) or precision.shape[0] == self.table.shape[1]):
                     raise ValueError("precision_ must have a row for each column of X")
             except MemoryError:
                 raise
@@ -83,17 +131,16 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Task:
-    refit: Callable[..., Iterator[Any]]
     draw: Draw
     summarise: Callable[[sparse.csr_array], Any] | None
     seed: int
 
-    def __call__(self, values: Any, draws: range, n_threads: int | None) -> Outcome:
+    def __call__(self, refit: Refitter, draws: range, n_threads: int | None) -> Outcome:
         drawn = [self.draw(np.random.default_rng([self.seed, index]), index) for index in draws]
-        fits = iter(self.refit(values, [rows for sets in drawn for rows in sets], n_threads))
+        fits = iter(refit([rows for sets in drawn for rows in sets], n_threads))
         outcome, networks = Outcome([], [], [], [], []), []
         for index, row_sets in zip(draws, drawn, strict=True):
-            own = [next(fits) for _ in row_sets]
+            own: list[Any] = [next(fits) for _ in row_sets]
             if errors := [fit for fit in own if isinstance(fit, Exception)]:
                 outcome.failures.append(str(errors[0]) or repr(errors[0]))
                 continue
@@ -127,30 +174,22 @@ def _stack(networks: Sequence[tuple[Indices, Floats]], p: int) -> sparse.csr_arr
 class Resampler:
     """An estimator and a table. `observed` stacks the fits to `row_sets`, by default all rows."""
 
-    def __init__(self, estimator: Any, table: Any, row_sets: Sequence[Indices] = ()) -> None:
-        if isinstance(estimator, type) or not hasattr(estimator, "fit"):
-            raise TypeError(
-                f"estimator must be an instance such as GraphicalLassoEBIC(), got {estimator!r}"
-            )
-        if getattr(estimator, "covariance", None) == "precomputed":
-            raise ValueError("resampling needs the samples: leave out covariance='precomputed'.")
+    def __init__(
+        self, estimator: Any, table: Any, sample_weight: Any, row_sets: Sequence[Indices] = ()
+    ) -> None:
+        self.refit = Refitter.of(estimator, table, sample_weight)
         self.n, self.p = table.shape
         self.task_size = _SHORT_TASK
-        if fast := hasattr(estimator, "_refitter") and estimator._refitter(table):
-            self.values, _, self.refit = fast
-            if self.p <= _LONG_UP_TO:
-                self.task_size = min(
-                    _LONG_TASK if self.p <= 32 else _LONG_TASK // 4, 1 + _ROWS_IN_A_TASK // self.n
-                )
-        else:
-            self.values, self.refit = table, PlainLoop(estimator)
-        fits = list(self.refit(self.values, row_sets or [np.arange(self.n)], None))
-        for fit in fits:
-            if isinstance(fit, Exception):
-                raise fit
+        if self.refit.stacks and self.p <= _LONG_UP_TO:
+            longest = _LONG_TASK if self.p <= 32 else _LONG_TASK // 4
+            self.task_size = min(longest, 1 + _ROWS_IN_A_TASK // self.n)
+        fits = list(self.refit(row_sets or [np.arange(self.n)], None))
+        if errors := [fit for fit in fits if isinstance(fit, Exception)]:
+            raise errors[0]
+        sound = [fit for fit in fits if not isinstance(fit, Exception)]
         self.labels = labels_of(table) or tuple(range(self.p))
-        self.observed = _stack([_edges(fit.precision) for fit in fits], self.p)
-        self.warnings = [message for fit in fits for message in fit.warnings]
+        self.observed = _stack([_edges(fit.precision) for fit in sound], self.p)
+        self.warnings = [message for fit in sound for message in fit.warnings]
 
     def run(
         self,
@@ -165,12 +204,12 @@ class Resampler:
         if isinstance(random_state, np.random.RandomState):  # older NumPy's default_rng refuses one
             random_state = int(random_state.randint(2**31 - 1))
         seed = int(np.random.default_rng(random_state).integers(2**63))
-        task = Task(self.refit, draw, summarise, seed)
+        task = Task(draw, summarise, seed)
         shares = [range(count)[k : k + self.task_size] for k in range(0, count, self.task_size)]
         whole = Outcome([], [], [], [], [])
         with (
             warnings.catch_warnings(),  # tasks on threads may restore the filters out of turn
-            start_pool(self.values, n_jobs, None) as pool,
+            start_pool(self.refit, n_jobs, None) as pool,
             progress_bar(progress, count, "resamples") as bar,
         ):
             for part in pool.map(task, shares):
@@ -187,7 +226,7 @@ class Resampler:
         if warned:
             notes.append(f"Refits to the {count} resamples warned: {_quote(warned)}")
         if notes:
-            warnings.warn("\n".join(notes), UserWarning, stacklevel=3)
+            warn_caller("\n".join(notes))
         return whole, {
             "labels": self.labels,
             "n_resamples": count,

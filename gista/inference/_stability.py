@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from .._inputs.cases import as_table
+from .._inputs.options import SOLVER_OPTIONS
+from .._runtime.docstrings import with_options
 from .._types import Floats, Indices
-from ._cases import as_table
 from ._centrality import Measures
-from ._draws import Resampler, Seed, check_count
+from ._draws import RESAMPLING_OPTIONS, Resampler, Seed, check_count
 from ._fitted import Groups
 from ._reports import Resampled, central_range, check_share, tails
 
@@ -23,6 +25,7 @@ _CERTAINTY = 0.95
 _CONSTANT = 1e-12  # a variance under this share of the mean square is rounding
 
 
+@with_options(SOLVER_OPTIONS, RESAMPLING_OPTIONS)
 def stability(
     estimator: Any,
     X: Any,
@@ -32,6 +35,7 @@ def stability(
     threshold: float = 0.7,
     communities: Groups | None = None,
     measures: Iterable[str] | None = None,
+    sample_weight: ArrayLike | None = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
@@ -40,20 +44,34 @@ def stability(
 
     Parameters
     ----------
-    estimator, X, random_state, n_jobs, progress
-        As in `bootstrap`.
     n_resamples : int, default 1000
         Subsamples in all, shared evenly among the drops.
     drops : array-like, optional
         The shares of the rows to drop; by default, ten from 0.05 to 0.75.
     threshold : float, default 0.7
         The correlation that a subsample must exceed.
-    communities, measures
-        As in `centrality`. The edges' weights are always followed too, as ``"edge"``.
+    communities : sequence, mapping or pandas Series, optional
+        Each variable's community, in order or by label. Adds ``bridge_strength``.
+    measures : sequence of str, optional
+        The centralities to follow; by default, all. The edges' weights are always followed too,
+        under the name ``"edge"``.
 
     Returns
     -------
     Stability
+
+    References
+    ----------
+    Epskamp, Borsboom and Fried (2018). Estimating psychological networks and their accuracy: a
+    tutorial paper. Behavior Research Methods 50.
+
+    Examples
+    --------
+    >>> import gista
+    >>> X = gista.datasets.make_sparse_gaussian(6, 300, density=0.5, random_state=0).samples
+    >>> result = gista.inference.stability(gista.GraphicalLassoEBIC(), X, 50, random_state=0)
+    >>> 0 <= result.coefficient["strength"] <= 0.75
+    True
     """
     check_count("n_resamples", n_resamples)
     check_share("threshold", threshold)
@@ -64,7 +82,7 @@ def stability(
         raise ValueError(
             f"n_resamples must be at least the {len(shares)} drops, got {n_resamples}."
         )
-    resampler = Resampler(estimator, as_table(X))
+    resampler = Resampler(estimator, as_table(X), sample_weight)
     chosen = Measures.checked(measures, communities, resampler.labels)
     full = chosen(resampler.observed)
     outcome, fields = resampler.run(

@@ -1,6 +1,5 @@
 """Each way of choosing the penalty, against its definition worked out with scikit-learn."""
 
-import pickle
 import re
 import warnings
 
@@ -14,7 +13,8 @@ from sklearn.base import clone
 from sklearn.model_selection import LeaveOneOut
 
 import gista
-from gista._estimators import criterion
+from gista._selection import ebic
+from gista.inference._draws import Refitter
 
 TIGHT = {"tol": 1e-9, "enet_tol": 1e-12, "max_iter": 1000}
 # It has a solution exactly when alpha is above 0.4.
@@ -125,7 +125,7 @@ def test_ebic_follows_its_formula(X, penalize_diagonal):
 def test_ebic_on_wide_data_is_exact_only_where_it_matters(monkeypatch):
     X = chain(60, 70, 0) + np.random.default_rng(1).normal(0, 2, (60, 7)).repeat(10, axis=1)
     model = gista.GraphicalLassoEBIC(alphas=25, min_ratio=0.05, gamma=0.1).fit(X)
-    monkeypatch.setattr(criterion, "_WIDE_VARIABLES", 70)
+    monkeypatch.setattr(ebic, "_WIDE_VARIABLES", 70)
     exact = clone(model).fit(X)
     assert model.alpha_ == exact.alpha_
     assert model.ebic_.min() == pytest.approx(exact.ebic_.min(), abs=0.1)
@@ -188,12 +188,11 @@ def test_stacked_refits_are_those_of_a_loop_over_fit(options):
     if "missing" in options:
         frame.iloc[5::7, 0] = np.nan
     estimator = gista.GraphicalLassoEBIC(alphas=6, tol=1e-11, **options)
-    values, labels, refit = estimator._refitter(frame)
-    assert labels == tuple(frame)
-    assert len(pickle.dumps(refit)) < values.nbytes
+    refit = Refitter.of(estimator, frame, None)
+    assert refit.stacks
     row_sets = np.random.default_rng(0).integers(0, 60, (8, 60))
     failures = 0
-    for rows, found in zip(row_sets, refit(values, iter(row_sets), 1), strict=True):
+    for rows, found in zip(row_sets, refit(list(row_sets), 1), strict=True):
         if isinstance(found, ValueError):
             failures += 1
             with pytest.raises(ValueError, match=re.escape(str(found))):
@@ -214,7 +213,7 @@ def test_a_subclass_with_its_own_fit_has_no_stacked_refit(X):
         def fit(self, X, y=None):
             return super().fit(X.clip(-1, 1))
 
-    assert Clipped()._refitter(X) is None
+    assert not Refitter.of(Clipped(), X, None).stacks
 
 
 def test_ebic_from_a_correlation_matrix_gives_the_same_network(X):

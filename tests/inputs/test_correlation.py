@@ -8,7 +8,9 @@ from scipy import optimize, stats
 from scripts import ROOT
 
 import gista
-from gista._inputs.correlations import incomplete, ranks, read_table
+from gista._inputs.correlations import incomplete, ranks
+from gista._inputs.reading import Reading
+from gista._inputs.table import read_table
 
 METHODS = ["pearson", "spearman", "kendall", "nonparanormal"]
 
@@ -118,15 +120,15 @@ def counts(missing, n=60):
 def test_whole_weights_equal_repeated_rows(method, missing, n):
     X, weights = counts(missing, n), np.random.default_rng(2).integers(0, 4, n)
     X[weights == 0] = -0.5  # a dropped row cannot make a column continuous, or a count negative
-    weighted = read_table(X, method, missing, sample_weight=weights)
-    repeated = read_table(X.repeat(weights, axis=0), method, missing)
+    weighted = read_table(X, Reading(method, missing), weights)
+    repeated = read_table(X.repeat(weights, axis=0), Reading(method, missing))
     assert_allclose(
         gista.correlation(X, method, missing, sample_weight=weights),
         gista.correlation(repeated.values, method, missing),
         atol=1e-8,
     )
-    assert weighted.effective_rows == pytest.approx(repeated.effective_rows)
-    assert_allclose(weighted.recipe.moments(X, weights), repeated.recipe.moments(repeated.values))
+    assert weighted.n_samples == pytest.approx(repeated.n_samples)
+    assert_allclose(weighted.moments(), repeated.moments())
 
 
 @pytest.mark.parametrize(("method", "missing"), RECIPES[:-1])
@@ -147,9 +149,9 @@ def test_fractional_weights_match_numpy():
 @pytest.mark.parametrize("column", [0, 3])
 def test_a_column_constant_in_a_resample_spoils_only_its_own_pairs(method, missing, column):
     X = counts(missing)
-    recipe = read_table(X, method, missing).recipe
+    reading = read_table(X, Reading(method, missing)).reading
     X[:, column] = 3
-    R = recipe.correlate(X)
+    R = reading.correlate(X)
     assert np.isnan(np.delete(R[column], column)).all()
     expected = gista.correlation(np.delete(X, column, 1), method, missing)
     assert_allclose(np.delete(np.delete(R, column, 0), column, 1), expected, atol=1e-8)
@@ -192,7 +194,7 @@ def test_em_maximises_the_likelihood_of_what_was_observed():
     deviations = np.sqrt(covariance.diagonal())
     expected = covariance / np.outer(deviations, deviations)
     assert_allclose(gista.correlation(X, missing="em"), expected, atol=1e-5)
-    assert_allclose(read_table(X, missing="em").recipe.moments(X), [mean, deviations], atol=1e-5)
+    assert_allclose(read_table(X, Reading(missing="em")).moments(), [mean, deviations], atol=1e-5)
 
 
 def latent_with_holes():

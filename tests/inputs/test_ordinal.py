@@ -7,7 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, optimize, special, stats
 
 import gista
-from gista._inputs.correlations import bivariate, levels, read_table
+from gista._inputs.correlations import bivariate, levels
+from gista._inputs.reading import Reading
+from gista._inputs.table import read_rows, read_table
 
 WORDS = ["never", "rarely", "often", "always"]
 
@@ -165,7 +167,7 @@ def test_worded_answers_follow_their_order_and_ignore_unused_categories():
 def test_ordinal_columns_follow_qgraph_unless_named(ordinal, expected):
     count = np.arange(40)
     frame = pd.DataFrame({"seven": count % 7, "eight": count % 8, "real": count % 3 / 2})
-    assert list(read_table(frame, "mixed", ordinal=ordinal).recipe.ordinal) == expected
+    assert list(read_table(frame, Reading("mixed", ordinal=ordinal)).reading.ordinal) == expected
 
 
 @pytest.mark.parametrize(
@@ -188,14 +190,14 @@ def test_what_is_not_ordinal_is_named(column, cause):
 def test_a_level_may_vanish_from_a_resample():
     X = survey()
     rows = X[X[:, 2] != 1]
-    R = read_table(X, "polychoric").recipe.correlate(rows)
+    R = read_table(X, Reading("polychoric")).reading.correlate(rows)
     assert R[1, 2] == pytest.approx(polychoric_by_scipy(rows[:, 1], rows[:, 2]), abs=1e-6)
 
 
 def test_a_later_table_is_coded_like_the_first():
     first = pd.DataFrame({"a": pd.Categorical(WORDS, WORDS, ordered=True), "b": [1, 2, 2, 1]})
-    like = read_table(first, "polychoric").categories
+    like = read_table(first, Reading("polychoric")).categories
     later = pd.DataFrame({"a": ["often"], "b": [1]})
-    assert_array_equal(read_table(later, "polychoric", like=like).values, [[2, 1]])
+    assert_array_equal(read_rows(later, Reading("polychoric"), like=like).values, [[2, 1]])
     with pytest.raises(ValueError, match=r"'a' holds 'seldom'"):
-        read_table(later.assign(a="seldom"), "polychoric", like=like)
+        read_rows(later.assign(a="seldom"), Reading("polychoric"), like=like)

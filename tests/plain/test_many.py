@@ -14,9 +14,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from problems import Problem, assert_honest, assert_solved, make
 
 import gista
+from gista._engine.walk import walk
 from gista._inputs.options import check_options
-from gista._inputs.penalties import PenaltyPattern
-from gista._models.plain import walk
+from gista._inputs.patterns import PenaltyPattern
+from gista._models.plain import model
 
 # It has a solution exactly when alpha is above 0.4.
 INDEFINITE = np.array([[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]])
@@ -100,40 +101,40 @@ def test_every_size_is_solved(m, p):
     ("m", "k", "cells"), [(1, 50, 2**22), (3, 20, 2**22), (2, 45, 3000), (35, 3, 9600)]
 )
 def test_a_stack_of_paths_comes_in_order_and_optimal(m, k, cells, penalize_diagonal, monkeypatch):
-    monkeypatch.setattr(walk, "_CALL_CELLS", cells)
+    monkeypatch.setattr(model, "_CALL_CELLS", cells)
     S, alphas = stack(m, 6), np.outer(np.linspace(1, 0.8, m), np.geomspace(0.6, 0.01, k))
     penalty, seen = PenaltyPattern(None, penalize_diagonal), []
-    for segment in walk.walk_paths(S, alphas, penalty, check_options(tol=1e-9), precisions=True):
-        i = segment.matrix
-        seen += [(i, j) for j in range(k)[segment.points]]
-        assert (segment.gaps <= 1e-9).all()
-        for alpha, theta, loss, n_edges in zip(
-            alphas[i, segment.points],
-            segment.precisions,
-            segment.losses,
-            segment.n_edges,
-            strict=True,
-        ):
-            assert (
-                problems.optimality_residual(Problem(S[i], alpha, penalize_diagonal), theta) < 1e-4
+    options = check_options(tol=1e-9)
+    for found in walk(
+        model.PlainModel(), S, penalty, alphas, options, losses=True, precisions=True
+    ):
+        assert (found.gaps <= 1e-9).all()
+        for at in np.ndindex(found.gaps.shape):
+            i, j, theta = (
+                found.rows.start + at[0],
+                found.columns.start + at[1],
+                found.precisions[at],
             )
-            assert loss == pytest.approx(
+            seen.append((i, j))
+            problem = Problem(S[i], alphas[i, j], penalize_diagonal)
+            assert problems.optimality_residual(problem, theta) < 1e-4
+            assert found.losses[at] == pytest.approx(
                 np.vdot(S[i], theta) - np.linalg.slogdet(theta)[1], abs=1e-11
             )
-            assert n_edges == np.count_nonzero(np.triu(theta, 1))
+            assert found.n_edges[at] == np.count_nonzero(np.triu(theta, 1))
     assert seen == list(itertools.product(range(m), range(k)))
 
 
 @pytest.mark.usefixtures("backend")
 def test_a_path_that_ends_early_ends_no_other():
     S, alphas = np.array([INDEFINITE, np.eye(3) + 0.5] * 2), np.tile([0.8, 0.5, 0.3, 0.2], (4, 1))
-    found = list(
-        walk.walk_paths(
-            S, alphas, PenaltyPattern(None, False), check_options(tol=1e-6), precisions=False
-        )
-    )
-    assert [sum(len(one.gaps) for one in found if one.matrix == i) for i in range(4)] == [2, 4] * 2
-    assert [one.matrix for one in found if one.error] == [0, 2]
+    solved, failed = np.zeros(4), []
+    penalty, options = PenaltyPattern(None, False), check_options(tol=1e-6)
+    for found in walk(model.PlainModel(), S, penalty, alphas, options):
+        solved[found.rows] += np.isfinite(found.gaps).sum(axis=1)
+        failed += [i for (i, _), one in found.outcomes.items() if isinstance(one, ValueError)]
+    assert solved.tolist() == [2, 4] * 2
+    assert failed == [0, 2]
 
 
 def test_neighbours_change_an_answer_only_within_the_gaps():
@@ -231,7 +232,7 @@ def test_jobs_give_the_same_answers_and_errors(capsys):
 
 
 def test_working_memory_does_not_grow_with_the_stack(monkeypatch):
-    monkeypatch.setattr(walk, "_CALL_CELLS", 2**14)
+    monkeypatch.setattr(model, "_CALL_CELLS", 2**14)
     monkeypatch.setattr("gista._inputs.stacks._CHUNK_CELLS", 2**14)
     S = np.tile(stack(2, 10), (2500, 1, 1))
     gista.solve_many(S[:2], 0.3)

@@ -6,24 +6,25 @@ import time
 import warnings
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._engine.pool import start_pool
 from ..._engine.result import shortfall
+from ..._engine.walk import walk
 from ..._inputs.options import ISTA, Options, check_n_jobs, check_options
-from ..._inputs.penalties import PenaltyPattern
+from ..._inputs.patterns import PenaltyPattern
 from ..._inputs.stacks import check_penalties, check_stack
 from ..._runtime.errors import ConvergenceWarning, NoSolutionError, UnsolvedError
 from ..._runtime.fallback import note_work
 from ..._runtime.memory import ensure_memory
 from ..._runtime.progress import progress_bar
 from ..._types import Floats, Indices, Labels
+from .model import PlainModel
 from .result import Solution
 from .stack_result import SolutionStack
-from .walk import attempt, is_late, points_per_call, solve_alone
 
 __all__ = ["SolutionStack", "solve_many"]
 
@@ -32,17 +33,17 @@ _NAMED = 10  # problems in a warning
 
 
 class _Answers(NamedTuple):
-    """Those of consecutive problems, in the form of `kernels.solve_stack`."""
+    """Those of consecutive problems, as the walk fills them in."""
 
     precisions: Floats
     duals: Floats
-    reports: Floats
+    reports: Floats  # gap, objective and iterations
     outcomes: dict[int, Solution | UnsolvedError]  # of the full solver, by index in the stack
 
     @classmethod
     def empty(cls, m: int, p: int, options: Options) -> _Answers:
-        triangle = p * (p + 1) // 2 if points_per_call(p, options) else 0
-        return cls(np.empty((m, p, p)), np.zeros((m, triangle)), np.empty((m, 5)), {})
+        triangle = p * (p + 1) // 2 if PlainModel().points_per_call(p, options) else 0
+        return cls(np.empty((m, p, p)), np.zeros((m, triangle)), np.empty((m, 3)), {})
 
     def part(self, rows: slice) -> _Answers:
         return _Answers(self.precisions[rows], self.duals[rows], self.reports[rows], self.outcomes)
@@ -118,8 +119,8 @@ def solve_many(
 
     result = SolutionStack.__new__(SolutionStack)
     result.precisions, result._duals, reports, outcomes = answers
-    result.gaps, result._objectives = reports[:, 0].copy(), reports[:, 2].copy()
-    result.converged, result.n_iter = result.gaps <= tol, reports[:, 4].astype(np.intp)
+    result.gaps, result._objectives = reports[:, 0].copy(), reports[:, 1].copy()
+    result.converged, result.n_iter = result.gaps <= tol, reports[:, 2].astype(np.intp)
     result._solutions = {i: one for i, one in outcomes.items() if isinstance(one, Solution)}
     result.errors = {i: str(one) for i, one in outcomes.items() if not isinstance(one, Solution)}
     result._refuted = [i for i, one in outcomes.items() if isinstance(one, NoSolutionError)]
@@ -139,7 +140,7 @@ def _spread(
     started: float,
 ) -> Iterator[int]:
     """Fill in the answers, here or through joblib, and yield the count of each share."""
-    size = points_per_call(S.shape[1], options) or 1
+    size = PlainModel().points_per_call(S.shape[1], options) or 1
     with start_pool((S, penalty), n_jobs, options.n_threads) as pool:
         if pool.size > 1:
             note_work(S.size * S.shape[1])
@@ -170,38 +171,26 @@ def _solve_share(
     started: float,
     out: _Answers | None = None,
 ) -> _Answers:
-    (S, penalty), began = problems, time.perf_counter() - (time.time() - started)
-    options, S = options._replace(n_threads=n_threads), S[share.rows]
-    (m, p, _), penalty = S.shape, _select(penalty, share.rows)
-    out = out or _Answers.empty(m, p, options)
-    out.reports[...] = np.inf
-    if points_per_call(p, options) and not is_late(options, began):
-        found = attempt(S, share.alphas[:, None], penalty, options, out.precisions, out.duals)
-        out.reports[...] = found[:, 0]
-
-    left = np.flatnonzero(out.reports[:, 0] == np.inf)
-    for position, index in enumerate(left.tolist()):
-        if is_late(options, began):
-            _leave_diagonal(S, share.alphas, penalty, left[position:], out, share.rows.start)
-            break
-        labels, alpha = share.labels[index] if share.labels else None, share.alphas[index]
-        outcome = solve_alone(
-            S[index], labels, alpha, _select(penalty, index), options, None, began
-        )
-        out.outcomes[share.rows.start + index] = outcome
-        if isinstance(outcome, Solution):
-            out.precisions[index] = outcome._build_precision()
-            out.reports[index, [0, 4]] = outcome.gap, outcome.n_iter
-        else:
-            out.precisions[index], out.reports[index, 4] = np.nan, 0
+    (S, penalty), options = problems, options._replace(n_threads=n_threads)
+    if options.max_time is not None:
+        options = options._replace(max_time=max(options.max_time - time.time() + started, 0))
+    S, penalty, first = S[share.rows], penalty.select(share.rows), share.rows.start
+    out = out or _Answers.empty(len(S), S.shape[1], options)
+    unreached = np.ones(len(S), bool)
+    model, room = PlainModel(share.labels), (out.precisions[:, None], out.duals[:, None])
+    for found in walk(model, S, penalty, share.alphas[:, None], options, out=room):
+        out.reports[found.rows] = np.hstack([found.gaps, found.objectives, found.n_iter])
+        unreached[found.rows] = np.isnan(found.gaps[:, 0])
+        for (index, _), outcome in found.outcomes.items():
+            if isinstance(outcome, Solution):
+                out.precisions[index] = outcome._build_precision()
+                out.reports[index] = outcome.gap, np.inf, outcome.n_iter
+            else:
+                out.precisions[index], out.reports[index] = np.nan, (np.inf, np.inf, 0)
+            out.outcomes[first + index], unreached[index] = outcome, False
+    if unreached.any():
+        _leave_diagonal(S, share.alphas, penalty, np.flatnonzero(unreached), out, first)
     return out
-
-
-def _select(penalty: PenaltyPattern, rows: Any) -> PenaltyPattern:
-    weights = penalty.weights
-    if weights is None or weights.ndim == 2:
-        return penalty
-    return PenaltyPattern(weights[rows], penalty.penalize_diagonal)
 
 
 def _leave_diagonal(
@@ -211,12 +200,13 @@ def _leave_diagonal(
     steps = np.arange(S.shape[1])
     variances = S[rows[:, None], steps, steps]
     if penalty.penalize_diagonal:
-        weights = _select(penalty, rows).weights
+        weights = penalty.select(rows).weights
         variances += alphas[rows, None] if weights is None else weights[..., steps, steps]
     usable = ((variances > 0) & (variances < np.inf)).all(axis=1)
     variances[~usable] = 1
     out.precisions[rows] = np.eye(len(steps)) / variances[:, None]
-    out.reports[rows, 2], out.reports[rows, 4] = (1 + np.log(variances)).sum(axis=1), 0
+    out.reports[rows] = np.inf, 0, 0
+    out.reports[rows, 1] = (1 + np.log(variances)).sum(axis=1)
     for index in rows[~usable].tolist():
         out.precisions[index] = np.nan
         out.outcomes[offset + index] = UnsolvedError("A variance is zero, negative or infinite.")

@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from ..._engine.result import shortfall
+from ..._engine.walk import Segment, walk
 from ..._inputs.matrices import check_covariance
 from ..._inputs.options import check_options
-from ..._inputs.penalties import PenaltyPattern
+from ..._inputs.patterns import PenaltyPattern
 from ..._runtime.errors import ConvergenceWarning, UnsolvedError
 from ..._runtime.progress import progress_bar
 from ..._types import Floats, Labels
-from .walk import Segment, walk
+from .model import PlainModel
 
 _DEFAULT_GRID_SIZE = 20
 _LARGEST_KEPT_DENSE = 100  # variables; up to here SciPy's constructor rivals the solve
@@ -139,26 +140,24 @@ def solve_path(
     parts: list[_Part] = []
     gaps, n_edges = np.empty(len(grid)), np.empty(len(grid), np.intp)
     done, complaint, ending = 0, "", "max_time ran out"
-    path = walk(
-        covariance[None], grid[None], penalty, options, precisions=True, began=began, labels=labels
-    )
+    if max_time is not None:
+        options = options._replace(max_time=max(max_time - perf_counter() + began, 0))
+    path = walk(PlainModel([labels]), covariance[None], penalty, grid[None], options, duals=True)
     with progress_bar(progress, len(grid), "penalties") as bar:
         try:
             for found in path:
-                if isinstance(found, Segment):
-                    points = found.points
-                    gaps[points], n_edges[points] = found.gaps, found.n_edges
-                    parts.append(_kept(found))
-                elif isinstance(solution := found.outcome, UnsolvedError):
-                    raise solution
-                else:
-                    points = slice(done, done + 1)
-                    gaps[points], n_edges[points] = solution.gap, solution._n_edges
-                    parts.append([solution.sparse_precision])
-                    if not solution.converged and not complaint:
-                        complaint = f"At alpha={grid[done]:.4g}: {shortfall(solution, tol)}"
-                bar.update(points.stop - done)
-                done = points.stop
+                count = int(np.logical_and.accumulate(~np.isnan(found.gaps[0])).sum())
+                points = slice(done, done + count)
+                gaps[points], n_edges[points] = found.gaps[0, :count], found.n_edges[0, :count]
+                if count:
+                    parts.append(_kept(found, count))
+                bar.update(count)
+                done += count
+                for (_, k), outcome in found.outcomes.items():
+                    if isinstance(outcome, UnsolvedError):
+                        raise outcome
+                    if k < done and not outcome.converged and not complaint:
+                        complaint = f"At alpha={grid[k]:.4g}: {shortfall(outcome, tol)}"
         except (UnsolvedError, MemoryError) as error:
             if not done:
                 raise
@@ -179,9 +178,10 @@ def solve_path(
     return result
 
 
-def _kept(segment: Segment) -> _Part:
-    dense = segment.precisions
-    assert dense is not None
+def _kept(segment: Segment, count: int) -> _Part:
+    if segment.precisions is None:
+        return [solution.sparse_precision for solution in segment.outcomes.values()]
+    dense = segment.precisions[0, :count]
     return dense if dense.shape[1] <= _LARGEST_KEPT_DENSE else _as_sparse(dense)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..._runtime.threads import blas_limit
 from ..._types import Floats
@@ -19,10 +20,12 @@ _SETTLING_ITERATIONS = 200
 
 
 class Polished(NamedTuple):
-    precision: Floats
+    sparse_precision: sparse.csr_array
     covariance: Floats
     gap: float
     objective: float
+    n_iter: int  # before the polish
+    converged: bool = True
 
 
 def polish(
@@ -54,4 +57,5 @@ def polish(
         if not gap <= max(solution.gap, _SETTLED_GAP):
             return None
         linear = (S * precision + penalties * np.abs(precision)).sum()
-        return Polished(precision, covariance, gap, linear - np.linalg.slogdet(precision)[1])
+        objective = linear - np.linalg.slogdet(precision)[1]
+    return Polished(sparse.csr_array(precision), covariance, gap, objective, solution.n_iter)

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
-from .._inputs.frames import as_frame, labels_of
-from .._inputs.samples import read_samples
 from .._types import Indices
+from .frames import as_frame, labels_of
+from .samples import read_samples
 
 
 def as_table(X: Any, name: str = "X") -> Any:
@@ -41,6 +40,8 @@ def join_rows(X: Any, Y: Any) -> Any:
     frames = [frame for frame in map(as_frame, (X, Y)) if frame is not None]
     if not ours or len(frames) < 2 or frames[0].implementation != frames[1].implementation:
         return np.concatenate([read_samples(part)[0] for part in (X, Y)])
+    import narwhals.stable.v2 as nw
+
     first, second = (frame.schema.dtypes() for frame in frames)
     casts = [
         nw.nth(j).cast(_common_type(label, first[j], second[j]))
@@ -52,6 +53,8 @@ def join_rows(X: Any, Y: Any) -> Any:
 
 
 def _common_type(name: Any, first: Any, second: Any) -> Any:
+    import narwhals.stable.v2 as nw
+
     if isinstance(first, nw.Enum) and isinstance(second, nw.Enum):
         fewer, more = sorted((first, second), key=lambda dtype: len(dtype.categories))
         if [level for level in more.categories if level in fewer.categories] == [*fewer.categories]:

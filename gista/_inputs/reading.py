@@ -1,22 +1,53 @@
-"""How a table's rows, or any resample of them, become a correlation matrix."""
+"""The options for reading a table: their description, their checks and their effect."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._runtime.memory import ensure_memory
-from ..._types import Floats
-from ..matrices import as_square
-from .incomplete import expectation_maximization
-from .mixed import mixed
-from .pearson import column_moments, pearson
-from .ranks import kendall, nonparanormal, spearman
+from .._runtime.memory import ensure_memory
+from .._types import Floats
+from .correlations.incomplete import expectation_maximization
+from .correlations.mixed import mixed
+from .correlations.pearson import column_moments, pearson
+from .correlations.ranks import kendall, nonparanormal, spearman
+from .matrices import as_square
 
 Method: TypeAlias = str | Callable[[Floats], Any]
+
+#: For `with_options`.
+READING_OPTIONS = """\
+method : str or callable
+    How to estimate the correlations.
+
+    - ``"pearson"``: the ordinary correlation.
+    - ``"spearman"``, ``"kendall"``, ``"nonparanormal"``: ``2 sin(π r / 6)``, ``sin(π τ / 2)``
+      with tau-b, and the correlation of the scores ``Φ⁻¹(rank / (n + 1))``. No increasing
+      transformation of a column changes them. Ties share their mean rank.
+    - ``"polychoric"``: every column is ordinal, and holds whole numbers, booleans or ordered
+      categories.
+    - ``"mixed"``: polychoric, polyserial or Pearson, as each pair's columns are ordinal or not.
+    - ``"clr"``: the correlation of the centred log-ratios of counts.
+    - A function from an array of samples in rows to their correlation matrix.
+missing : {"raise", "pairwise", "em"}
+    Refuse NaN; use for each pair of columns the rows where both are present; or, with
+    ``"pearson"``, maximise the Gaussian likelihood of all that was observed.
+ordinal : list of labels, positions or flags, optional
+    The columns that ``"mixed"`` treats as ordinal. By default, ordered categoricals and whole
+    numbers with at most seven levels.
+pseudocount : float
+    What ``"clr"`` adds to each count before taking its logarithm.
+standardize : bool or None
+    Solve on correlations, to which the penalties then refer. The fitted matrices are in the
+    data's units either way. None standardises with every `method` but ``"pearson"``.
+sample_weight : array of shape (n,), optional
+    How many times each row counts. A function as `method` takes only whole weights.
+"""
 
 _ESTIMATES = {
     "pearson": pearson,
@@ -33,13 +64,46 @@ _WORK_MATRICES = {"raise": 3, "pairwise": 9, "em": 9}
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """The checked options of `correlation`, with a flag for each column that is ordinal."""
+class Reading:
+    """In a `Table`, `ordinal` has become a flag for each column, and `standardize` a bool."""
 
     method: Method = "pearson"
     missing: str = "raise"
-    ordinal: tuple[bool, ...] = ()
+    ordinal: Any = None
     pseudocount: float = 1.0
+    standardize: Any = True
+    assume_centered: bool = False
+
+    def check(self) -> None:
+        method, missing, ordinal, pseudocount = (
+            self.method,
+            self.missing,
+            self.ordinal,
+            self.pseudocount,
+        )
+        if not (callable(method) or (isinstance(method, str) and method in METHODS)):
+            names = ", ".join(map(repr, METHODS))
+            raise ValueError(f"method must be one of {names} or a function, got {method!r}.")
+        if missing not in ("raise", "pairwise", "em"):
+            raise ValueError(f"missing must be 'raise', 'pairwise' or 'em', got {missing!r}.")
+        if not (isinstance(pseudocount, Real) and 0 <= pseudocount < math.inf):
+            raise ValueError(f"pseudocount must be a non-negative number, got {pseudocount!r}.")
+        if method == "clr" and missing != "raise":
+            raise ValueError(
+                f"missing={missing!r} has no meaning with method='clr': a row's log-ratios need "
+                "all of its counts. Fill or drop the incomplete rows."
+            )
+        for given, option, owner in (
+            (missing == "em", "missing='em'", "pearson"),
+            (ordinal is not None, "ordinal", "mixed"),
+            (pseudocount != 1, "pseudocount", "clr"),
+        ):
+            if given and method != owner:
+                raise ValueError(
+                    f"{option} goes with method={owner!r}, not with method={method!r}."
+                )
+        if self.assume_centered and (method, missing) != ("pearson", "raise"):
+            raise ValueError("assume_centered goes with method='pearson' and missing='raise' only.")
 
     def transform(self, values: Floats) -> Floats:
         """The variables that the correlations describe."""

@@ -1,0 +1,69 @@
+"""What the estimators that choose a penalty share."""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager
+from typing import Any
+
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs.information import Estimate
+from .._inputs.options import check_options
+from .._inputs.patterns import PenaltyPattern
+from .._inputs.table import Table
+from .._models.plain.model import PlainModel
+from .._models.plain.result import Solution
+from .._runtime.errors import warn_caller
+from .._selection.search import Problem, Search, start_search
+from .._types import Floats
+from .base import NetworkEstimator
+from .fixed import GraphicalLasso
+
+
+class Selector(NetworkEstimator):
+    """Adds `weights`, and the options of a search: `n_jobs`, `max_time` and `progress`."""
+
+    _criterion: str  # what chooses, for the summary
+
+    def _begin(self, table: Table) -> tuple[Estimate, PenaltyPattern, bool]:
+        """The whole table's matrix, the penalty's pattern, and whether columns are dependent."""
+        fitted, penalty = table.checked_estimate(), self._penalty(table)
+        with table.limit_blas():
+            if dependence := table.dependence(fitted.S):
+                warn_caller(dependence)
+        return fitted, penalty, bool(dependence)
+
+    def _penalty(self, table: Table) -> PenaltyPattern:
+        p = table.values.shape[1]
+        return PenaltyPattern.checked(self.weights, self.penalize_diagonal, p, table.labels)
+
+    def _search(
+        self, problem: Problem, samples: Any, n_penalties: int, spent: float = 0.0
+    ) -> AbstractContextManager[Search]:
+        seconds = check_options(tol=self.tol, max_time=self.max_time).max_time
+        options = self._options()._replace(max_time=seconds and max(seconds - spent, 0))
+        return start_search(problem, samples, options, self.n_jobs, self.progress, n_penalties)
+
+    def _solve(
+        self, table: Table, S: Floats, penalty: PenaltyPattern, alpha: float, init: Any = None
+    ) -> Solution:
+        return PlainModel([table.labels]).solve(S, penalty, alpha, 0, self._options(), init)
+
+    def with_fixed_penalties(self) -> NetworkEstimator:
+        """An unfitted estimator with the chosen penalties and the same way of reading.
+
+        It makes no search. Use it on other data, or in a resample.
+        """
+        check_is_fitted(self)
+        p, weights = self.n_features_in_, vars(self).get("weights_", self.weights)
+        alpha = PenaltyPattern.checked(weights, False, p, self._labels).at(self.alpha_)
+        kept = ("penalize_diagonal", "covariance", "tol", "max_iter", "n_threads")
+        options = {name: vars(self)[name] for name in kept if name in vars(self)}
+        return GraphicalLasso(alpha, **options, **self._fixed_reading())
+
+    def _describe_penalty(self) -> str:
+        grid = self.alphas_
+        return (
+            f"alpha={self.alpha_:.4g}, chosen by {self._criterion} among {len(grid)} penalties "
+            f"from {grid[0]:.3g} down to {grid[-1]:.3g}."
+        )

@@ -1,0 +1,100 @@
+"""Everything about a penalty except its size, and the grids of sizes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from .._types import Floats, Labels, Penalty
+from .penalties import check_penalty
+
+
+@dataclass(frozen=True, eq=False)
+class PenaltyPattern:
+    """The penalty is ``max(alpha * weights, floor)``. Each is a matrix, or one for each problem."""
+
+    weights: Floats | None
+    penalize_diagonal: bool
+    floor: Floats | None = None
+
+    @classmethod
+    def checked(
+        cls, weights: ArrayLike | None, penalize_diagonal: bool, p: int, labels: Labels
+    ) -> PenaltyPattern:
+        if weights is None:
+            return cls(None, penalize_diagonal)
+        matrix = check_penalty(weights, p, labels, "the matrix of weights")
+        if not isinstance(matrix, np.ndarray):
+            raise ValueError(f"weights must be a matrix of shape ({p}, {p}), not a number.")
+        return cls(matrix, penalize_diagonal)
+
+    def select(self, problems: Any) -> PenaltyPattern:
+        """That of one problem of a stack, or of several."""
+        own = {
+            name: matrix[problems]
+            for name, matrix in (("weights", self.weights), ("floor", self.floor))
+            if matrix is not None and matrix.ndim == 3
+        }
+        return replace(self, **own) if own else self
+
+    def with_floor(self, floor: Floats | None) -> PenaltyPattern:
+        if floor is not None and self.weights is not None:
+            floor = np.where(self.weights > 0, floor, 0)  # a pair that the caller freed stays free
+        return replace(self, floor=floor)
+
+    def at(self, alpha: Any) -> Penalty:
+        """The `alpha` argument of `solve`. An array of alphas is broadcast against the matrices."""
+        penalty = alpha if np.ndim(alpha) else float(alpha)
+        if (weights := self.weights) is not None:
+            with np.errstate(invalid="ignore"):  # free and forbidden entries stay so at any alpha
+                penalty = np.where((weights > 0) & (weights < np.inf), alpha * weights, weights)
+        return penalty if self.floor is None else np.maximum(penalty, self.floor)
+
+    def cost(self, alpha: float, precision: sparse.csr_array) -> float:
+        """The penalty's share of the objective."""
+        entries, penalty = precision.tocoo(), self.at(alpha)
+        counted = (entries.data != 0) & (self.penalize_diagonal | (entries.row != entries.col))
+        if not isinstance(penalty, float):
+            penalty = penalty[entries.row[counted], entries.col[counted]]
+        return float((penalty * np.abs(entries.data[counted])).sum())
+
+    def largest_useful(self, covariance: Floats) -> Any:
+        """For each matrix, the smallest alpha at which no penalised pair is linked directly."""
+        strength, steps = np.abs(covariance), np.arange(covariance.shape[-1])
+        variance = strength[..., steps, steps].max(axis=-1)
+        strength[..., steps, steps] = 0
+        if self.floor is not None:
+            strength[strength <= self.floor] = 0
+        if self.weights is not None:
+            penalised = self.weights > 0
+            strength = np.divide(strength, self.weights, np.zeros_like(strength), where=penalised)
+            strength *= 1 + 4 * np.finfo(float).eps  # dividing and multiplying back may round down
+        largest = strength.max(axis=(-2, -1))
+        # With nothing to penalise any grid will do, provided it is positive.
+        return np.where(largest > 0, largest, np.where(variance > 0, variance, 1.0))
+
+    def grid(self, covariance: Floats, alphas: int | ArrayLike, min_ratio: float) -> Floats:
+        return make_grid("alphas", alphas, self.largest_useful(covariance), min_ratio)
+
+
+def make_grid(name: str, given: int | ArrayLike, largest: Any, min_ratio: float) -> Floats:
+    """A descending grid for each of `largest`, from a count or from the penalties themselves."""
+    if not (isinstance(min_ratio, Real) and 0 < float(min_ratio) < 1):
+        raise ValueError(f"min_ratio must lie strictly between 0 and 1, got {min_ratio!r}.")
+    if isinstance(given, Integral) and not isinstance(given, bool):
+        if (count := int(given)) < 1:
+            raise ValueError(f"{name}, as a count, must be at least 1, got {given}.")
+        return np.multiply.outer(
+            largest, float(min_ratio) ** (np.arange(count) / max(count - 1, 1))
+        )
+    grid = np.asarray(given)
+    if grid.dtype.kind not in "iuf" or grid.ndim != 1 or not grid.size:
+        raise ValueError(f"{name} must be a count or a non-empty list of numbers, got {given!r}.")
+    if not (grid >= 0).all():
+        raise ValueError(f"{name} must not be negative or NaN, got {grid[~(grid >= 0)][0]}.")
+    return np.tile(np.sort(grid.astype(float))[::-1], (*np.shape(largest), 1))

@@ -1,0 +1,171 @@
+"""The extended Bayesian information criterion, as a scorer and as a way to choose."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._engine.walk import Segment
+from .._inputs.dependence import n_distinct
+from .._inputs.information import Estimate, chance_level
+from .._inputs.options import Options
+from .._inputs.table import Table
+from .._types import Floats, Indices
+from .choice import Choice
+from .search import Scorer, Scores, Search
+from .supports import refit_supports
+
+# With many variables and few rows, dense solutions are most of the work and cannot win.
+_WIDE_VARIABLES = 64
+_WIDE_ROWS_PER_VARIABLE = 2
+_ROUGH_GAP_PER_VARIABLE = 1e-3  # a sweep or two from a warm start
+# That leaves the count of edges a few percent out; this much is allowed for.
+_ROUGH_EDGE_SHARE = 0.15
+_ROUGH_EDGES = 5
+_HUMP = 5  # edges' worth of the criterion; its wavering from one penalty to the next is less
+
+
+@dataclass(frozen=True)
+class EBIC(Scorer):
+    """Its values have a last axis: the criterion, and the edges that it counted."""
+
+    gamma: float
+    threshold: bool = False
+    refit: bool = False
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.gamma, Real) and 0 <= self.gamma < math.inf):
+            raise ValueError(f"gamma must be a finite number, at least 0, got {self.gamma!r}.")
+        vars(self)["needs_precisions"] = self.threshold or self.refit
+
+    def edge_cost(self, n_samples: Any, p: int) -> Any:
+        if not (least := np.min(n_samples)) > 1 + 1e-9:
+            raise ValueError(
+                f"EBIC needs a sample size above 1, but the rows count for {least:.3g}. "
+                "Scale sample_weight so that it sums to the number of observations."
+            )
+        return np.log(n_samples) + 4 * self.gamma * math.log(p)
+
+    def kept(self, precisions: Floats, S: Floats, n_samples: float) -> Floats:
+        """The precisions, less the entries that `threshold` finds weak on the correlation scale."""
+        if not self.threshold:
+            return precisions
+        p, deviations = len(S), np.sqrt(S.diagonal())
+        bars = math.log(p * (p - 1) / 2) / math.sqrt(n_samples) / np.outer(deviations, deviations)
+        np.fill_diagonal(bars, 0)
+        return np.where(abs(precisions) < bars, 0.0, precisions)
+
+    def blank(self, m: int, k: int, p: int) -> Floats:
+        return np.full((m, k, 2), np.nan)
+
+    def enter(
+        self, values: Floats, segment: Segment, fitted: Estimate, held_out: Any, options: Options
+    ) -> None:
+        S, n, solved = (
+            fitted.S[segment.rows],
+            fitted.n_samples[segment.rows],
+            ~np.isnan(segment.gaps),
+        )
+        losses, n_edges, p = segment.losses, segment.n_edges, S.shape[-1]
+        for i, precisions in enumerate(() if segment.precisions is None else segment.precisions):
+            kept = self.kept(precisions[solved[i]], S[i], n[i])
+            n_edges[i, solved[i]] = (np.count_nonzero(kept, axis=(1, 2)) - p) // 2
+            unhurried = options._replace(max_time=None)
+            own = refit_supports(S[i], kept != 0, unhurried) if self.refit else _losses(S[i], kept)
+            losses[i, solved[i]] = own
+        by_group = n.reshape(len(n), 1, -1)
+        total = by_group.sum(axis=2)
+        criterion = (losses.reshape(*solved.shape, -1) * by_group).sum(axis=2)
+        with np.errstate(invalid="ignore"):
+            criterion += self.edge_cost(total, p) * n_edges + np.log(total) * segment.n_others
+        found = np.stack([criterion, n_edges], axis=2)
+        values[segment.rows, segment.columns] = np.where(solved[..., None], found, np.nan)
+
+    def totals(self, scores: Scores) -> Floats:
+        """What a search for two penalties minimises."""
+        return scores.values[0, :, 0]
+
+    def scan(self, search: Search, grids: Floats) -> Scores:
+        """The criterion of each sample, down its own grid."""
+        fitted, tol = search.stacks[0].fitted, search.options.tol
+        assert fitted is not None
+        p, n = fitted.S.shape[-1], fitted.n_samples[:, None]
+        rough_gap = _ROUGH_GAP_PER_VARIABLE * p
+        wide = p > _WIDE_VARIABLES and n.max() < _WIDE_ROWS_PER_VARIABLE * p
+        if not wide or self.needs_precisions or tol >= rough_gap or search.deadline < math.inf:
+            return search.score(grids)
+        scores = search.score(grids, tol=rough_gap)
+        criterion, n_edges = scores.values.transpose(2, 0, 1)
+        # The loss's slope is about √p in the norm where the error is about √(2 gap).
+        slack = n * math.sqrt(2 * p * rough_gap)
+        slack = slack + self.edge_cost(n, p) * (_ROUGH_EDGE_SHARE * n_edges + _ROUGH_EDGES)
+        least = np.fmin.reduce(criterion + slack, axis=1, keepdims=True)
+        if (near := (criterion - slack <= least).any(axis=0)).any():
+            search.stacks[0].starts.clear()
+            fine = search.score(grids[:, near])
+            scores.values[:, near] = np.where(
+                np.isnan(fine.values), scores.values[:, near], fine.values
+            )
+            scores.unconverged[:] += fine.unconverged
+        return scores
+
+    def choose(
+        self,
+        scores: Scores,
+        sample: int,
+        grid: Floats,
+        fitted: Estimate,
+        table: Table,
+        rows: Indices | None = None,
+    ) -> Choice:
+        """From one sample's scores. `fitted` is the estimate from those `rows` of the table."""
+        solved, error = int(scores.solved[sample]), scores.errors[sample]
+        if error is not None and not solved:
+            raise error
+        curve, (S, n) = scores.values[sample, :solved, 0], (fitted.S, fitted.n_samples)
+        chosen, p = int(np.nanargmin(curve)), len(S)
+        if curve[chosen] == math.inf:
+            raise ValueError(
+                "At no alpha does the thresholded or refitted network have a positive definite "
+                "precision. Use larger alphas."
+            )
+        timed_out = error is None and solved < len(grid)
+        choice = Choice(grid, chosen, solved, error, int(scores.unconverged[sample]), timed_out)
+        if n < 4 * p and chosen > 1:
+            rise = curve[:chosen] - np.fmin.accumulate(curve[:chosen])
+            if np.nanmax(rise) > _HUMP * self.edge_cost(n, p):
+                distinct = n_distinct(
+                    (table if rows is None else table.take(rows)).counted().values
+                )
+                if (distinct or n) <= p:
+                    choice = choice._replace(
+                        chosen=int(np.nanargmin(curve[: np.nanargmax(rise)])),
+                        note=f"With {distinct or n:g} distinct rows for {p} variables, EBIC falls "
+                        "again without bound as the network fills up. Those dense networks were "
+                        "passed over. Use more rows or fewer variables.",
+                    )
+        if choice.chosen == 0 and n < 4 * p:
+            unit = np.sqrt(S.diagonal())
+            strongest = abs(np.triu(S, 1) / np.outer(unit, unit)).max()
+            if strongest > chance_level(math.sqrt(4 * math.log(p)) + 1, n):
+                choice = choice._replace(
+                    at_top=f"The data do hold edges, with correlations up to {strongest:.2f}, but "
+                    "on wide, correlated data EBIC prefers the empty network. Use "
+                    "AutoGraphicalLasso or GraphicalLassoStARS."
+                )
+        return choice
+
+
+def _losses(S: Floats, precisions: Floats) -> Floats:
+    """``<S, Θ> - logdet Θ`` for each Θ; infinite if it is not positive definite."""
+    try:
+        pivots = np.linalg.cholesky(precisions).diagonal(axis1=1, axis2=2)
+    except np.linalg.LinAlgError:
+        if len(precisions) == 1:
+            return np.array([math.inf])
+        return np.concatenate([_losses(S, half) for half in np.array_split(precisions, 2)])
+    return np.einsum("ij,kij->k", S, precisions) - 2 * np.log(pivots).sum(axis=1)

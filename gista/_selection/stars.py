@@ -1,0 +1,130 @@
+"""Stability under subsampling (StARS), as a scorer and as a way to choose."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._engine.walk import Segment
+from .._inputs.information import Estimate
+from .._inputs.options import Options
+from .._inputs.table import Table
+from .._types import Floats, Indices
+from .choice import Choice
+from .search import Scorer, Search
+
+_MOST_REPEATED_ROWS = 10**7  # drawing from more would need too long a permutation
+# Edges of like strength enter within this ratio of penalties; noise takes a far wider one.
+_HUMP_RATIO = 0.5
+_CLEAR_FALL = 0.5  # of the threshold: a curve that merely wavers about it has not fallen
+_SPARSE = 0.5  # of the pairs: denser networks grow stable just by filling up
+
+
+def rows_to_draw(table: Table) -> tuple[Table, Indices]:
+    """Whole weights repeat their rows. Other weights stay with the rows drawn."""
+    rows, weights = np.arange(len(table.values)), table.weights
+    if weights is None:
+        return table, rows
+    if (weights == weights.round()).all() and weights.sum() <= _MOST_REPEATED_ROWS:
+        return replace(table, weights=None), rows.repeat(weights.astype(np.intp))
+    return table, rows[weights > 0]
+
+
+def default_size(n: int) -> int:
+    return math.isqrt(100 * n) if n > 144 else 4 * n // 5
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeCounts(Scorer):
+    """Its values are, for all subsamples together, how many link each pair at each penalty."""
+
+    n_subsamples: int
+    variances: Floats  # of all rows
+
+    needs_losses, needs_precisions = False, True
+
+    def read(self, table: Table, draws: Sequence[Indices]) -> tuple[Estimate, None]:
+        fitted = Estimate.stack([table.take(rows).estimate() for rows in draws])
+        # A column that happens to be constant here is evidence for no edge.
+        for S in np.nan_to_num(fitted.S, copy=False):
+            np.fill_diagonal(S, np.where(S.diagonal(), S.diagonal(), self.variances))
+        return fitted, None
+
+    def blank(self, m: int, k: int, p: int) -> NDArray[Any]:
+        return np.zeros((1, k, p, p), np.min_scalar_type(self.n_subsamples))
+
+    def enter(
+        self,
+        values: NDArray[Any],
+        segment: Segment,
+        fitted: Estimate,
+        held_out: Any,
+        options: Options,
+    ) -> None:
+        values[0, segment.columns] += np.sum(segment.precisions != 0, axis=0, dtype=values.dtype)
+
+    def join(self, values: NDArray[Any], more: NDArray[Any]) -> NDArray[Any]:
+        return values + more
+
+
+def most_stable(
+    search: Search, grid: Floats, empty_from: float, threshold: float, early_stop: bool
+) -> tuple[Choice, Floats, Floats]:
+    """The choice, the instabilities, and the share of subsamples that link each pair there."""
+    weights, choose = search.pool.shared.penalty.weights, partial(_choose, threshold, empty_from)
+    counts: list[NDArray[Any]] = []
+    curve: list[tuple[float, float]] = []
+    solved, error, unconverged = len(grid), None, 0
+    chosen, needed = choose(grid, curve)
+    while (first := len(curve)) < needed:
+        alphas = grid[first : needed if early_stop else None]
+        scores = search.score(alphas)
+        unconverged += int(scores.unconverged.sum())
+        if (reached := int(scores.solved.min())) < len(alphas):
+            solved, error = first + reached, scores.error
+        for count in scores.values[0, :reached]:
+            np.fill_diagonal(count, 0)
+            allowed = np.broadcast_to(weights is None or np.isfinite(weights), count.shape)
+            pairs = max(np.count_nonzero(allowed) - np.count_nonzero(allowed.diagonal()), 1)
+            f = count[count > 0] / len(scores.solved)
+            curve.append(((4 * f * (1 - f)).sum() / pairs, f.sum() / pairs))
+            counts.append(count)
+        chosen, needed = choose(grid[:solved], curve)
+    if error is not None and not solved:
+        raise type(error)(
+            f"A subsample finds no solution even at alpha={grid[0]:.4g}. Use larger alphas, "
+            "weights or subsamples."
+        ) from error
+    choice = Choice(grid, chosen, solved, error, unconverged, search.timed_out)
+    return choice, np.array(curve)[:, 0], counts[chosen] / len(scores.solved)
+
+
+def _choose(
+    threshold: float, empty_from: float, grid: Floats, curve: list[tuple[float, float]]
+) -> tuple[int, int]:
+    """The choice so far, and how many penalties it needs: no more than `curve` has, if settled.
+
+    `curve` holds the instability and the mean frequency at the grid's first penalties. From the
+    penalty `empty_from` up, the network has no edge, so any stable sparse one is a better answer.
+    """
+    chosen, has_edges, rise = 0, False, None
+    for k, alpha in enumerate(grid):
+        late = rise is not None and alpha < _HUMP_RATIO * rise
+        if late and has_edges:
+            return chosen, k
+        if k == len(curve):
+            return chosen, max(k + 1, int((grid >= _HUMP_RATIO * (rise or alpha)).sum()))
+        instability, density = curve[k]
+        if late and density > _SPARSE:
+            return chosen, k
+        if instability < threshold * (_CLEAR_FALL if rise is not None and has_edges else 1):
+            chosen, has_edges, rise = k, alpha < empty_from, None
+        elif rise is None:
+            rise = alpha
+    return chosen, len(grid)
