@@ -52,8 +52,12 @@ def warn_of_artefacts(
             table = _Profile.of(values, part)
             found["rounding"] = found.get("rounding") or _rounding(table, labels)
             found["codes"] = found.get("codes") or _codes(table, labels)
-            if method in ("pearson", "mixed") and not (found["codes"] or found.get("rows")):
-                found["rows"] = _wild_rows(table, X, labels, weights, method == "mixed")
+            if found["codes"] or found.get("rows") or found.get("pseudocount"):
+                continue
+            if method == "clr":
+                table = _Profile.of(_log_ratios(values, pseudocount), part)
+            if method in ("pearson", "mixed", "clr"):  # no row moves ranks or levels far
+                found["rows"] = _wild_rows(table, X, labels, weights, method)
     for message in filter(None, found.values()):
         warn_caller(message)
 
@@ -128,6 +132,11 @@ def _row_numbers(values: Floats, labels: Labels) -> str | None:
     )
 
 
+def _log_ratios(counts: Floats, pseudocount: float) -> Floats:
+    logs = np.log(counts + pseudocount)
+    return logs - logs.mean(axis=1, keepdims=True)
+
+
 def _swamping(values: Floats, rows: Indices, pseudocount: float) -> str | None:
     some = values[rows[:: len(rows) // 256 + 1]].astype(float)
     if np.count_nonzero((some > 0) & (some < pseudocount)) <= np.count_nonzero(some) / 10:
@@ -135,9 +144,9 @@ def _swamping(values: Floats, rows: Indices, pseudocount: float) -> str | None:
     counted = values[rows]
     # The smallest share stands for one count. Without zeros, nothing need be added.
     better = float(f"{counted[counted > 0].min():.1g}") if counted.min() == 0 else 0.0
-    logs = np.log([some + pseudocount, some + better])
-    ratios = (logs - logs.mean(axis=2, keepdims=True))[:, :, :: some.shape[1] // _EXAMINED + 1]
-    change = np.nan_to_num(abs(_correlations(ratios[0]) - _correlations(ratios[1]))).max()
+    step = some.shape[1] // _EXAMINED + 1
+    before, after = (_correlations(_log_ratios(some, c)[:, ::step]) for c in (pseudocount, better))
+    change = np.nan_to_num(abs(before - after)).max()
     if change < _HARM or better >= pseudocount:
         return None
     return (
@@ -229,7 +238,7 @@ def _codes_in(levels: Floats, counts: Indices) -> Iterator[tuple[float, float]]:
             apart, whole = gap >= 2 * steps[0], (rest % 1 == 0).all()
             if not known[0]:  # a zero among whole numbers is a count
                 rare = len(rest) >= 5 and 2 * times[0] < times.sum() and not (code == 0 and whole)
-                needed = 5 * (rare and gap > 3 * span)
+                needed = 3 * (rare and gap > 3 * span)
             elif abs(code) > 9:
                 needed = 2 if gap > 3 * span else 3 * (apart and gap > span / 4)
             elif code > 0:
@@ -238,14 +247,16 @@ def _codes_in(levels: Floats, counts: Indices) -> Iterator[tuple[float, float]]:
                 alone = rest[0] >= 0 and (
                     gap > 4 or (k == 1 and (apart or span >= 10 or not whole))
                 )
-                needed = 5 * (side > 0 and (alone or (apart and gap > span / 2)))
-            if needed and (times[0] > 1 or abs(code) > 9 or rest[0] >= 0 or gap > span):
+                fewest = 3 if gap > span or (alone and not whole) else 5
+                needed = fewest * (side > 0 and (alone or (apart and gap > span / 2)))
+            # Few values leave narrow gaps by chance.
+            if needed and (gap > 2 * span or times[k:end].sum() >= 2 * _FEWEST_ROWS):
                 yield from zip(side * ordered[:k], times[:k] / needed, strict=True)
                 break
 
 
 def _wild_rows(
-    table: _Profile, X: Any, labels: Labels, weights: Floats | None, mixed: bool
+    table: _Profile, X: Any, labels: Labels, weights: Floats | None, method: str
 ) -> str | None:
     n = len(table.rows)
     wild = np.array(list(dict.fromkeys([*_totals_and_zeros(table), *_far_out(table)])))
@@ -255,7 +266,7 @@ def _wild_rows(
     cells = table.values[table.rows[wild[:_EXAMINED]]]
     distance = np.fmax.reduce(abs(cells - table.median)) / (table.upper - table.lower)
     columns = np.argsort(-distance, kind="stable")[:_EXAMINED]
-    if mixed:  # ordinal columns count only by their order
+    if method == "mixed":  # ordinal columns count only by their order
         columns = np.array([j for j in columns if len(table.levels(j)[0]) > 7])
     if len(columns) < 2:
         return None
@@ -271,13 +282,14 @@ def _wild_rows(
     index = None if X is None else axes_of(X)[0]
     index = list(index) if index is not None and len(index) == len(table.values) else None
     names = [str(row) if index is None else _label(index[row]) for row in table.rows[wild]]
+    ranks = ", or use ranks, with method='spearman' in an estimator or in gista.correlation"
+    ranks *= method != "clr"
     one, pair = len(wild) == 1, _variables(sorted(columns[[i, k]]), labels)
     return (
         f"{'Row' if one else 'Rows'} {_listed(names)} of X {'lies' if one else 'lie'} so far from "
         f"the rest as to decide correlations: that of {pair} is {before[i, k]:.2f}, but "
         f"{after[i, k]:.2f} without {'it' if one else 'them'}. Totals, zeros for a failed "
-        "measurement and stock splits do this. Correct or drop such rows, or use ranks, with "
-        "method='spearman' in an estimator or in gista.correlation."
+        f"measurement and stock splits do this. Correct or drop such rows{ranks}."
     )
 
 
