@@ -124,10 +124,7 @@ def check_joint(
     coupling = check_coupling(coupling)
     matrices, groups, labels = _check_matrices(S, n_threads)
     alpha = check_penalty(alpha, len(matrices[0]), labels)
-    try:
-        beta = check_penalty(beta, len(matrices[0]), labels)
-    except (TypeError, ValueError) as error:
-        raise type(error)(str(error).replace("penalty alpha", "penalty beta")) from None
+    beta = check_penalty(beta, len(matrices[0]), labels, "the penalty beta")
     weights = check_weights(group_weights, groups)
     problem = JointProblem(
         matrices, weights, alpha, beta, coupling, penalize_diagonal, fuse_diagonal, labels, groups
