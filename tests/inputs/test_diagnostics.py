@@ -191,3 +191,22 @@ def test_chunks_change_nothing(monkeypatch):
     whole = said(X)
     monkeypatch.setattr(diagnostics, "_CHUNK_ENTRIES", 700)
     assert said(X) == whole != ""
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        gista.correlation,
+        lambda X: gista.GraphicalLassoEBIC().fit(X),
+        lambda X: gista.GraphicalLassoCV().fit(X),
+        lambda X: gista.LatentGraphicalLasso(0.2, 0.5).fit(X),
+        lambda X: gista.JointGraphicalLasso(0.2, 0.1).fit(X, np.arange(len(X)) % 2),
+        lambda X: gista.inference.bootstrap(gista.GraphicalLassoEBIC(), X, 4, random_state=0),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_entry_points_warn_once_at_the_callers_line(call):
+    X = with_rows(1000 + 10 * N, 50, 0).set_axis(np.arange(300) + 2000)
+    with pytest.warns(UserWarning, match="Row 2050 ") as caught:
+        call(X)
+    assert [w.filename for w in caught if "Row 2050 " in str(w.message)] == [__file__]
