@@ -2,8 +2,9 @@
 
     python asv_bench/studies/calibration.py --size 150
 
-The truth is a Gaussian chain whose neighbours have a partial correlation of 0.3. Each figure is
-a mean over `size` seeded data sets, with its Monte Carlo standard error.
+The truth is a Gaussian chain whose neighbours have a partial correlation of 0.3; for `debias`,
+also chains and stars whose neighbours have a correlation of 0.9. Each figure is a mean over `size`
+seeded data sets, with its Monte Carlo standard error.
 """
 
 import argparse
@@ -19,12 +20,29 @@ import gista
 from gista import inference
 
 WEIGHT = 0.3
+STRONG = 0.9
 RESAMPLES = 199
 Figures = dict[str, float]
 
 
 def chain(p: int) -> np.ndarray:
     return np.eye(p) - WEIGHT * (np.eye(p, k=1) + np.eye(p, k=-1))
+
+
+def tree(p: int, links: list[tuple[int, int]]) -> np.ndarray:
+    """The precision of variables that each have a strong correlation with their parent."""
+    steps = np.eye(p)
+    for parent, child in links:
+        steps[child, [parent, child]] = np.array([-STRONG, 1]) / np.sqrt(1 - STRONG**2)
+    return steps.T @ steps
+
+
+def strong_chain(p: int) -> np.ndarray:
+    return tree(p, [(j - 1, j) for j in range(1, p)])
+
+
+def stars(p: int, size: int) -> np.ndarray:
+    return tree(p, [(j - j % size, j) for j in range(p) if j % size])
 
 
 def sample(precision: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -35,8 +53,8 @@ def sample(precision: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarra
 def coverage(interval: tuple[np.ndarray, np.ndarray], truth: np.ndarray) -> Figures:
     covered = (interval[0] <= truth) & (truth <= interval[1])
     return {
-        "edges covered": covered.diagonal(1).mean(),
-        "non-edges covered": covered[np.triu_indices(len(truth), 2)].mean(),
+        "edges covered": covered[np.triu(truth != 0, 1)].mean(),
+        "non-edges covered": covered[np.triu(truth == 0, 1)].mean(),
     }
 
 
@@ -61,13 +79,13 @@ def compare(estimator: Any, cut: bool, rng: np.random.Generator) -> Figures:
     }
 
 
-def debias(p: int, n: int, rng: np.random.Generator) -> Figures:
-    result = inference.debias(sample(chain(p), n, rng))
+def debias(truth: np.ndarray, n: int, rng: np.random.Generator) -> Figures:
+    result = inference.debias(sample(truth, n, rng))
     found = result.edges(fdr=0.05)
-    true = np.subtract(found["target"], found["source"]) == 1
-    return coverage(result.interval(0.95), chain(p)) | {
+    true = truth[found["source"], found["target"]] != 0
+    return coverage(result.interval(0.95), truth) | {
         "false discoveries": (~true).sum() / max(len(true), 1),
-        "edges found": true.sum() / (p - 1),
+        "edges found": true.sum() / np.count_nonzero(np.triu(truth, 1)),
     }
 
 
@@ -81,9 +99,15 @@ def studies() -> dict[str, Callable[[np.random.Generator], Figures]]:
         ),
         "compare, EBIC, the same network": partial(compare, ebic, False),
         "compare, EBIC, one edge cut": partial(compare, ebic, True),
-        "debias, p = 25, n = 2500": partial(debias, 25, 2500),
-        "debias, p = 100, n = 400": partial(debias, 100, 400),
-        "debias, p = 300, n = 200": partial(debias, 300, 200),
+    } | {
+        f"debias, {name}, p = {p}, n = {n}": partial(debias, network(p), n)
+        for name, network, shapes in (
+            ("chain", chain, [(25, 2500), (100, 400), (300, 200)]),
+            ("strong chain", strong_chain, [(20, 500), (120, 80)]),
+            ("stars of ten", partial(stars, size=10), [(20, 500), (120, 80)]),
+            ("one star", partial(stars, size=120), [(20, 500), (120, 80)]),
+        )
+        for p, n in shapes
     }
 
 

@@ -160,28 +160,70 @@ def test_empty_networks_give_empty_tables_and_no_findings():
         assert (len(table), *table.columns[:2]) == (0, "source", "target")
 
 
-def test_debiasing_two_variables_has_a_closed_form():
+@pytest.mark.parametrize("alpha", [None, 0, 0.1])
+def test_debiasing_two_variables_has_a_closed_form(alpha):
     X = chain(80, 2) * [1e-3, 50]
-    r = np.corrcoef(X.T)[0, 1]
-    theta = np.linalg.inv([[1, r - 0.1], [r - 0.1, 1]])
-    estimate = 2 * theta - theta @ [[1, r], [r, 1]] @ theta
-    z = estimate[0, 1] / np.sqrt((theta[0, 0] ** 2 + theta[0, 1] ** 2) / 80)
-    result = debias(X, 0.1)
-    assert_allclose(result.precision * np.outer(X.std(axis=0), X.std(axis=0)), estimate, rtol=1e-4)
-    assert result.p_values[0, 1] == pytest.approx(2 * stats.norm.sf(abs(z)), rel=1e-3)
-    assert result.interval(1 - result.p_values[0, 1])[1][0, 1] == pytest.approx(0, abs=1e-6)
-    assert result.edges()["weight"] == pytest.approx([partial(estimate)[0, 1]], rel=1e-4)
+    theta, test = np.linalg.inv(np.cov(X.T, ddof=2)), stats.pearsonr(*X.T)
+    error = np.sqrt((theta[0, 0] * theta[1, 1] + theta[0, 1] ** 2) / 78)
+    result = debias(X, alpha)
+    assert result.alpha == (alpha or 0)
+    assert_allclose(result.precision, theta)
+    assert result.p_values[0, 1] == pytest.approx(test.pvalue)
+    assert result.interval(0.95)[1][0, 1] == pytest.approx(theta[0, 1] + 1.959964 * error)
+    assert result.edges()["weight"] == pytest.approx([test.statistic])
+
+
+@pytest.mark.parametrize(("alpha", "given"), [(None, [0, 2, 4, 5, 6]), (0.2, [0, 2, 4]), (2, [])])
+def test_a_pair_is_tested_by_least_squares_on_its_neighbours(alpha, given):
+    X = chain(2000, 7)
+    design = np.c_[np.ones(2000), X[:, [3, *given]]]
+    slopes, (squares,), *_ = np.linalg.lstsq(design, X[:, 1], rcond=None)
+    freedom = 2000 - design.shape[1]
+    t = slopes[1] / np.sqrt(squares / freedom * np.linalg.inv(design.T @ design)[1, 1])
+    result = debias(X, alpha)
+    assert result.precision[1, 3] == pytest.approx(-slopes[1] * freedom / squares)
+    assert result.p_values[3, 1] == pytest.approx(2 * stats.t.sf(abs(t), freedom))
+
+
+@pytest.mark.parametrize(("n", "p"), [(500, 20), (100, 40), (80, 100)])
+@pytest.mark.parametrize("parent", [lambda j: j - 1, lambda j: (j - 1) // 5 * 5, lambda j: 0])
+def test_strong_chains_and_stars_are_covered_with_few_false_discoveries(n, p, parent):
+    steps = np.eye(p)  # each column has a correlation of 0.9 with its parent
+    for j in range(1, p):
+        steps[j, [parent(j), j]] = np.array([-0.9, 1]) / np.sqrt(1 - 0.9**2)
+    truth, covered, false = steps.T @ steps, [], []
+    for seed in range(12):
+        result = debias(np.linalg.solve(steps, np.random.default_rng(seed).normal(size=(p, n))).T)
+        (low, high), found = result.interval(0.95), result.edges(fdr=0.05)
+        covered.append(((low <= truth) & (truth <= high))[np.triu(truth, 1) != 0].mean())
+        false.extend(truth[found["source"], found["target"]] == 0)
+    assert np.mean(covered) > 0.9
+    assert sum(false) <= max(0.08 * len(false), 2)
+
+
+@pytest.mark.parametrize(("n", "p"), [(3, 30), (8, 40), (60, 80), (400, 40)])
+def test_p_values_of_noise_are_uniform(n, p):
+    values = debias(chain(n, p, weight=0)).p_values[np.triu_indices(p, 1)]
+    assert stats.kstest(values, "uniform").statistic < 0.06
+
+
+def test_debiasing_warns_of_dependent_columns():
+    X = chain(300, 10, weight=0)
+    for table in X - X.mean(axis=1, keepdims=True), np.c_[X, X[:, 0]]:
+        with pytest.warns(UserWarning, match="linearly dependent"):
+            assert np.isfinite(debias(table).p_values).all()
 
 
 def test_debiased_intervals_cover_and_discoveries_are_true_with_more_variables_than_samples():
     scale = np.geomspace(0.01, 100, 220)
     truth = chain_precision(220) / np.outer(scale, scale)
     result = debias(chain(200, 220) * scale)
-    assert result.alpha == pytest.approx(np.sqrt(np.log(220) / 200))
+    # Chance may pass a tenth as many pairs as there are edges.
+    assert result.alpha == pytest.approx(stats.norm.isf(0.1 / 220) / np.sqrt(200), rel=0.05)
     low, high = result.interval(0.95)
     covered = (low <= truth) & (truth <= high)
     assert 0.94 < covered[truth == 0].mean() < 0.99
-    assert covered.diagonal(1).mean() > 0.75
+    assert covered.diagonal(1).mean() > 0.9
     found = result.edges(fdr=0.05)
     true = np.subtract(found["target"], found["source"]) == 1
     assert true.sum() > 200
