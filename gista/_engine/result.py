@@ -78,7 +78,7 @@ class Proven(Result):
 
     def summary(self) -> str:
         """A few lines of plain text on the network, the solver's run and the proof."""
-        advice = "" if self.converged else " It {}. {}".format(*_cause_and_advice(self))
+        advice = " It {}. {}".format(*_cause_and_advice(self)) if self._stopped else ""
         return "\n".join(
             [
                 f"{type(self).__name__}: {self._headline()}.",

@@ -3,86 +3,28 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, fields
-from itertools import pairwise
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
+from numpy.typing import ArrayLike
 
 from ..._engine.result import shortfall
-from ..._engine.walk import Segment, walk
+from ..._engine.walk import walk
 from ..._inputs.matrices import check_covariance
-from ..._inputs.options import check_options
+from ..._inputs.options import SOLVER_OPTIONS, check_options
 from ..._inputs.patterns import PenaltyPattern
+from ..._runtime.docstrings import with_options
 from ..._runtime.errors import ConvergenceWarning, UnsolvedError
 from ..._runtime.progress import progress_bar
-from ..._types import Floats, Labels
 from .model import PlainModel
+from .path_result import PathRecorder, SolutionPath
+
+__all__ = ["SolutionPath", "solve_path"]
 
 _DEFAULT_GRID_SIZE = 20
-_LARGEST_KEPT_DENSE = 100  # variables; up to here SciPy's constructor rivals the solve
-
-#: Some precisions: a dense stack, or sparse ones.
-_Part = Floats | list[sparse.csr_array]
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class SolutionPath:
-    """The solutions that `solve_path` finished, largest penalty first.
-
-    Attributes
-    ----------
-    alphas : ndarray of shape (k,)
-        The penalties, descending.
-    sparse_precisions : list of scipy.sparse.csr_array
-        The precision matrix at each penalty, built on first use.
-    gaps : ndarray of shape (k,)
-        The duality gap of each.
-    converged : ndarray of bool, shape (k,)
-        Whether each gap is within `tol`.
-    n_edges : ndarray of int, shape (k,)
-        The non-zeros above the diagonal of each.
-    labels : tuple or None
-        The variables' names, if `S` was a DataFrame.
-    """
-
-    __module__ = "gista"
-
-    alphas: Floats
-    sparse_precisions: list[sparse.csr_array]
-    gaps: Floats
-    converged: NDArray[np.bool_]
-    n_edges: NDArray[np.intp]
-    labels: Labels
-
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Any:
-            if name != "sparse_precisions" or (parts := vars(self).get("_parts")) is None:
-                return object.__getattribute__(self, name)
-            built = vars(self).setdefault(name, [one for part in parts for one in _as_sparse(part)])
-            vars(self).pop("_parts", None)
-            return built
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    def __len__(self) -> int:
-        return len(self.alphas)
-
-    def __repr__(self) -> str:
-        if not len(self):
-            return "SolutionPath(0 penalties)"
-        return (
-            f"SolutionPath({len(self)} penalties from {self.alphas[0]:.3g} to "
-            f"{self.alphas[-1]:.3g}, {self.n_edges[0]} to {self.n_edges[-1]} edges, "
-            f"largest gap {self.gaps.max():.1e})"
-        )
-
-
+@with_options(SOLVER_OPTIONS)
 def solve_path(
     S: ArrayLike,
     alphas: int | ArrayLike | None = None,
@@ -99,7 +41,8 @@ def solve_path(
 ) -> SolutionPath:
     """Solve the graphical lasso for many penalties, with warm starts.
 
-    `penalize_diagonal`, `solver`, `tol`, `max_iter`, `n_threads`: as in `solve`, for each penalty.
+    At each, it minimises ``-logdet Θ + <S, Θ> + <alpha, |Θ|>`` over positive definite Θ. `tol` and
+    `max_iter` apply to each penalty in turn.
 
     Parameters
     ----------
@@ -110,13 +53,8 @@ def solve_path(
         the smallest one that leaves no penalised edge.
     min_ratio : float, default 0.1
         The ratio of the last penalty to the first, unless `alphas` lists them.
-    weights : array-like of shape (p, p), optional
-        Entry (i, j) is penalised by ``alpha * weights[i, j]``. Zero frees an entry; infinity
-        forces it to zero.
     max_time : float, optional
         Seconds for the whole path.
-    progress : bool, default False
-        Show a progress bar.
 
     Returns
     -------
@@ -128,6 +66,21 @@ def solve_path(
     ------
     NoSolutionError
         If even the largest penalty has no solution.
+
+    References
+    ----------
+    Friedman, Hastie and Tibshirani (2008). Sparse inverse covariance estimation with the graphical
+    lasso. Biostatistics 9, 432-441.
+
+    Examples
+    --------
+    >>> import gista
+    >>> S = [[1.0, 0.6, 0.3], [0.6, 1.0, 0.5], [0.3, 0.5, 1.0]]
+    >>> path = gista.solve_path(S, [0.7, 0.55, 0.2])
+    >>> path.n_edges.tolist()
+    [0, 1, 2]
+    >>> path[-1].converged
+    True
     """
     began = perf_counter()
     options = check_options(
@@ -137,33 +90,26 @@ def solve_path(
     penalty = PenaltyPattern.checked(weights, penalize_diagonal, len(covariance), labels)
     grid = penalty.grid(covariance, _DEFAULT_GRID_SIZE if alphas is None else alphas, min_ratio)
 
-    parts: list[_Part] = []
-    gaps, n_edges = np.empty(len(grid)), np.empty(len(grid), np.intp)
-    done, complaint, ending = 0, "", "max_time ran out"
+    kept, complaint, ending = PathRecorder(), "", "max_time ran out"
     if max_time is not None:
         options = options._replace(max_time=max(max_time - perf_counter() + began, 0))
     path = walk(PlainModel([labels]), covariance[None], penalty, grid[None], options, duals=True)
     with progress_bar(progress, len(grid), "penalties") as bar:
         try:
             for found in path:
-                count = int(np.logical_and.accumulate(~np.isnan(found.gaps[0])).sum())
-                points = slice(done, done + count)
-                gaps[points], n_edges[points] = found.gaps[0, :count], found.n_edges[0, :count]
-                if count:
-                    parts.append(_kept(found, count))
-                bar.update(count)
-                done += count
+                bar.update(kept.add(found))
                 for (_, k), outcome in found.outcomes.items():
                     if isinstance(outcome, UnsolvedError):
                         raise outcome
-                    if k < done and not outcome.converged and not complaint:
+                    if k < len(kept.points) and not outcome.converged and not complaint:
                         complaint = f"At alpha={grid[k]:.4g}: {shortfall(outcome, tol)}"
         except (UnsolvedError, MemoryError) as error:
-            if not done:
+            if not kept.points:
                 raise
             ending = str(error) or "out of memory"
 
-    converged = gaps[:done] <= tol
+    result = kept.finish(covariance, labels, penalty, grid, tol, perf_counter() - began)
+    done, converged = len(result), result.converged
     if complaint:
         message = f"{done - converged.sum()} of {done} penalties did not converge. {complaint}"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -172,34 +118,4 @@ def solve_path(
             f"The path holds {done} of {len(grid)} penalties. At alpha={grid[done]:.4g}: {ending}"
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    result = SolutionPath(grid[:done], [], gaps[:done], converged, n_edges[:done], labels)
-    del vars(result)["sparse_precisions"]
-    vars(result)["_parts"] = parts
     return result
-
-
-def _kept(segment: Segment, count: int) -> _Part:
-    if segment.precisions is None:
-        return [solution.sparse_precision for solution in segment.outcomes.values()]
-    dense = segment.precisions[0, :count]
-    return dense if dense.shape[1] <= _LARGEST_KEPT_DENSE else _as_sparse(dense)
-
-
-def _as_sparse(part: _Part) -> list[sparse.csr_array]:
-    if isinstance(part, list):
-        return part
-    # One conversion for all, since SciPy's has a large overhead.
-    p = part.shape[1]
-    rows = sparse.csr_array(part.reshape(-1, p))
-    ends = rows.indptr[::p].tolist()
-    return [
-        sparse.csr_array(
-            (
-                rows.data[low:high],
-                rows.indices[low:high],
-                rows.indptr[k * p : (k + 1) * p + 1] - low,
-            ),
-            shape=(p, p),
-        )
-        for k, (low, high) in enumerate(pairwise(ends))
-    ]

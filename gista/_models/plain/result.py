@@ -129,6 +129,11 @@ class Solution(Proven, Network):
         )
 
     def _build_dual(self) -> Floats:
+        if not len(self._answers[0].dual):
+            raise ValueError(
+                "This point's path was stored without its duals. Solve it again, with this result "
+                "as init, to get one."
+            )
         dense = dense_zeros(self._size, "dual")
         for answer in self._answers:
             if not isinstance(answer.dual, tuple):
@@ -165,7 +170,7 @@ class Solution(Proven, Network):
     def _as_start(self) -> WarmStart:
         """Built afresh, since the caller may have written to the cached matrices."""
         stored = sum(len(answer.dual) for answer in self._answers)
-        compact = self._size**2 <= max(4 * stored, 2**22)
+        compact = stored and self._size**2 <= max(4 * stored, 2**22)
         return WarmStart(self._build_sparse_precision(), self._build_dual() if compact else None)
 
     @property

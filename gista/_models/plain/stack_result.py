@@ -78,42 +78,18 @@ class SolutionStack(Result):
         return (self[index] for index in range(len(self)))
 
     def __getitem__(self, index: int) -> Solution:
-        if not -len(self) <= operator.index(index) < len(self):
-            raise IndexError(f"there is no problem {index} among {len(self)}")
-        index = int(index) % len(self)
+        index = checked_index(index, len(self), "problem")
         if index in self.errors:
             raise (NoSolutionError if index in self._refuted else UnsolvedError)(self.errors[index])
         if index in self._solutions:
             return self._solutions[index]
-
-        p, gap, n_iter = self.precisions.shape[1], float(self.gaps[index]), int(self.n_iter[index])
-        objective = float(self._objectives[index])
-        if reached := gap < math.inf:
-            dual = np.empty((p, p))
-            dual[np.tril_indices(p)] = dual.T[np.tril_indices(p)] = self._duals[index]
-        else:
-            dual = np.diag(1 / self.precisions[index].diagonal())
-        rows = from_scipy(sparse.csr_array(self.precisions[index]))
-        answer = Answer(
-            np.arange(p),
-            np.array([p], np.intp),
-            rows,
-            dual.ravel(),
-            gap,
-            objective,
-            math.nan,
-            n_iter,
-            "columns",
-        )
-        return Solution._assemble(
-            p,
-            [answer],
-            [Record(n_iter, self._seconds, objective, gap, gap)],
-            tol=self._tol,
-            labels=None if self._labels is None else self._labels[index],
-            stopped=None if reached else "max_time",
-            n_threads=None,
-        )
+        precision, gap = self.precisions[index], float(self.gaps[index])
+        reached = gap < math.inf
+        dual = from_triangle(self._duals[index]) if reached else np.diag(1 / precision.diagonal())
+        n_iter, objective = int(self.n_iter[index]), float(self._objectives[index])
+        record = Record(n_iter, self._seconds, objective, gap, gap)
+        labels = None if self._labels is None else self._labels[index]
+        return unstacked(precision, dual, record, self._tol, labels)
 
     def edge_table(self) -> dict[str, Any]:
         """Each problem's edges, strongest first, as a dict of columns for a ``DataFrame``.
@@ -144,3 +120,28 @@ class SolutionStack(Result):
             f"<SolutionStack: {len(self)} problems of {self.precisions.shape[1]} variables, "
             f"{self.converged.sum()} converged, {len(self.errors)} without an answer>"
         )
+
+
+def checked_index(index: int, count: int, what: str) -> int:
+    if not -count <= operator.index(index) < count:
+        raise IndexError(f"there is no {what} {index} among {count}")
+    return int(index) % count
+
+
+def from_triangle(lower: Floats) -> Floats:
+    p = math.isqrt(2 * len(lower))
+    matrix = np.empty((p, p))
+    matrix[np.tril_indices(p)] = matrix.T[np.tril_indices(p)] = lower
+    return matrix
+
+
+def unstacked(precision: Any, dual: Floats, last: Record, tol: float, labels: Labels) -> Solution:
+    """The `Solution` of one of the problems that a single kernel call took."""
+    p, gap = precision.shape[0], last.gap_estimate
+    rows = from_scipy(sparse.csr_array(precision, copy=True))
+    whole = np.arange(p), np.array([p], np.intp)
+    answer = Answer(*whole, rows, dual.ravel(), gap, last.objective, math.nan, last.iteration)
+    answer.solver = "columns"
+    return Solution._assemble(
+        p, [answer], [last], tol=tol, labels=labels, stopped="max_time", n_threads=None
+    )
