@@ -62,3 +62,12 @@ def test_an_estimators_choice_is_marked_on_its_best_cell(name):
     assert ax.images[0].get_array()[row, column] == 0
     with pytest.raises(ValueError, match="no search to draw"):
         plot.selection(getattr(gista, name)(0.2, 0.1).fit(data))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_adaptive_search_is_least_at_its_marked_choice():
+    X = np.random.default_rng(0).normal(size=(200, 6)).cumsum(axis=1)
+    model = gista.AdaptiveGraphicalLasso().fit(X)
+    curve, choice = plot.selection(model, ax=Figure().subplots()).lines
+    assert len(curve.get_xdata()) > 1
+    assert curve.get_xdata()[curve.get_ydata().argmin()] == choice.get_xdata()[0]
