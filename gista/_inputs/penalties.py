@@ -60,8 +60,25 @@ def check_diagonal(
         raise ValueError(f"the penalty alpha must be finite on the diagonal, but is not for {name}")
     if diagonal[position] > 0:
         raise ValueError(f"{name} has a variance outside {low} to {high}: change its units")
+    if len(variances) > 1 and _is_hollow(variances):
+        raise NoSolutionError(
+            "The problem has no solution: S holds no variances, since its whole diagonal is zero. "
+            "A correlation matrix has ones there: restore them. An adjacency or distance matrix is "
+            "no covariance."
+        )
+    if len(variances) > 1 and variances.max() < 0:
+        raise NoSolutionError(
+            "The problem has no solution: every variable has a negative variance. S must be a "
+            "covariance or correlation matrix: check its sign."
+        )
     raise NoSolutionError(
         f"The problem has no solution: {name} has {'a negative' if variance else 'zero'} variance"
         f"{f' ({variance})' if variance else ''}. Remove the variable, or set "
         f"penalize_diagonal=True with alpha above {abs(variance):g}."
     )
+
+
+def _is_hollow(variances: Floats) -> bool:
+    """Whether each is zero, or what is left when 1 is taken from a computed correlation of 1."""
+    roundings = [np.arange(9) * float(np.finfo(kind).epsneg) for kind in (np.float32, float)]
+    return bool(np.isin(abs(variances), roundings).all())

@@ -97,18 +97,24 @@ def check_penalties(
 ) -> tuple[Floats, Floats | None]:
     """A number for each problem, times no matrix, a shared one or one for each."""
     problems = names or range(m)
-    if _is_labelled_column(alpha, p):
+    if each := _is_labelled_column(alpha, p):
         by_name = names or isinstance(alpha, Mapping)
         alpha = by_label(alpha, problems, "alpha", kind="problems") if by_name else _in_turn(alpha)
     if isinstance(alpha, list | tuple) and alpha:
         ranks = {np.ndim(one) for one in alpha}
-        rank = 3 if 2 in ranks else max(ranks) + 1
+        rank = 1 if ranks == {0} else 2 if ranks == {1} and not each else 3
     else:
         rank = len(getattr(alpha, "shape", ()))
     if rank == 0:
         return np.full(m, check_penalty(alpha, p)), None
     if rank == 2:
-        shared = [check_penalty(alpha, p, names) for names in dict.fromkeys(labels or [None])]
+        holders = dict(zip(reversed(labels or [None]), problems[::-1], strict=False))
+        shared = [
+            _checked(problem, check_penalty, alpha, p, own)
+            if len(holders) > 1
+            else check_penalty(alpha, p, own)
+            for own, problem in holders.items()
+        ]
         if all(np.array_equal(one, shared[0]) for one in shared):
             return np.ones(m), np.asarray(shared[0])
         alpha = [alpha] * m  # its labels put it in another order for some problems

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +14,10 @@ from numpy.typing import ArrayLike
 from ..._engine.pool import start_pool
 from ..._engine.result import shortfall
 from ..._engine.walk import walk
-from ..._inputs.options import ISTA, Options, check_n_jobs, check_options
+from ..._inputs.options import ISTA, SOLVER_OPTIONS, Options, check_n_jobs, check_options
 from ..._inputs.patterns import PenaltyPattern
-from ..._inputs.stacks import check_penalties, check_stack
+from ..._inputs.stacks import check_penalties, check_stack, problem_names
+from ..._runtime.docstrings import with_options
 from ..._runtime.errors import ConvergenceWarning, NoSolutionError, UnsolvedError
 from ..._runtime.fallback import note_work
 from ..._runtime.memory import ensure_memory
@@ -57,6 +58,7 @@ class _Share(NamedTuple):
     labels: list[Labels] | None
 
 
+@with_options(SOLVER_OPTIONS)
 def solve_many(
     S: ArrayLike,
     alpha: ArrayLike,
@@ -73,15 +75,18 @@ def solve_many(
     """Solve many problems of one size, such as resamples, windows or subjects, each with its gap.
 
     Small ones are solved several at a time in each vector register, far faster than by a loop.
-
-    `penalize_diagonal`, `solver`, `tol`, `max_iter`: as in `solve`, for each problem.
+    Each is a graphical lasso: the positive definite Θ that minimises
+    ``-logdet Θ + <S, Θ> + <alpha, |Θ|>``. `tol` and `max_iter` apply to each problem.
 
     Parameters
     ----------
-    S : array of shape (m, p, p), or list of matrices
-        Covariance or correlation matrices. Those in a list may be labelled.
-    alpha : float, or array-like of shape (p, p), (m,) or (m, p, p)
-        A penalty as in `solve`, shared or given for each problem.
+    S : array of shape (m, p, p), or list or dict of matrices
+        Covariance or correlation matrices. Those in a list or a dict may be labelled. A dict's
+        keys name the problems in errors and warnings, and the result follows its order.
+    alpha : float, array-like of shape (p, p), (m,) or (m, p, p), dict or Series
+        The penalty: a number or a symmetric matrix, shared or given for each problem. Zero frees
+        an entry, and infinity forbids its edge. A dict or a Series is matched to the problems'
+        names, and a labelled matrix to the variables'.
     max_time : float, optional
         Seconds for the whole call. A problem that is not reached gets the best diagonal
         precision, and an infinite gap.
@@ -89,27 +94,36 @@ def solve_many(
         Threads for this process (by default, all) or for each joblib task (by default, one).
     n_jobs : int, optional
         joblib workers. On one machine, threads are faster for small problems.
-    progress : bool, default False
-        Show a progress bar.
 
     Returns
     -------
     SolutionStack
+        ``result[i]`` is the `Solution` of problem i, and ``result.precisions`` holds them all.
 
     Warns
     -----
     ConvergenceWarning
         Names the problems that have no solution, and those that stopped early. Neither affects
         the others.
+
+    Examples
+    --------
+    >>> import gista
+    >>> S = [[1.0, 0.6, 0.3], [0.6, 1.0, 0.5], [0.3, 0.5, 1.0]]
+    >>> stack = gista.solve_many({"sparse": S, "dense": S}, {"dense": 0.2, "sparse": 0.55})
+    >>> [len(solution.edges()) for solution in stack]
+    [1, 2]
+    >>> bool(stack.converged.all())
+    True
     """
     started = time.time()  # the only clock that machines have in common
     options = check_options(
         solver=solver, tol=tol, max_iter=max_iter, max_time=max_time, n_threads=n_threads
     )
     check_n_jobs(n_jobs)
-    stack, labels = check_stack(S)
+    names, (stack, labels) = problem_names(S), check_stack(S)
     m, p, _ = stack.shape
-    alphas, weights = check_penalties(alpha, m, p, labels)
+    alphas, weights = check_penalties(alpha, m, p, labels, names)
     ensure_memory(16 * stack.size, f"the answers to {m} problems", "Pass fewer at a time.")
     answers, penalty = _Answers.empty(m, p, options), PenaltyPattern(weights, penalize_diagonal)
     whole = _Share(slice(0, m), alphas, labels)
@@ -126,7 +140,7 @@ def solve_many(
     result._refuted = [i for i, one in outcomes.items() if isinstance(one, NoSolutionError)]
     result._labels, result._tol, result._seconds = labels, options.tol, time.time() - started
     result.labels = labels[0] if labels and len(set(labels)) == 1 else None
-    _warn(result)
+    _warn(result, names or range(m))
     return result
 
 
@@ -212,11 +226,12 @@ def _leave_diagonal(
         out.outcomes[offset + index] = UnsolvedError("A variance is zero, negative or infinite.")
 
 
-def _warn(result: SolutionStack) -> None:
+def _warn(result: SolutionStack, problems: Sequence[Any]) -> None:
     def complain(indices: list[int], what: str, why: str) -> None:
-        named = ", ".join(map(str, indices[:_NAMED])) + ", ..." * (len(indices) > _NAMED)
+        first = [repr(problems[index]) for index in indices[:_NAMED]]
+        named = ", ".join(first) + ", ..." * (len(indices) > _NAMED)
         message = (
-            f"{len(indices)} of {len(result)} problems {what}: {named}. Problem {indices[0]}: {why}"
+            f"{len(indices)} of {len(result)} problems {what}: {named}. Problem {first[0]}: {why}"
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
 
