@@ -61,7 +61,7 @@ def listing(labels: Sequence[Any], show: Callable[[Any], str] = repr) -> str:
     return ", ".join(map(show, labels[:_MOST_NAMED])) + f" and {more} more" * (more > 0)
 
 
-def _mismatch(own: Sequence[Any], labels: Sequence[Any]) -> str:
+def mismatch(own: Sequence[Any], labels: Sequence[Any]) -> str:
     """Name the labels without a partner, or else those with several."""
     given, wanted = Counter(map(spelling, own)), Counter(map(spelling, labels))
     faults = {
@@ -99,7 +99,7 @@ def column_order(
         return None
     if order := row_order(own, labels):
         return None if order == sorted(order) else order
-    unmatched = f"{name} cannot be matched by label: it {_mismatch(own, labels)}."
+    unmatched = f"{name} cannot be matched by label: it {mismatch(own, labels)}."
     if len(own) != len(labels):
         raise ValueError(unmatched)
 
@@ -142,7 +142,7 @@ def by_label(
         if not (series and in_turn):
             if found or not series or len(keys) != len(labels):
                 raise ValueError(
-                    f"{name} cannot be matched by label: it {_mismatch(keys, labels)}. "
+                    f"{name} cannot be matched by label: it {mismatch(keys, labels)}. "
                     f"It must name the {kind} {listing(labels)}."
                 )
             column_order(tuple(keys), tuple(labels), name, "the data")

@@ -93,3 +93,18 @@ def test_fishers_z_is_recognised():
         gista.solve(z, 0.0)
     with pytest.raises(ValueError, match="Fisher's z"):
         gista.solve(z + np.diag([np.inf] * 4), 0.1)
+
+
+def test_groups_are_matched_by_label():
+    other = R**3
+    penalty, weights = 0.1 * abs(R), pd.Series({20: 3.0, 10: 1.0})
+    expected = gista.solve_joint(
+        [R.to_numpy(), other.to_numpy()], 0.1, penalty.to_numpy(), group_weights=[1, 3]
+    )
+    groups = {"10": R, "20": through_csv(other.iloc[::-1, [1, 2, 3, 0]], index_col=0)}
+    result = gista.solve_joint(groups, 0.1, penalty.iloc[::-1, ::-1], group_weights=weights)
+    assert_allclose(result.precisions, expected.precisions, atol=1e-6)
+    with pytest.raises(ValueError, match=r"group_weights.*unknown 21 and lacks '20'"):
+        gista.solve_joint(groups, 0.1, 0.1, group_weights=weights.rename({20: 21}))
+    with pytest.raises(ValueError, match=r"group 1.*unknown 'x' and lacks 8"):
+        gista.solve_joint([R, R.rename(index={8: "x"}, columns={8: "x"})], 0.1, 0.1)

@@ -43,8 +43,9 @@ def test_groups_and_variables_keep_their_names():
     assert (result.groups, result.labels) == (tuple("abc"), tuple(names))
     assert result["c"] is result[2] is result[-1]
     assert result["b"].edges() == [(names[i], names[j], w) for i, j, w in expected[1].edges()]
-    with pytest.raises(ValueError, match=r"group 'c'.*another order"):
-        gista.solve_joint(frames | {"c": frames["c"].iloc[::-1, ::-1]}, 0.1, 0.05)
+    reordered = frames | {"c": frames["c"].iloc[::-1, ::-1]}
+    result = gista.solve_joint(reordered, 0.1, 0.05, group_weights=[1, 2, 3])
+    assert_array_equal(result.precisions, expected.precisions)
 
 
 def test_integer_names_are_never_taken_for_positions():

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._inputs.groups import naming, one_for_each
+from ..._inputs.matching import mismatch, row_order
 from ..._inputs.matrices import as_real_array, check_covariance
 from ..._inputs.penalties import check_diagonal, check_penalty
 from ..._types import Floats, Labels, Penalty
@@ -64,13 +65,16 @@ def _check_matrices(S: Any, n_threads: int | None) -> tuple[list[Floats], tuple[
     for group, given in named.items():
         with naming(group):
             matrix, own = check_covariance(given, n_threads)
+            if labels and own and own != labels:
+                if (order := row_order(own, labels)) is None:
+                    raise ValueError(
+                        f"S has other labels than the groups before it: it {mismatch(own, labels)}"
+                    )
+                matrix = matrix[np.ix_(order, order)]
             if matrices and matrix.shape != matrices[0].shape:
                 raise ValueError(
                     f"S has shape {matrix.shape}, but the first group's has {matrices[0].shape}"
                 )
-            if labels and own and own != labels:
-                fault = "its labels in another order" if set(own) == set(labels) else "other labels"
-                raise ValueError(f"S has {fault} than in the groups before it")
         matrices.append(matrix)
         labels = labels or own
     return matrices, tuple(named), labels
