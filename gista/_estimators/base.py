@@ -172,7 +172,7 @@ class NetworkEstimator(EmpiricalCovariance):
         if (floor := getattr(self, "penalty_floor_", None)) is not None:
             count = np.count_nonzero(np.triu(floor))
             lines[2] += (
-                f" On {count} pairs with little information it is at least what chance gives."
+                f" On pairs with little information ({count}), it is at least what chance gives."
             )
         return "\n".join(lines)
 

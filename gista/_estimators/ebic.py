@@ -148,9 +148,8 @@ class GraphicalLassoEBIC(Selector):
         search = Search.alone(Problem(PlainModel(), pattern, scorer), fitted, options)
         scores, choices = scorer.scan(search, grids), []
         for i, rows in enumerate(row_sets):
-            own = Estimate(fitted.S[i], fitted.n_samples[i])
             try:
-                choices.append(scorer.choose(scores, i, grids[i], own, table, rows))
+                choices.append(scorer.choose(scores, i, grids[i], fitted[i], table, rows))
             except ValueError as error:
                 choices.append(error)  # type: ignore[arg-type]
         alphas = np.array([getattr(choice, "value", math.inf) for choice in choices])

@@ -156,10 +156,10 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
         solved = table
         if not table.reading.standardize:
             scales[:] = 1
-        elif self.method == "pearson":
-            if self.standardize != "each":
-                scales[:] = np.sqrt(shares @ np.square(scales))
-            scales[~(scales > 0)] = 1  # the solver names a constant variable
+        elif self.method == "pearson" and self.standardize != "each":
+            scales[:] = np.sqrt(shares @ np.square(scales))
+        scales[~(scales > 0)] = 1  # a constant variable has been named, or will be
+        if table.reading.standardize and self.method == "pearson":
             solved = self._in_units(table, scales[table.groups])
         given, names = self.group_weights, table.group_names
         weights = shares if given is None else check_weights(given, names)

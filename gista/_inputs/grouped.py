@@ -46,14 +46,12 @@ def check_groups(table: Table, common_units: bool) -> None:
             if not len(part.values):
                 raise ValueError("sample_weight is zero in every row.")
             refuse_columns(np.isnan(part.values).all(axis=0), table.labels, "has no values")
-        if table.reading.method == "clr" and (constant := np.ptp(part.values, axis=0) == 0).any():
-            names = [
-                table.labels[j] if table.labels else j for j in np.flatnonzero(constant).tolist()
-            ]
+        if table.reading.method != "pearson" and (constant := part.constant_columns().tolist()):
+            names = [table.labels[j] if table.labels else j for j in constant]
             warn_caller(
-                f"In group {group!r}, the counts of {listing(names)} are constant, as those of an "
-                "absent taxon are, so they are given no correlation in that group. Drop them to "
-                "compare the groups on equal terms."
+                f"In group {group!r}, the variables {listing(names)} are constant, as an absent "
+                "taxon or an answer that nobody gave is, so they get no correlation in that group. "
+                "Drop them to compare the groups on equal terms."
             )
     sizeable = {
         group: part.values for group, part in parts.items() if len(part.values) >= _FEWEST_ROWS

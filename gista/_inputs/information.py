@@ -15,10 +15,12 @@ from scipy import special
 
 from .._runtime.errors import name_of, warn_caller
 from .._types import Floats, Labels
+from .correlations.levels import group_items
 from .reading import ORDINAL_METHODS, Reading
 
 _LITTLE = 0.2  # of the sample size; a pair with more is treated like any other
 _CHANCE_EDGES = 0.5  # expected above the floor, if all pairs had little information and no link
+_FEW_ROWS = 5  # a correlation from so few says next to nothing
 _FEW_SHARED_ROWS = 30  # with more, a correlation is within about 0.35 of the truth
 
 
@@ -38,6 +40,10 @@ class Estimate:
         S = estimates[0].S[None] if len(estimates) == 1 else np.array([one.S for one in estimates])
         return cls(S, np.array([one.n_samples for one in estimates], float), information)
 
+    def __getitem__(self, sample: int) -> Estimate:
+        information = None if self.information is None else self.information[sample]
+        return Estimate(self.S[sample], self.n_samples[sample], information)
+
     def pair_information(self) -> Floats:
         if self.information is not None:
             return self.information
@@ -51,47 +57,49 @@ class Estimate:
         little = (self.information < _LITTLE * n_samples) & ~np.eye(p, dtype=bool)
         if not little.any():
             return None
-        z = -special.ndtri(_CHANCE_EDGES / max(p * (p - 1), 10))
+        level = chance_level(_CHANCE_EDGES / max(p * (p - 1) / 2, 10), self.information)
         unit = np.sqrt(self.S.diagonal(0, -2, -1))
-        return little * chance_level(z, self.information) * (unit[..., None] * unit[..., None, :])
+        return little * level * (unit[..., None] * unit[..., None, :])
 
 
-def chance_level(z: Any, information: Any) -> Floats:
-    """The correlation that lies z standard errors from zero, by Fisher's transformation."""
-    return np.tanh(z / np.sqrt(np.maximum(information - 3, 1e-6)))
+def chance_level(share: Any, information: Any) -> Floats:
+    """The correlation that this share of independent pairs exceeds.
+
+    This is Student's t test by Wallace's (1959) approximation. With only a few rows it is
+    raised above 1, so that a wild correlation does not bind the fit even to its sign.
+    """
+    z = special.ndtri(np.minimum(share, 1) / 2)
+    level = np.sqrt(-np.expm1(-(z**2) / np.maximum(information - 2.5, 0.5)))
+    return level + unreliability(information)
 
 
-def reliability(shares: Floats) -> Floats:
-    """Of an ordinal column, from its levels' shares along the last axis."""
-    thresholds = special.ndtri(np.minimum(shares.cumsum(axis=-1)[..., :-1], 1))
-    density = np.exp(-0.5 * thresholds**2) / np.sqrt(2 * np.pi)
-    steps = np.diff(density, prepend=0, append=0)
-    return (steps**2 / np.where(shares > 0, shares, 1)).sum(axis=-1)
+def unreliability(information: Floats) -> Floats:
+    """One for a few rows, and next to nothing from twenty on."""
+    return (_FEW_ROWS / np.maximum(information, _FEW_ROWS)) ** 4
 
 
 def pair_information(
-    values: Floats, weights: Floats | None, reading: Reading
-) -> tuple[float, Floats | None]:
-    """The fields of `Estimate` after its matrix."""
-    (n, p), shared = values.shape, None
-    n_samples = float(n if weights is None else weights.sum())
-    if reading.missing != "raise" and not (present := ~np.isnan(values)).all():
-        flags = present.astype(np.float32 if weights is None and n < 2**24 else float)
-        shared = ((flags.T if weights is None else flags.T * weights) @ flags).astype(float)
-        n_samples = float(
-            (shared.sum() - shared.trace()) / (p * (p - 1)) if p > 1 else shared.sum()
-        )
+    values: Floats, weights: Floats, reading: Reading
+) -> tuple[Floats, Floats | None]:
+    """The fields of `Estimate` after its matrix, for each row of `weights`."""
+    (m, _), p = weights.shape, values.shape[1]
+    n_samples, information = weights.sum(axis=1, dtype=float), None
+    if reading.missing != "raise" and (absent := np.isnan(values)).any():
+        holed = np.flatnonzero(absent.any(axis=1))
+        present, own = 1.0 - absent[holed], weights[:, holed]
+        information = np.array([(present.T * row) @ present for row in own])
+        information += (n_samples - own.sum(axis=1))[:, None, None]
+        apart = information.sum(axis=(1, 2)) - information.trace(axis1=1, axis2=2)
+        n_samples = apart / (p * (p - 1)) if p > 1 else information[:, 0, 0]
     if reading.method not in ORDINAL_METHODS:
-        return n_samples, shared
-    reliabilities = np.ones(p)
-    for j in np.flatnonzero(reading.ordinal):
-        rows = ~np.isnan(values[:, j])
-        codes = np.unique(values[rows, j], return_inverse=True)[1]
-        counts = np.bincount(codes, None if weights is None else weights[rows], minlength=1)
-        reliabilities[j] = reliability(counts / (counts.sum() or 1))
-    return n_samples, (n_samples if shared is None else shared) * np.outer(
-        reliabilities, reliabilities
-    )
+        return n_samples, information
+    reliabilities = np.tile(1.0 - np.array(reading.ordinal), (m, 1))
+    with np.errstate(invalid="ignore"):
+        for items in group_items(values, np.flatnonzero(reading.ordinal), weights):
+            found = np.nansum(items.shares * items.scores**2, axis=1)
+            reliabilities[:, items.columns] = found.reshape(m, -1)
+    shared = n_samples[:, None, None] if information is None else information
+    return n_samples, shared * reliabilities[:, None] * reliabilities[:, :, None]
 
 
 def warn_of_few_shared_rows(values: Floats, labels: Labels) -> None:

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from .._runtime.errors import name_of
 from .._runtime.threads import blas_limit
 from .._types import Floats, Indices, Labels
+from .correlations.mixed import resampled_mixed
 from .correlations.ordinal import find_ordinal
 from .correlations.repeated import resampled_pearson
 from .dependence import dependent_columns, is_regular
@@ -69,7 +70,11 @@ class Table:
 
     @property
     def n_samples(self) -> float:
-        return pair_information(self.values, self.weights, self.reading)[0]
+        return self._with_information(np.empty((0, 0))).n_samples
+
+    def _with_information(self, S: Floats) -> Estimate:
+        weights = np.ones(len(self.values)) if self.weights is None else self.weights
+        return Estimate(S[None], *pair_information(self.values, weights[None], self.reading))[0]
 
     @property
     def has_holes(self) -> bool:
@@ -114,22 +119,27 @@ class Table:
         S = reading.correlate(self.values, self.weights)
         return S if reading.standardize else S * np.multiply.outer(*[self.moments()[1]] * 2)
 
-    def estimate(self) -> Estimate:
+    def constant_columns(self) -> Indices:
+        values = self.counted().values
+        return np.flatnonzero(np.fmin.reduce(values) == np.fmax.reduce(values))
+
+    def estimate(self, *, unlink_constants: bool = False) -> Estimate:
         """The matrix and what it rests on; one for each group, if there are groups."""
         if self.groups is not None:
             return Estimate.stack([self._estimate_group(part) for part in self.by_group()])
         S = self.matrix()
-        if self.reading.method == "clr":  # the log-ratios of an absent taxon are the others' mean
-            for constant in np.flatnonzero(np.ptp(self.counted().values, axis=0) == 0):
+        # The log-ratios of an absent taxon would be minus the mean of the others'.
+        if unlink_constants or self.reading.method == "clr":
+            for constant in self.constant_columns():
                 others = np.arange(len(S)) != constant
                 S[constant, others] = S[others, constant] = 0
-        return Estimate(S, *pair_information(self.values, self.weights, self.reading))
+        return self._with_information(S)
 
     def _estimate_group(self, part: Table) -> Estimate:
         if len((counted := part.counted()).values) == 1 and part.is_plain:
             row = counted.values[0] - self.moments()[0]  # about the mean of all groups
             return Estimate(np.outer(row, row), part.mass)
-        return part.estimate()
+        return part.estimate(unlink_constants=True)
 
     def checked_estimate(self) -> Estimate:
         """`estimate`, for a fit of its own: a pair without one is refused by name."""
@@ -152,11 +162,24 @@ class Table:
     def resampled(self, row_sets: Sequence[Indices]) -> Iterator[Estimate | ValueError]:
         """The `checked_estimate` of each set of rows, or its error."""
         quick: Sequence[Floats | None] = [None] * len(row_sets)
-        if self.reading.standardize and self.is_plain and self.weights is None:
-            quick = resampled_pearson(self.values, row_sets)
-        for rows, S in zip(row_sets, quick, strict=True):
+        values, reading = self.values, self.reading
+        if reading.standardize and self.weights is None and not reading.assume_centered:
+            if self.is_plain:
+                quick = resampled_pearson(values, row_sets)
+            elif reading.method in ORDINAL_METHODS:
+                quick = resampled_mixed(values, np.array(reading.ordinal), row_sets)
+        sizes, information = np.array(list(map(len, row_sets))), None
+        if not self.is_plain and any(S is not None for S in quick):
+            counts = np.array(
+                [np.bincount(rows, minlength=len(values)) for rows in row_sets], float
+            )
+            sizes, information = pair_information(values, counts, reading)
+        for i, (rows, S) in enumerate(zip(row_sets, quick, strict=True)):
             try:
-                yield self.take(rows).checked_estimate() if S is None else Estimate(S, len(rows))
+                if S is None:
+                    yield self.take(rows).checked_estimate()
+                else:
+                    yield Estimate(S, sizes[i], None if information is None else information[i])
             except ValueError as error:
                 yield error.with_traceback(None)  # whose frames hold the rows
 

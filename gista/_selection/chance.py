@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from .._engine.walk import walk
+from .._inputs.information import chance_level, unreliability
 from .._inputs.options import Options
 from .._inputs.patterns import PenaltyPattern
 from .._models.plain.model import PlainModel
@@ -29,7 +29,6 @@ _CONCAVITY = 2  # an edge as strong as this many penalties is hardly penalised
 _LEAST_SHARE = 0.05  # of its penalty stays on any edge, which keeps near copies well conditioned
 _LEAST_RIDGE = 1e-4
 _LOOSE_GAP = 1e-3  # for each variable, in solves that only set the next penalties
-_FEW_ROWS = 5  # a correlation from so few says next to nothing
 _DENSE_MATRICES = 12  # held at once
 
 
@@ -129,22 +128,6 @@ def fit_stack_by_chance(
     return fits
 
 
-def chance_level(share: ArrayLike, information: Floats) -> Floats:
-    """The correlation that this share of independent pairs exceeds.
-
-    This is Student's t test by Wallace's (1959) approximation. With only a few rows it is
-    raised above 1, so that a wild correlation does not bind the fit even to its sign.
-    """
-    z = special.ndtri(np.minimum(share, 1) / 2)
-    level = np.sqrt(-np.expm1(-(z**2) / np.maximum(information - 2.5, 0.5)))
-    return level + _doubt(information)
-
-
-def _doubt(information: Floats) -> Floats:
-    """One for a few rows, and next to nothing from twenty on."""
-    return (_FEW_ROWS / np.maximum(information, _FEW_ROWS)) ** 4
-
-
 def _median(rows: Floats, apart: Any) -> Floats:
     if rows.shape[1:] == (1, 1):
         return rows
@@ -183,7 +166,7 @@ def _floors(S: Floats, rows: Floats, ridge: Floats) -> Floats:
     """Each entry's distance from a well-conditioned matrix: such penalties ensure a solution."""
     steps = np.arange(S.shape[1])
     # A wild correlation from a few rows must not drag the other entries with it.
-    near = S * (1 - _doubt(rows / 1.5)) * (1 - ridge)
+    near = S * (1 - unreliability(rows / 1.5)) * (1 - ridge)
     near[:, steps, steps] = 1 - ridge[:, 0] / 2
     with suppress(np.linalg.LinAlgError):
         np.linalg.cholesky(near)  # so no eigenvalue is under half the ridge

@@ -53,7 +53,7 @@ def make_folds(table: Table, splits: Iterable[Any], penalize_diagonal: bool) -> 
         low, high = np.fmin.reduce(variables[train]), np.fmax.reduce(variables[train])
         where = f"in the training rows of fold {k}. Drop it"
         refuse_columns(np.isnan(low), table.labels, f"has no values {where}, or shuffle the folds")
-        if not penalize_diagonal:
+        if not (penalize_diagonal or table.reading.standardize):  # which gives it no correlation
             remedy = "shuffle the folds, or set penalize_diagonal=True"
             refuse_columns(low == high, table.labels, f"is constant {where}, {remedy}")
         if len(test):  # else it has nothing to say, as if its rows had never been

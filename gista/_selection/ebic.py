@@ -26,6 +26,7 @@ _ROUGH_GAP_PER_VARIABLE = 1e-3  # a sweep or two from a warm start
 # That leaves the count of edges a few percent out; this much is allowed for.
 _ROUGH_EDGE_SHARE = 0.15
 _ROUGH_EDGES = 5
+_SURELY_NOT_CHANCE = 0.002  # twice the chance that any pair of independent columns passes
 _HUMP = 5  # edges' worth of the criterion; its wavering from one penalty to the next is less
 
 
@@ -135,28 +136,30 @@ class EBIC(Scorer):
             )
         timed_out = error is None and solved < len(grid)
         choice = Choice(grid, chosen, solved, error, int(scores.unconverged[sample]), timed_out)
-        if n < 4 * p and chosen > 1:
-            rise = curve[:chosen] - np.fmin.accumulate(curve[:chosen])
-            if np.nanmax(rise) > _HUMP * self.edge_cost(n, p):
-                distinct = n_distinct(
-                    (table if rows is None else table.take(rows)).counted().values
-                )
-                if (distinct or n) <= p:
-                    choice = choice._replace(
-                        chosen=int(np.nanargmin(curve[: np.nanargmax(rise)])),
-                        note=f"With {distinct or n:g} distinct rows for {p} variables, EBIC falls "
-                        "again without bound as the network fills up. Those dense networks were "
-                        "passed over. Use more rows or fewer variables.",
-                    )
-        if choice.chosen == 0 and n < 4 * p:
-            unit = np.sqrt(S.diagonal())
-            strongest = abs(np.triu(S, 1) / np.outer(unit, unit)).max()
-            if strongest > chance_level(math.sqrt(4 * math.log(p)) + 1, n):
-                choice = choice._replace(
-                    at_top=f"The data do hold edges, with correlations up to {strongest:.2f}, but "
-                    "on wide, correlated data EBIC prefers the empty network. Use "
-                    "AutoGraphicalLasso or GraphicalLassoStARS."
-                )
+        hump = _HUMP * self.edge_cost(n, p)
+        rise = curve[: chosen + 1] - np.fmin.accumulate(curve[: chosen + 1])
+        runs_away = np.nanmax(rise) > hump > np.nanmax(curve[chosen:]) - curve[chosen]
+        if not (runs_away or (chosen == 0 and n < 4 * p)):
+            return choice
+        values = (table if rows is None else table.take(rows)).counted().values
+        distinct = n_distinct(values) or n
+        too_few = distinct <= p and (distinct < len(values) or not table.is_plain)
+        if runs_away and (error is not None or too_few):
+            return choice._replace(
+                chosen=int(np.nanargmin(curve[: np.nanargmax(rise)])),
+                note=f"With {distinct:g} distinct rows, too few for these correlations of {p} "
+                "variables, EBIC rises and then falls without bound as the network fills up. Those "
+                "dense networks were passed over. Use more rows or fewer variables.",
+            )
+        unit = np.sqrt(S.diagonal())
+        sizes, information = abs(np.triu(S, 1) / np.outer(unit, unit)), fitted.pair_information()
+        chance = chance_level(_SURELY_NOT_CHANCE / p**2, np.minimum(distinct, information))
+        if strongest := sizes.max(where=sizes > chance, initial=0):
+            return choice._replace(
+                at_top=f"The data do hold edges, with correlations up to {strongest:.2f}, but on "
+                "wide, correlated data EBIC prefers the empty network. Use AutoGraphicalLasso or "
+                "GraphicalLassoStARS."
+            )
         return choice
 
 

@@ -18,6 +18,7 @@ from .search import Problem, Search
 _WORSENINGS = 3
 _NEGLIGIBLE = 2.0  # of the deviance: what one idle parameter gains or loses
 _MOST_EXTENSIONS = 12
+_LONGEST_STEP = 0.1  # the steps in beta lengthen, since its effect levels out towards zero
 
 
 class _Descent(NamedTuple):
@@ -74,18 +75,19 @@ def search_both(
         raise error  # smaller penalties have no solution either
     grids, totals = [alphas, betas], np.column_stack([one.totals for one in descents])
     level = [False, False]  # whether the scores have levelled out towards the smallest value
-    for _ in range(_MOST_EXTENSIONS + 1):
+    for count in range(_MOST_EXTENSIONS + 1):
         best = np.unravel_index(np.nanargmin(totals), totals.shape)
         timed_out = any(one.timed_out for one in descents)
         for axis in (0, 1):
             profile = np.fmin.reduce(totals, axis=1 - axis)
             at_end = extend[axis] and best[axis] == len(profile) - 1 > 0
             level[axis] = bool(at_end and profile[-2] - profile[-1] < _NEGLIGIBLE)
-            if at_end and not (level[axis] or timed_out or _ == _MOST_EXTENSIONS):
+            if at_end and not (level[axis] or timed_out or count == _MOST_EXTENSIONS):
                 break
         else:
             break
-        grids[axis] = np.append(grids[axis], grids[axis][-1] ** 2 / grids[axis][-2])
+        step = max((grids[axis][-1] / grids[axis][-2]) ** (1 + axis), _LONGEST_STEP)
+        grids[axis] = np.append(grids[axis], step * grids[axis][-1])
         # The grid was searched up to here, so only the best's neighbourhood can still win.
         near = slice(max(int(best[1 - axis]) - 2, 0), None if axis else int(best[1]) + 3)
         new = (near, slice(-1, None)) if axis else (slice(-1, None), near)

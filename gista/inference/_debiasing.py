@@ -164,6 +164,14 @@ class Debiased(Report):
         Both are None in a result stored without them, whose tests use the normal distribution.
     labels : tuple
         The variables' names, or else their indices.
+
+    Examples
+    --------
+    >>> import gista
+    >>> X = gista.datasets.make_sparse_gaussian(6, 300, density=0.5, random_state=0).samples
+    >>> low, high = gista.inference.debias(X).interval(0.9)
+    >>> low.shape
+    (6, 6)
     """
 
     __module__ = "gista.inference"

@@ -180,7 +180,13 @@ def test_steps_are_refused_where_the_criterion_has_no_minimum():
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"threshold": True}, {"standardize": False}, {"method": "kendall", "missing": "pairwise"}],
+    [
+        {},
+        {"threshold": True},
+        {"standardize": False},
+        {"method": "kendall", "missing": "pairwise"},
+        {"method": "mixed", "missing": "pairwise"},
+    ],
 )
 def test_stacked_refits_are_those_of_a_loop_over_fit(options):
     frame = pd.DataFrame(chain(60, 5, 0)).assign(rare=np.arange(60) < 1)

@@ -59,7 +59,8 @@ def _matrices(
     matrices = np.full((len(counts), p, p), np.nan)
     polychoric(groups, weights, matrices)
     if len(others := np.flatnonzero(~ordinal)):
-        values, moments = samples[:, others], []
+        # One float cannot hold the mean of values far from zero, so shift them first.
+        values, moments = samples[:, others] - np.fmin.reduce(samples[:, others]), []
         for matrix, row in zip(matrices, counts.astype(float), strict=True):
             counted = values[row > 0], None if weights is None else row[row > 0]
             matrix[np.ix_(others, others)] = pearson(*counted)

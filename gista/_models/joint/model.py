@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
 
@@ -45,10 +45,11 @@ class JointModel(Model):
             penalize_diagonal=penalty.penalize_diagonal,
             fuse_diagonal=self.fuse_diagonal,
             n_threads=options.n_threads,
+            labels=self.labels,
         )
         starts = None if init is None else [one._as_start() for one in init]
         progress = solve_blocks(problem, "auto", options, starts, began)
-        return JointSolution._assemble(replace(problem, labels=self.labels), progress, options)
+        return JointSolution._assemble(problem, progress, options)
 
     def precision(self, result: JointSolution) -> Floats:
         return result.precisions

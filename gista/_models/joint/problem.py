@@ -124,9 +124,11 @@ def check_joint(
     penalize_diagonal: bool,
     fuse_diagonal: bool,
     n_threads: int | None,
+    labels: Labels = None,
 ) -> JointProblem:
     coupling = check_coupling(coupling)
-    matrices, groups, labels = _check_matrices(S, n_threads)
+    matrices, groups, own = _check_matrices(S, n_threads)
+    labels = labels or own
     alpha = check_penalty(alpha, len(matrices[0]), labels)
     beta = check_penalty(beta, len(matrices[0]), labels, "the penalty beta")
     weights = check_weights(group_weights, groups)

@@ -34,7 +34,7 @@ class LatentModel(Model):
         init: Any,
     ) -> LatentSolution:
         return solve_latent_quietly(
-            S, penalty.at(alpha), beta, penalty.penalize_diagonal, options, init
+            S, penalty.at(alpha), beta, penalty.penalize_diagonal, options, init, self.labels
         )
 
     def ranges(self, S: Floats, n_samples: Any) -> tuple[Floats, float, float]:

@@ -25,6 +25,7 @@ from ..._runtime.docstrings import with_options
 from ..._runtime.errors import ConvergenceWarning
 from ..._runtime.memory import ensure_memory
 from ..._runtime.threads import blas_limit, thread_count
+from ..._types import Labels
 from ..plain.proofs.gap import Candidate
 from ..plain.proofs.refutation import undecided
 from ..plain.result import Solution
@@ -124,12 +125,18 @@ def solve_latent(
 
 
 def solve_latent_quietly(
-    S: Any, alpha: Any, beta: Any, penalize_diagonal: bool, options: Options, init: Any
+    S: Any,
+    alpha: Any,
+    beta: Any,
+    penalize_diagonal: bool,
+    options: Options,
+    init: Any,
+    labels: Labels = None,
 ) -> LatentSolution:
     """`solve_latent` without its warning."""
     began = perf_counter()
-    S, labels = check_covariance(S, options.n_threads)
-    p = len(S)
+    S, own = check_covariance(S, options.n_threads)
+    p, labels = len(S), labels or own
     alpha, beta = check_penalty(alpha, p, labels), _check_beta(beta)
     diagonal = check_diagonal(S.diagonal(), alpha, penalize_diagonal, labels)
     ensure_memory(
