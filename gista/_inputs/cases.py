@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Indices
-from .frames import as_frame, labels_of
+from .frames import as_frame, count_variables, labels_of
+from .matching import mismatch, row_order
 from .samples import read_samples
 
 
@@ -31,12 +32,12 @@ def take(table: Any, index: Indices | tuple[slice, list[int]]) -> Any:
 def join_rows(X: Any, Y: Any) -> Any:
     """The rows of X and then those of Y, whose columns are matched by name if both have names."""
     ours, theirs = labels_of(X), labels_of(Y)
-    if X.shape[1] != Y.shape[1]:
-        raise ValueError(f"X has {X.shape[1]} variables, but Y has {Y.shape[1]}.")
+    if (p := count_variables(X)) != (q := count_variables(Y)):
+        raise ValueError(f"X has {p} variables, but Y has {q}.")
     if ours and theirs and ours != theirs:
-        if strays := [label for label in (*ours, *theirs) if (label in ours) != (label in theirs)]:
-            raise ValueError(f"X and Y must have the same columns, but only one has {strays[0]!r}.")
-        Y = take(Y, (slice(None), [theirs.index(label) for label in ours]))
+        if (order := row_order(theirs, ours)) is None:
+            raise ValueError(f"X and Y must have the same columns, but Y {mismatch(theirs, ours)}.")
+        Y = take(Y, (slice(None), order))
     frames = [frame for frame in map(as_frame, (X, Y)) if frame is not None]
     if not ours or len(frames) < 2 or frames[0].implementation != frames[1].implementation:
         return np.concatenate([read_samples(part)[0] for part in (X, Y)])

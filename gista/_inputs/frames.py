@@ -117,6 +117,12 @@ def labels_of(X: Any) -> Labels:
     return None if columns is None else tuple(columns)
 
 
+def count_variables(X: Any) -> int:
+    """The columns of a table, less any that hold its index."""
+    labels = labels_of(X)
+    return np.shape(X)[1] if labels is None else len(labels)
+
+
 def labelled_like(X: Any, matrix: Floats) -> Any:
     """A matrix over the columns of X, with their labels, as a table of the same library."""
     columns = axes_of(X)[1]

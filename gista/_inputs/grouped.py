@@ -11,7 +11,7 @@ import numpy as np
 from .._runtime.errors import name_of, warn_caller
 from .._types import Floats
 from .cases import take
-from .frames import Categories, labels_of
+from .frames import Categories, count_variables, labels_of
 from .groups import naming
 from .matching import column_order, listing
 from .samples import refuse_columns, warn_if_covariance
@@ -28,8 +28,8 @@ def stack_tables(tables: dict[Any, Any], read: Callable[[Any, Categories], Table
     for group, X in tables.items():
         with naming(group):
             if parts:
-                if np.shape(X)[1] != (p := parts[0].values.shape[1]):
-                    raise ValueError(f"X has {np.shape(X)[1]} columns, but the first has {p}.")
+                if (own := count_variables(X)) != (p := parts[0].values.shape[1]):
+                    raise ValueError(f"X has {own} columns, but the first has {p}.")
                 if order := column_order(labels_of(X), parts[0].labels, "X"):
                     X = take(X, (slice(None), order))
             parts.append(read(X, parts[0].categories if parts else {}))

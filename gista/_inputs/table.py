@@ -24,6 +24,7 @@ from .frames import Categories
 from .information import Estimate, pair_information, warn_of_few_shared_rows
 from .matching import warn_if_reordered
 from .matrices import check_covariance
+from .penalties import check_diagonal
 from .reading import METHODS, ORDINAL_METHODS, Method, Reading
 from .samples import check_columns, column_chunks, read_samples, refuse_columns, warn_if_covariance
 
@@ -255,6 +256,8 @@ def read_matrix(X: Any, reading: Reading, n_samples: Any = ...) -> Table:
         )
     S, labels = check_covariance(X)
     if reading.standardize or n_samples < math.inf:
+        if not (S.diagonal() > 1e-6).any():  # if the whole diagonal is at fault, say so
+            check_diagonal(S.diagonal(), 0.0, False, labels)
         refuse_columns(S.diagonal() <= 0, labels, "has a zero or negative variance")
     reading = replace(reading, ordinal=(False,) * len(S), standardize=bool(reading.standardize))
     return PrecomputedTable(np.empty((0, len(S))), reading, labels, given=Estimate(S, n_samples))

@@ -177,9 +177,10 @@ def solve_samples(
         allow_zero_variance=penalize_diagonal and not standardize,
     )
     check_diagonal(columns.norm**2, alpha, penalize_diagonal, labels)
+    start = check_init(init, p, labels)
 
     if isinstance(alpha, float) and not isinstance(options.solver, ISTA):
-        settings = Settings(alpha, penalize_diagonal, options, deadline, check_init(init, p))
+        settings = Settings(alpha, penalize_diagonal, options, deadline, start)
         with start_pool(columns, n_jobs, options.n_threads, or_threads=True) as pool:
             if not pool.threaded:  # other processes leave the notice to this one
                 note_work(samples.size * p)
@@ -189,7 +190,7 @@ def solve_samples(
             _whole_covariance(columns, options.n_threads),
             alpha,
             penalize_diagonal=penalize_diagonal,
-            init=init,
+            init=start,
             **options._replace(max_time=seconds_left(deadline))._asdict(),
         )
     solution.labels = labels

@@ -43,11 +43,13 @@ class Choice(NamedTuple):
             )
             return
         if self.error is not None and self.solved < len(self.grid):
+            cause = "Correlations estimated pair by pair can be indefinite."
+            if "Fisher's z" in str(self.error):
+                cause = str(self.error)
             verdict = "There is" if isinstance(self.error, NoSolutionError) else "float64 finds"
             yield ConvergenceWarning(
                 f"{verdict} no solution at alpha={self.grid[self.solved]:.4g}, so only the "
-                f"{self.solved} larger penalties were compared. Correlations estimated pair by "
-                "pair can be indefinite."
+                f"{self.solved} larger penalties were compared. {cause}"
             )
         if self.solved < 2 or 0 < self.chosen < self.solved - 1:
             return

@@ -12,7 +12,8 @@ from scipy import sparse, special
 
 from .._inputs.options import check_options
 from .._inputs.reading import Reading
-from .._inputs.table import read_table
+from .._inputs.samples import check_columns
+from .._inputs.table import prepare, read_rows
 from .._runtime.errors import warn_caller
 from .._runtime.memory import ensure_memory
 from .._runtime.threads import blas_limit
@@ -75,7 +76,11 @@ def debias(X: Any, alpha: float | None = None) -> Debiased:
     """
     if not (alpha is None or (isinstance(alpha, Real) and 0 <= alpha < math.inf)):
         raise ValueError(f"alpha must be a finite number, at least 0, or None; got {alpha!r}.")
-    table = read_table(X, Reading())
+    rows = read_rows(X, Reading())
+    check_columns(
+        rows.values, rows.labels, allow_nan=False, allow_constant=False, takes_missing=False
+    )
+    table = prepare(rows, X)
     n, p = table.values.shape
     ensure_memory(_DENSE_MATRICES * 8 * p * p, f"debiasing {p} variables", "Use fewer variables.")
     S, deviations = table.checked_estimate().S, table.moments()[1]

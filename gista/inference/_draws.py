@@ -19,7 +19,7 @@ from scipy import sparse
 from .._engine.edges import partial_correlation
 from .._engine.pool import start_pool
 from .._inputs.cases import take
-from .._inputs.frames import labels_of
+from .._inputs.frames import count_variables, labels_of
 from .._inputs.matching import warn_if_reordered
 from .._inputs.table import Table, check_weights
 from .._runtime.errors import require, warn_caller
@@ -108,7 +108,10 @@ class Refitter:
                     extra = {} if self.weights is None else {"sample_weight": self.weights[rows]}
                     model.fit(take(self.table, rows), **extra)
                 precision = read_precision(model)[0]
-                if not (isinstance(self.table, Table) or precision.shape[0] == self.table.shape[1]):
+                if not (
+                    isinstance(self.table, Table)
+                    or precision.shape[0] == count_variables(self.table)
+                ):
                     raise ValueError("precision_ must have a row for each column of X")
             except MemoryError:
                 raise
@@ -178,7 +181,7 @@ class Resampler:
         self, estimator: Any, table: Any, sample_weight: Any, row_sets: Sequence[Indices] = ()
     ) -> None:
         self.refit = Refitter.of(estimator, table, sample_weight)
-        self.n, self.p = table.shape
+        self.n, self.p = table.shape[0], count_variables(table)
         self.task_size = _SHORT_TASK
         if self.refit.stacks and self.p <= _LONG_UP_TO:
             longest = _LONG_TASK if self.p <= 32 else _LONG_TASK // 4

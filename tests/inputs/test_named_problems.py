@@ -8,6 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gista
+from gista._models.plain.solve import check_init
+from gista.inference import bootstrap, compare
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -108,3 +110,65 @@ def test_groups_are_matched_by_label():
         gista.solve_joint(groups, 0.1, 0.1, group_weights=weights.rename({20: 21}))
     with pytest.raises(ValueError, match=r"group 1.*unknown 'x' and lacks 8"):
         gista.solve_joint([R, R.rename(index={8: "x"}, columns={8: "x"})], 0.1, 0.1)
+
+
+SOLVERS = {
+    "plain": lambda S, **options: gista.solve(S, 0.1, **options),
+    "samples": lambda S, **options: gista.solve_data(
+        pd.DataFrame(X, columns=R.columns)[list(S)], 0.1, **options
+    ),
+    "latent": lambda S, **options: gista.solve_latent(S, 0.1, 0.05, **options),
+    "joint": lambda S, **options: gista.solve_joint([S, S**3], 0.1, 0.05, **options),
+}
+
+
+@pytest.mark.parametrize("model", SOLVERS)
+def test_a_start_is_matched_by_label(model):
+    solve, shuffled = SOLVERS[model], R.iloc[[2, 0, 3, 1], [2, 0, 3, 1]]
+    start, same = solve(shuffled, tol=1e-12), solve(R, tol=1e-12)
+    result, expected = solve(R, init=start), solve(R, init=same)
+    assert result.n_iter == expected.n_iter
+    assert result.history[0].objective == pytest.approx(expected.history[0].objective, abs=1e-7)
+
+
+def test_a_start_as_a_frame_is_matched_or_named():
+    start = pd.DataFrame(gista.solve(R, 0.1).precision, R.index, R.columns)
+    matched = check_init(through_csv(start.iloc[::-1, ::-1], index_col=0), 4, tuple(R))
+    assert_allclose(matched.precision.toarray(), start)
+    with pytest.warns(UserWarning, match="init is applied by position.*8 where S has 7"):
+        gista.solve(R, 0.1, init=pd.DataFrame(start.to_numpy(), columns=[8, 9, 10, 11]))
+
+
+def test_estimators_name_the_fault_of_a_precomputed_matrix():
+    pytest.importorskip("sklearn")
+    model = gista.GraphicalLassoEBIC(covariance="precomputed", n_samples=50)
+    with pytest.raises(ValueError, match="whole diagonal is zero"):
+        model.fit(R - np.eye(4))
+    z = np.arctanh(R - np.eye(4)) + np.eye(4)
+    with pytest.warns(UserWarning, match="Fisher's z|edge of the grid") as caught:
+        model.fit(z)
+    assert any("Fisher's z" in str(warning.message) for warning in caught)
+    with pytest.raises(gista.NoSolutionError, match="Fisher's z"):
+        gista.solve(z, 0.01)
+
+
+def test_arrow_tables_with_a_stored_index_as_groups():
+    pytest.importorskip("sklearn")
+    frame = pd.DataFrame(X, np.arange(50) ** 2, list("abcd")).rename_axis("id")
+    stored = pytest.importorskip("pyarrow").table(frame)
+    fits = [gista.JointGraphicalLasso(0.1, 0.1).fit([frame, one]) for one in (stored, frame)]
+    assert_allclose(fits[0].precisions_, fits[1].precisions_)
+    found = compare(gista.GraphicalLasso(0.1), frame, stored, 3, random_state=0)
+    assert_allclose(*found.partial_correlations)
+    results = [
+        bootstrap(gista.GraphicalLasso(0.1), one, 3, random_state=0) for one in (stored, frame)
+    ]
+    assert_allclose(results[0].partial_correlation, results[1].partial_correlation)
+
+
+def test_compare_matches_columns_across_a_file():
+    pytest.importorskip("sklearn")
+    frame = pd.DataFrame(X, columns=R.columns)
+    other = through_csv(frame.iloc[:, ::-1], index_col=0)
+    found = compare(gista.GraphicalLasso(0.1), frame, other, 3, random_state=0)
+    assert_allclose(*found.partial_correlations, atol=1e-6)

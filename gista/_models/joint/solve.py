@@ -134,7 +134,7 @@ def _check_starts(init: Any, problem: JointProblem) -> list[WarmStart] | None:
     starts = []
     for group, own in zip(problem.groups, one_for_each(init, problem.groups, "init"), strict=True):
         with naming(group):
-            if (start := check_init(own, problem.size)) is None:
+            if (start := check_init(own, problem.size, problem.labels)) is None:
                 raise TypeError("init must be a precision matrix or a Solution, not None")
         starts.append(start)
     return starts

@@ -17,6 +17,7 @@ from ..._engine.anderson import MEMORY
 from ..._engine.iteration import Iteration
 from ..._engine.result import shortfall
 from ..._engine.schedule import Progress, Record, iterate
+from ..._inputs.matching import column_order
 from ..._inputs.matrices import check_covariance
 from ..._inputs.options import ISTA, SOLVER_OPTIONS, Options, check_options
 from ..._inputs.penalties import check_diagonal, check_penalty
@@ -148,7 +149,7 @@ def solve_latent_quietly(
     problem = LatentProblem(Component.whole(S, alpha, diagonal), np.full(p, price))
 
     progress: Progress[LatentAnswer] = Progress()
-    steps = plan_latent(problem, options.solver, _check_start(init, problem.plain))
+    steps = plan_latent(problem, options.solver, _check_start(init, problem.plain, labels))
     with blas_limit(thread_count(options.n_threads) if p >= _THREADED_DECOMPOSITION else 1):
         iterate(progress, [Iteration(_Prover(problem), steps, "admm", options.tol)], options, began)
         if progress.answers[0].gap == math.inf and progress.stopped is None:
@@ -165,13 +166,15 @@ def _check_beta(beta: Any) -> float:
     return float(beta)
 
 
-def _check_start(init: Any, plain: Component) -> WarmStart | Parts | None:
+def _check_start(init: Any, plain: Component, labels: Labels) -> WarmStart | Parts | None:
     if not isinstance(init, LatentSolution):
-        return check_init(init, plain.size)
-    start = check_init(init.sparse_part, plain.size)
+        return check_init(init, plain.size, labels)
+    order = column_order(init.labels, labels, "init", "S", strict=False) or range(len(init.dual))
+    sparse_part, dual = (matrix[np.ix_(order, order)] for matrix in (init.sparse_part, init.dual))
+    start = check_init(sparse_part, plain.size, labels)
     if init.rank:
-        return Parts(init.sparse_part, init.loadings, init.dual - plain.S)
-    return start and WarmStart(start.precision, init.dual)
+        return Parts(sparse_part, init.loadings[order], dual - plain.S)
+    return start and WarmStart(start.precision, dual)
 
 
 @dataclass(slots=True)

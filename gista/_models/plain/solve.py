@@ -14,6 +14,7 @@ from scipy import sparse
 
 from ..._engine.result import shortfall
 from ..._engine.schedule import Record
+from ..._inputs.matching import column_order
 from ..._inputs.matrices import INVERSE_ASYMMETRY, as_square, as_symmetric, check_covariance
 from ..._inputs.options import ISTA, Options, check_options
 from ..._inputs.penalties import check_diagonal, check_penalty
@@ -170,7 +171,7 @@ def solve_checked(
         small, problems = None, [Component.whole(S, alpha, diagonal)]
     else:
         small, problems = _split(S, alpha, diagonal, options, warm=init is not None)
-    outcome = solve_components(small, problems, options, check_init(init, p), began)
+    outcome = solve_components(small, problems, options, check_init(init, p, labels), began)
     return Solution._assemble(
         p,
         outcome.answers,
@@ -204,7 +205,8 @@ def _split(
     return Batch.gather(S, alpha, diagonal, *small), problems
 
 
-def check_init(init: Any, p: int) -> WarmStart | None:
+def check_init(init: Any, p: int, labels: Labels) -> WarmStart | None:
+    """A start in the order of `labels`. Any start gives the same answer, so a misfit only warns."""
     if init is None or isinstance(init, WarmStart):
         return init
     if isinstance(init, Solution):
@@ -212,9 +214,10 @@ def check_init(init: Any, p: int) -> WarmStart | None:
             raise ValueError(
                 f"init must have shape {(p, p)} like S, but has {init._size} variables"
             )
-        return init._as_start()
-    array, _ = as_square(init, "init", None, p)
-    precision = sparse.csr_array(as_symmetric(array, INVERSE_ASYMMETRY, "init", None))
+        order = column_order(init.labels, labels, "init", "S", strict=False)
+        return init._as_start().restrict(np.array(order, np.intp)) if order else init._as_start()
+    array, _ = as_square(init, "init", labels, p, strict=False)
+    precision = sparse.csr_array(as_symmetric(array, INVERSE_ASYMMETRY, "init", labels))
     with blas_limit(1):
         _, logdet = factor(from_scipy(precision), 1)
     if math.isnan(logdet):

@@ -83,7 +83,7 @@ class _Search:
         box = self.space.S, self.space.weights
         bound = eigenvalue_bound(*box, direction)
         if bound < 0 and refutes(*box, direction, self.space.n_threads):
-            raise no_solution()
+            raise no_solution(self.space.S)
         return bound
 
     def check_unpenalized_blocks(self) -> Steps:
