@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from .._engine.pool import Pool, start_pool
 from .._engine.result import shortfall
 from .._engine.schedule import Record
+from .._inputs.diagnostics import warn_of_artefacts
 from .._inputs.options import ISTA, SOLVER_OPTIONS, Options, check_n_jobs, check_options
 from .._inputs.penalties import check_diagonal, check_penalty
 from .._inputs.samples import check_samples
@@ -133,6 +134,7 @@ def solve_data(
     check_n_jobs(n_jobs)
     allow_constant = assume_centered or (penalize_diagonal and not standardize)
     samples, labels = check_samples(X, allow_constant=allow_constant)
+    warn_of_artefacts(X, samples, labels)
     solution = solve_samples(
         samples,
         labels,
