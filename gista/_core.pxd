@@ -13,6 +13,7 @@ cdef struct Box:
     Matrix S, weights
 
 cdef const Loops *loops_of(bint wide) noexcept nogil
+cdef int team(int n_threads) noexcept nogil
 cdef Matrix view(array) except *
 cdef Box view_box(S, weights, Matrix like) except *
 cdef Matrix matrix_at(void *data, Py_ssize_t size, bint wide) noexcept nogil

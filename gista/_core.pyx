@@ -12,7 +12,9 @@ from libc.string cimport memset
 from scipy.linalg cimport cython_blas as blas
 from scipy.linalg cimport cython_lapack as lapack
 
-from gista._kernels.loops cimport IS_TUNED, TILE, BoxRow, Loops, loops_for, widest_instruction_set
+from gista._kernels.loops cimport (
+    IS_TUNED, TILE, BoxRow, Loops, loops_for, team_size, widest_instruction_set,
+)
 
 import numpy as np
 
@@ -49,6 +51,11 @@ def use_instruction_set(name):
 
 def openmp_threads():
     return openmp_limit()
+
+
+cdef int team(int n_threads) noexcept nogil:
+    """The threads to wake, of `n_threads`. Never cut work by this, which follows the load."""
+    return team_size(n_threads)
 
 
 cdef const Loops *loops_of(bint wide) noexcept nogil:
@@ -234,11 +241,11 @@ cdef double factor(Matrix A, int n_threads) noexcept nogil:
         if potrf(A, k, b) != 0:
             return NAN
         if rest < p:
-            for t in prange(n_threads, num_threads=n_threads):
+            for t in prange(n_threads, num_threads=team(n_threads)):
                 low = rest + even_cut(p - rest, t, n_threads)
                 high = rest + even_cut(p - rest, t + 1, n_threads)
                 trsm(A, high - low, b, block(A, k, k), block(A, low, k))
-            for j in prange(rest, p, size, schedule="dynamic", num_threads=n_threads):
+            for j in prange(rest, p, size, schedule="dynamic", num_threads=team(n_threads)):
                 width = min(size, p - j)
                 syrk(A, "N", width, b, -1, block(A, j, k), block(A, j, j))
                 gemm(A, "NT", p - j - width, width, b, -1,
@@ -256,11 +263,11 @@ cdef void invert_triangle(Matrix A, int n_threads) noexcept nogil:
         b = min(size, p - k)
         rest = k + b
         trtri(A, k, b)
-        for t in prange(n_threads, num_threads=n_threads):
+        for t in prange(n_threads, num_threads=team(n_threads)):
             low = rest + even_cut(p - rest, t, n_threads)
             high = rest + even_cut(p - rest, t + 1, n_threads)
             trmm(A, "R", "N", high - low, b, -1, block(A, k, k), block(A, low, k))
-        for t in prange(n_threads, num_threads=n_threads):
+        for t in prange(n_threads, num_threads=team(n_threads)):
             low = even_cut(k, t, n_threads)
             high = even_cut(k, t + 1, n_threads)
             gemm(A, "NN", p - rest, high - low, b, 1,
@@ -274,11 +281,11 @@ cdef void square_triangle(Matrix A, int n_threads) noexcept nogil:
     cdef int p = A.size, size = block_size(A, n_threads), k = 0, b, t, low, high, j
     while k < p:
         b = min(size, p - k)
-        for j in prange(0, k, size, schedule="dynamic", num_threads=n_threads):
+        for j in prange(0, k, size, schedule="dynamic", num_threads=team(n_threads)):
             syrk(A, "T", size, b, 1, block(A, k, j), block(A, j, j))
             gemm(A, "TN", k - j - size, size, b, 1,
                  block(A, k, j + size), block(A, k, j), block(A, j + size, j))
-        for t in prange(n_threads, num_threads=n_threads):
+        for t in prange(n_threads, num_threads=team(n_threads)):
             low = even_cut(k, t, n_threads)
             high = even_cut(k, t + 1, n_threads)
             trmm(A, "L", "T", b, high - low, 1, block(A, k, k), block(A, k, low))
@@ -303,7 +310,7 @@ def invert(array, int n_threads):
 
 cdef void mirror_upper(Matrix A, int n_threads) noexcept nogil:
     cdef Py_ssize_t start, i, j
-    for start in prange(0, A.size, TILE, schedule="dynamic", num_threads=n_threads):
+    for start in prange(0, A.size, TILE, schedule="dynamic", num_threads=team(n_threads)):
         for j in range(start // TILE):
             A.loops.transpose(at(A, start, j * TILE), at(A, j * TILE, start), A.stride)
         for i in range(start, min(start + TILE, A.size)):
@@ -331,7 +338,9 @@ cdef list run_pass(RowPass row_pass, out, first, second, S, weights, double step
     cdef double[:, :, ::1] parts = sums
     cdef BoxRow row
     cdef Py_ssize_t i
-    for i in prange(A.size, nogil=True, schedule="static", chunksize=8, num_threads=n_threads):
+    for i in prange(
+        A.size, nogil=True, schedule="static", chunksize=8, num_threads=team(n_threads)
+    ):
         row = box_row(box, i, i)
         # The diagonal's penalty is part of S.
         row_pass(at(A, i, i), at(B, i, i), at(C, i, i), BoxRow(row.S, row.weights, 0),
@@ -366,6 +375,8 @@ def dual_mask(precision, dual, gradient, S, weights, int n_threads):
     cdef Matrix A = view(precision), W = view_like(dual, A), G = view_like(gradient, A)
     cdef Box box = view_box(S, weights, A)
     cdef Py_ssize_t i
-    for i in prange(A.size, nogil=True, schedule="static", chunksize=8, num_threads=n_threads):
+    for i in prange(
+        A.size, nogil=True, schedule="static", chunksize=8, num_threads=team(n_threads)
+    ):
         A.loops.dual_mask(at(A, i, i), at(W, i, i), at(G, i, i), box_row(box, i, i), A.size - i)
         put(A, i, i, get(G, i, i))

@@ -17,6 +17,7 @@ import numpy as np
 from .._inputs.options import Options
 from .._inputs.patterns import PenaltyPattern
 from .._runtime.errors import UnsolvedError
+from .._runtime.threads import blas_limit
 from .._types import Floats
 
 _FULL_VECTORS = 32  # matrices that leave no lane of two threads idle
@@ -69,7 +70,8 @@ class Model:
 
     def loss(self, result: Any, S: Floats, penalty: PenaltyPattern, alpha: float) -> Any:
         precision = self.precision(result)
-        return np.einsum("...ij,...ij->...", S, precision) - np.linalg.slogdet(precision)[1]
+        with blas_limit(1):
+            return np.einsum("...ij,...ij->...", S, precision) - np.linalg.slogdet(precision)[1]
 
     def floor(self, floors: Floats) -> Floats:
         """The least penalty on each pair, from what chance alone would give it in each matrix."""
@@ -146,7 +148,8 @@ def walk(
         if size:
             model.attempt(S[rows], penalty.select(rows), grids, options, segment)
 
-        for i, j in np.argwhere(segment.gaps == np.inf).tolist():
+        left = segment.gaps == np.inf
+        for i, j in np.argwhere(left).tolist() if left.any() else ():
             matrix, alpha = rows.start + i, float(grids[i, j])
             if (
                 late
@@ -155,9 +158,9 @@ def walk(
             ):
                 segment.gaps[i, j] = math.nan
                 continue
-            own, now = penalty.select(matrix), options
+            own, now = penalty.select(matrix), options._replace(batched=not size)
             if options.max_time is not None:
-                now = options._replace(max_time=max(options.max_time - perf_counter() + began, 0))
+                now = now._replace(max_time=max(options.max_time - perf_counter() + began, 0))
             try:
                 result = model.select(matrix).solve(
                     S[matrix], own, alpha, beta, now, latest.get(matrix)

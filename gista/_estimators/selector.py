@@ -28,9 +28,8 @@ class Selector(NetworkEstimator):
     def _begin(self, table: Table) -> tuple[Estimate, PenaltyPattern, bool]:
         """The whole table's matrix, the penalty's pattern, and whether columns are dependent."""
         fitted, penalty = table.checked_estimate(), self._penalty(table)
-        with table.limit_blas():
-            if dependence := table.dependence(fitted.S):
-                warn_caller(dependence)
+        if dependence := table.dependence(fitted.S):
+            warn_caller(dependence)
         return fitted, penalty, bool(dependence)
 
     def _penalty(self, table: Table) -> PenaltyPattern:

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from .._runtime.threads import blas_limit
 from .._types import Floats, Labels
 
 #: The share of a column's variance that is left by rounding it to float32 or to six digits.
@@ -15,6 +16,7 @@ _MOST_NAMED = 10
 _MERELY_REPEATED = 0.25  # share of distinct rows; under it they are the few that the columns allow
 
 
+@blas_limit(1)
 def is_regular(S: Floats) -> bool:
     with suppress(np.linalg.LinAlgError):
         return bool(
@@ -27,6 +29,7 @@ def n_distinct(values: Floats) -> int:
     return len({row.tobytes() for row in values})
 
 
+@blas_limit(1)
 def dependent_columns(
     S: Floats, labels: Labels, n_samples: float, values: Floats | None = None
 ) -> str | None:

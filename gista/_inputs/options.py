@@ -72,6 +72,7 @@ class Options(NamedTuple):
     max_time: float | None
     callback: Callable[[Any], object] | None
     n_threads: int | None
+    batched: bool = True  # False once the batch kernel has failed on this very problem
 
     def limit_hit(self, iteration: int, seconds: float) -> str | None:
         if iteration >= self.most_iterations:

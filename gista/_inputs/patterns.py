@@ -79,7 +79,9 @@ class PenaltyPattern:
         return np.where(largest > 0, largest, np.where(variance > 0, variance, 1.0))
 
     def grid(self, covariance: Floats, alphas: int | ArrayLike, min_ratio: float) -> Floats:
-        return make_grid("alphas", alphas, self.largest_useful(covariance), min_ratio)
+        counted = isinstance(alphas, Integral)
+        largest = self.largest_useful(covariance) if counted else np.empty(covariance.shape[:-2])
+        return make_grid("alphas", alphas, largest, min_ratio)
 
 
 def make_grid(name: str, given: int | ArrayLike, largest: Any, min_ratio: float) -> Floats:
@@ -97,4 +99,4 @@ def make_grid(name: str, given: int | ArrayLike, largest: Any, min_ratio: float)
         raise ValueError(f"{name} must be a count or a non-empty list of numbers, got {given!r}.")
     if not (grid >= 0).all():
         raise ValueError(f"{name} must not be negative or NaN, got {grid[~(grid >= 0)][0]}.")
-    return np.tile(np.sort(grid.astype(float))[::-1], (*np.shape(largest), 1))
+    return np.zeros((*np.shape(largest), 1)) + np.sort(grid)[::-1]

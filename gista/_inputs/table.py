@@ -194,7 +194,8 @@ class Table:
             values = values[~np.isnan(values).any(axis=1)]  # ranks or holes would hide it from S
             if self.reading.method == "clr":  # which expects counts to have a fixed total
                 values = np.log(values + self.reading.pseudocount)
-            S = np.nan_to_num(Reading().correlate(values))
+            with self.limit_blas():
+                S = np.nan_to_num(Reading().correlate(values))
         return dependent_columns(S, self.labels, len(values), values)
 
     def describe(self) -> str:

@@ -12,27 +12,38 @@ from libc.string cimport memcpy, memset
 
 from gista._kernels.blocks cimport Source, Sparse, load_row, overshoot, pull_row
 from gista._core cimport (
-    Box, Matrix, allocate, at, factor, get, loops_of, matrix_at, put, release, stride_for,
+    Box, Matrix, allocate, at, box_row, factor, get, loops_of, matrix_at, padded, put, release,
+    stride_for, team,
 )
-from gista._kernels.loops cimport LASSO_WORK_ROWS, Lasso
+from gista._kernels.loops cimport LASSO_WORK_ROWS, SLOW, SOLVED, Lasso
 from gista._kernels.bounds cimport Sums, add_row, copy_dense_row, copy_sparse_row, fit_row
 from gista._kernels cimport rules
 
 import numpy as np
 
+include "active_set.pxi"
+
+cdef Py_ssize_t LARGEST_EXACT_FROM_COLD = 112  # beyond, the full solver's first sweeps are cheaper
+cdef double MOST_RELAXATION = 1.5  # dense problems ask for ever more, and stall on it
 
 cdef struct Settings:
     double tol_per_variable
     int max_sweeps
 
+# Where to start, laid out like the source's S. Without a dual, the start is cold.
+cdef struct Guess:
+    const double *precision
+    const double *dual
+
 cdef struct Small:
+    Guess guess
     Source source
     Settings settings
     double *matrices  # room for four
     double *lasso_work
     double *scale
     double *unit
-    double *diagonal
+    double *diagonal  # and three more rows, for an exact lasso
     Matrix factor_work
     Sparse theta
     double *dual
@@ -93,9 +104,10 @@ cdef void certify(Small *c, Matrix W) noexcept nogil:
 cdef void solve_pair(Small *c) noexcept nogil:
     """W is S, soft-thresholded."""
     cdef Source source = c.source
-    cdef double penalty = source.alpha if source.penalty == NULL else source.penalty[1]
+    cdef Py_ssize_t cell = source.index[0] * source.stride + source.index[1]
+    cdef double penalty = source.alpha if source.penalty == NULL else source.penalty[cell]
     cdef double scale = c.scale[0] * c.scale[1]
-    cdef double w = copysign(max(fabs(source.S[1]) - penalty, 0), source.S[1]) * scale
+    cdef double w = copysign(max(fabs(source.S[cell]) - penalty, 0), source.S[cell]) * scale
     cdef Matrix W = matrix_at(c.matrices, 2, True)
     cdef Py_ssize_t i, n_entries = 1 + (w != 0)
     for i in range(2):
@@ -129,8 +141,43 @@ cdef void average_estimates(Small *c, Matrix beta) noexcept nogil:
     c.theta.indptr[n] = filled
 
 
+cdef void start_row(Small *c, Box box, Matrix W, Matrix beta, Py_ssize_t i) noexcept nogil:
+    cdef const Py_ssize_t *index = c.source.index
+    cdef const double *precision = c.guess.precision + index[i] * c.source.stride
+    cdef const double *dual = c.guess.dual + index[i] * c.source.stride
+    cdef double slope = -c.scale[i] / precision[index[i]]
+    W.loops.load(at(W, i, 0), dual, index, c.scale, c.scale[i], W.size)
+    W.loops.relax(at(W, i, 0), at(W, i, 0), box_row(box, i, 0), 0, padded(W.size))  # into the box
+    W.loops.load(at(beta, i, 0), precision, index, c.unit, slope, W.size)
+    put(W, i, i, get(box.S, i, i))
+    put(beta, i, i, 0)
+
+
+cdef double sweep(Small *c, Lasso *lasso, Box box, Matrix beta, double omega) noexcept nogil:
+    """The weighted squared change of W, or -1 if a lasso fails."""
+    cdef Py_ssize_t j = 0, i, settled = -1, n = beta.size
+    cdef double change = 0
+    cdef int status
+    lasso.first_residual = 0
+    while True:
+        status = beta.loops.small_sweep(
+            lasso, box.S.data, box.weights.data, c.source.penalty == NULL, beta.data, c.diagonal,
+            omega, 40 + n // 4, &j, &change,
+        )
+        if status != SLOW or j == settled or (c.guess.dual == NULL and n > LARGEST_EXACT_FROM_COLD):
+            return change if status == SOLVED else -1
+        for i in range(n):
+            lasso.target[i], lasso.beta[i] = get(box.S, j, i), get(beta, j, i)
+            lasso.weight[i] = box_row(box, j, 0).factor * get(box.weights, j, i)
+        lasso.weight[j], settled = INFINITY, j
+        if solve_exactly(lasso, beta.wide) != SOLVED:
+            return -1
+        for i in range(n):
+            put(beta, j, i, lasso.beta[i])
+
+
 cdef bint iterate(Small *c, bint wide) noexcept nogil:
-    """Sweep until the gap is proven (True), or progress is too slow for this simple method."""
+    """Sweep until the gap is proven or progress is too slow. False if float64 might do better."""
     cdef Py_ssize_t n = c.source.size, cells = n * stride_for(n) // (1 if wide else 2), i
     cdef Matrix W = matrix_at(c.matrices, n, wide), beta = matrix_at(c.matrices + cells, n, wide)
     cdef Box box = Box(
@@ -151,16 +198,18 @@ cdef bint iterate(Small *c, bint wide) noexcept nogil:
     if not (wide or rules.float32_is_safe(room)):
         return False
     for i in range(n):
-        pull_row(box, W, i, room)
+        if c.guess.dual == NULL:
+            pull_row(box, W, i, room)
+        else:
+            start_row(c, box, W, beta, i)
         c.diagonal[i] = 1
     lasso.size, lasso.stride, lasso.gram, lasso.work = n, W.stride, W.data, c.lasso_work
+    lasso.target, lasso.weight, lasso.beta = c.diagonal + n, c.diagonal + 2 * n, c.diagonal + 3 * n
     lasso.reduction, lasso.ceiling = rules.quick_reduction(), rules.lasso_ceiling(room)
     lasso.floor = (2e-16 if wide else 4e-8) * sqrt(n)
     while n_slow < 3:
         if done < c.settings.max_sweeps:
-            change = W.loops.small_sweep(
-                &lasso, box.S.data, box.weights.data, uniform, beta.data, c.diagonal, omega
-            )
+            change = sweep(c, &lasso, box, beta, omega)
             if not change >= 0:
                 break
             guess = rules.sweep_gap(change, last_change)
@@ -177,15 +226,15 @@ cdef bint iterate(Small *c, bint wide) noexcept nogil:
                 break
             forecast = rules.corrected_forecast(forecast, guess, c.report[0])
         n_slow += change > 0.7 * last_change
-        omega = rules.over_relaxation(omega, sqrt(change / last_change))
+        omega = min(rules.over_relaxation(omega, sqrt(change / last_change)), MOST_RELAXATION)
         last_change = change
     c.report[0] = INFINITY
-    return False
+    return n_slow == 3 and change > 1e-10 * n * n  # so far above its rounding, float32 is not why
 
 
 cdef void solve_component(
-    Source source, Settings settings, double *precision, double *dual, double *report,
-    double *trace,
+    Source source, Settings settings, Guess guess, double *precision, double *dual,
+    double *report, double *trace,
 ) noexcept nogil:
     cdef Py_ssize_t n = source.size, stride = stride_for(n), cells = n * stride, i, k
     cdef Small c
@@ -195,7 +244,7 @@ cdef void solve_component(
         return
     report[0], report[1], report[2] = INFINITY, NAN, 0
     c.matrices = <double *> allocate(sizeof(double) * (
-        5 * cells + LASSO_WORK_ROWS * stride + 4 * n + 2 * n * n + 1
+        5 * cells + LASSO_WORK_ROWS * stride + 7 * n + 2 * n * n + 1
     ))
     if c.matrices == NULL:
         return
@@ -203,10 +252,11 @@ cdef void solve_component(
     c.lasso_work = c.matrices + 5 * cells
     c.scale = c.lasso_work + LASSO_WORK_ROWS * stride
     c.unit, c.diagonal = c.scale + n, c.scale + 2 * n
-    c.theta.values = c.scale + 3 * n
+    c.theta.values = c.scale + 6 * n
     c.theta.indices = <int *> (c.theta.values + n * n)
     c.theta.indptr = <Py_ssize_t *> (c.theta.values + 2 * n * n)
-    c.source, c.settings, c.dual, c.report, c.trace = source, settings, dual, report, trace
+    c.source, c.settings, c.guess = source, settings, guess
+    c.dual, c.report, c.trace = dual, report, trace
     for i in range(n):
         c.unit[i] = sqrt(source.diagonal[i])
         c.scale[i] = 1 / c.unit[i]
@@ -280,11 +330,11 @@ def solve_batch(
     cdef double *trace = &precision[first_cell[n]]
     cdef double[:, ::1] reports = reports_out
     cdef Settings settings = Settings(tol_per_variable, max_sweeps)
-    for c in prange(n, nogil=True, schedule="dynamic", num_threads=min(n_threads, n)):
+    for c in prange(n, nogil=True, schedule="dynamic", num_threads=team(min(n_threads, n))):
         cell = first_cell[c]
         solve_component(
             block_source(shared, &covariances[0], cell, &diagonal[first_row[c]], sizes[c]),
-            settings, &precision[cell], &dual[cell], &reports[c, 0],
+            settings, Guess(NULL, NULL), &precision[cell], &dual[cell], &reports[c, 0],
             trace if c == largest else <double *> NULL,
         )
     return (

@@ -19,6 +19,9 @@ cdef struct Sparse:
 
 cdef Source view_problem(problem) except *
 cdef Sparse view_sparse(precision, Py_ssize_t size) except *
+cdef Py_ssize_t find_components(
+    Source source, Py_ssize_t *work, Py_ssize_t *variables, Py_ssize_t *sizes
+) noexcept nogil
 cdef void load_row(Source source, const double *scale, Box box, Py_ssize_t i) noexcept nogil
 cdef double overshoot(Box box, Matrix W, Py_ssize_t i) noexcept nogil
 cdef void pull_row(Box box, Matrix W, Py_ssize_t i, double share) noexcept nogil

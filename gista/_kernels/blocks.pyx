@@ -8,7 +8,7 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memset
 
 from gista._core cimport (
-    Box, Matrix, at, box_row, get, loops_of, padded, put, view, view_box,
+    Box, Matrix, at, box_row, get, loops_of, padded, put, team, view, view_box,
 )
 from gista._kernels.loops cimport Loops, SourceRow
 
@@ -52,7 +52,9 @@ def asymmetry(const double[:, ::1] S, int n_threads):
     cdef Py_ssize_t p = S.shape[0], i, j, k
     cdef const Loops *loops = loops_of(True)
     cdef double total = 0
-    for i in prange(0, p, SYMMETRY_BLOCK, nogil=True, schedule="dynamic", num_threads=n_threads):
+    for i in prange(
+        0, p, SYMMETRY_BLOCK, nogil=True, schedule="dynamic", num_threads=team(n_threads)
+    ):
         for k in range(n_blocks(p - i)):
             j = i + k * SYMMETRY_BLOCK
             total += loops.asymmetry(
@@ -67,7 +69,7 @@ def symmetrize(const double[:, ::1] S, const double[::1] scale, int n_threads):
     cdef double[:, ::1] out = result
     cdef double[::1] worst = np.zeros(p)
     cdef double upper, lower, size
-    for top in prange(0, p, SYMMETRY_BLOCK, nogil=True, num_threads=n_threads):
+    for top in prange(0, p, SYMMETRY_BLOCK, nogil=True, num_threads=team(n_threads)):
         for k in range(n_blocks(p)):
             left = k * SYMMETRY_BLOCK
             for i in range(top, min(top + SYMMETRY_BLOCK, p)):
@@ -88,45 +90,58 @@ cdef inline Py_ssize_t find_root(Py_ssize_t *parent, Py_ssize_t i) noexcept nogi
     return i
 
 
+cdef Py_ssize_t find_components(
+    Source source, Py_ssize_t *work, Py_ssize_t *variables, Py_ssize_t *sizes
+) noexcept nogil:
+    """Of a whole matrix, whose index goes unused; `work` is two rows. Returns their number."""
+    cdef Py_ssize_t p = source.size, i, j, a, b, large = -1, n_components = 0, filled = 0
+    cdef Py_ssize_t *parent = work
+    cdef Py_ssize_t *count = work + p
+    cdef const double *row
+    cdef bint uniform = source.penalty == NULL
+    for i in range(p):
+        parent[i] = i
+        count[i] = 1
+    for i in range(p):
+        a = find_root(parent, i)
+        # Every edge that leaves one chosen component is also seen from its other end.
+        if large >= 0 and a == find_root(parent, large):
+            continue
+        row = source.S + i * p
+        for j in range(p):
+            if fabs(row[j]) > (source.alpha if uniform else source.penalty[i * p + j]):
+                b = find_root(parent, j)
+                if a != b:
+                    a, b = min(a, b), max(a, b)
+                    parent[b] = a
+                    count[a] += count[b]
+        if large < 0 and count[a] >= LARGE_COMPONENT:
+            large = a
+    # A root is its component's first variable; its count becomes the next free slot.
+    for i in range(p):
+        a = find_root(parent, i)
+        if a == i:
+            sizes[n_components] = count[i]
+            count[i] = filled
+            filled += sizes[n_components]
+            n_components += 1
+        variables[count[a]] = i
+        count[a] += 1
+    return n_components
+
+
 def components(const double[:, ::1] S, alpha):
-    cdef Py_ssize_t p = S.shape[0], i, j, a, b, large = -1, n_components = 0, filled = 0
+    cdef Py_ssize_t p = S.shape[0], count
     cdef bint uniform = isinstance(alpha, float)
     cdef const double[:, ::1] penalty = S if uniform else alpha
-    cdef double threshold = alpha if uniform else 0
-    cdef Py_ssize_t[:, ::1] work = np.empty((2, p), np.intp)
-    cdef Py_ssize_t *parent = &work[0, 0]
-    cdef Py_ssize_t *count = &work[1, 0]
-    variables_out, sizes_out = np.empty(p, np.intp), np.empty(p, np.intp)
-    cdef Py_ssize_t[::1] variables = variables_out, sizes = sizes_out
+    cdef Source source = Source(&S[0, 0], &penalty[0, 0], alpha if uniform else 0, p, p, NULL, NULL)
+    if uniform:
+        source.penalty = NULL
+    found = np.empty((4, p), np.intp)
+    cdef Py_ssize_t[:, ::1] rows = found
     with nogil:
-        for i in range(p):
-            parent[i] = i
-            count[i] = 1
-        for i in range(p):
-            a = find_root(parent, i)
-            # Every edge that leaves one chosen component is also seen from its other end.
-            if large >= 0 and a == find_root(parent, large):
-                continue
-            for j in range(p):
-                if fabs(S[i, j]) > (threshold if uniform else penalty[i, j]):
-                    b = find_root(parent, j)
-                    if a != b:
-                        a, b = min(a, b), max(a, b)
-                        parent[b] = a
-                        count[a] += count[b]
-            if large < 0 and count[a] >= LARGE_COMPONENT:
-                large = a
-        # A root is its component's first variable; its count becomes the next free slot.
-        for i in range(p):
-            a = find_root(parent, i)
-            if a == i:
-                sizes[n_components] = count[i]
-                count[i] = filled
-                filled += sizes[n_components]
-                n_components += 1
-            variables[count[a]] = i
-            count[a] += 1
-    return variables_out, sizes_out[:n_components]
+        count = find_components(source, &rows[2, 0], &rows[0, 0], &rows[1, 0])
+    return found[0], found[1, :count]
 
 
 def pack(const double[:, ::1] A, const Py_ssize_t[::1] variables, const Py_ssize_t[::1] sizes):
@@ -163,7 +178,7 @@ def unpack(
 def scatter(double[:, ::1] A, precision, const Py_ssize_t[::1] variables, int n_threads):
     cdef Sparse theta = view_sparse(precision, variables.shape[0])
     cdef Py_ssize_t i, k
-    for i in prange(variables.shape[0], nogil=True, num_threads=n_threads):
+    for i in prange(variables.shape[0], nogil=True, num_threads=team(n_threads)):
         for k in range(theta.indptr[i], theta.indptr[i + 1]):
             A[variables[i], variables[theta.indices[k]]] = theta.values[k]
 
@@ -173,7 +188,7 @@ def compress(array, const double[::1] scale, int n_threads):
     cdef Py_ssize_t p = A.size, i, j, k
     indptr_out = np.zeros(p + 1, np.intp)
     cdef Py_ssize_t[::1] indptr = indptr_out
-    for i in prange(p, nogil=True, num_threads=n_threads):
+    for i in prange(p, nogil=True, num_threads=team(n_threads)):
         k = 0
         for j in range(p):
             k = k + (get(A, i, j) != 0)
@@ -183,7 +198,7 @@ def compress(array, const double[::1] scale, int n_threads):
     indices_out, values_out = np.empty(indptr[p], np.intc), np.empty(indptr[p])
     cdef int[::1] indices = indices_out
     cdef double[::1] values = values_out
-    for i in prange(p, nogil=True, num_threads=n_threads):
+    for i in prange(p, nogil=True, num_threads=team(n_threads)):
         j = 0
         k = indptr[i]
         while k < indptr[i + 1]:
@@ -213,7 +228,7 @@ def load(problem, const double[::1] scale, S, weights, int n_threads):
     ):
         raise ValueError("the work matrices do not fit the problem")
     cdef Py_ssize_t i
-    for i in prange(source.size, nogil=True, num_threads=n_threads):
+    for i in prange(source.size, nogil=True, num_threads=team(n_threads)):
         load_row(source, &scale[0], box, i)
 
 
@@ -234,12 +249,12 @@ def pull_inside(dual, S, weights, bint from_diagonal, int n_threads):
     cdef double worst = 1
     cdef Py_ssize_t i
     with nogil:
-        for i in prange(W.size, schedule="static", chunksize=64, num_threads=n_threads):
+        for i in prange(W.size, schedule="static", chunksize=64, num_threads=team(n_threads)):
             if from_diagonal:
                 memset(at(W, i, 0), 0, padded(W.size) * (8 if W.wide else 4))
             factors[i] = overshoot(box, W, i)
         for i in range(W.size):
             worst = max(worst, factors[i])
-        for i in prange(W.size, num_threads=n_threads):
+        for i in prange(W.size, num_threads=team(n_threads)):
             pull_row(box, W, i, 1 / worst)
     return 1 / worst

@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, copysign, fabs, isfinite
 from libc.string cimport memset
 
 from gista._kernels.blocks cimport Source, Sparse, source_row, view_problem, view_sparse
-from gista._core cimport Matrix, at, factor, loops_of, view
+from gista._core cimport Matrix, at, factor, loops_of, team, view
 from gista._kernels.loops cimport PANEL, Loops, SourceRow, edge_of_box, prefetch
 
 import numpy as np
@@ -81,7 +81,7 @@ def fit_dual(problem, precision, estimate, const double[::1] unit, bint snap, in
     cdef Sums *rows = <Sums *> &by_row[0, 0]
     cdef Sums total = Sums(0, 0, 0, 0, 0, 0, 0)
     cdef Py_ssize_t i
-    for i in prange(source.size, nogil=True, num_threads=n_threads):
+    for i in prange(source.size, nogil=True, num_threads=team(n_threads)):
         rows[i] = fit_row(source, &scale[0], theta, W, &unit[0], snap, &dual[i, 0], i)
     for i in range(source.size):
         add_row(&total, rows[i])
@@ -125,7 +125,7 @@ def sparse_logdet(precision, const double[::1] scale, double shift, work, int n_
     cdef double logdet
     cdef Py_ssize_t i
     with nogil:
-        for i in prange(A.size, schedule="static", chunksize=64, num_threads=n_threads):
+        for i in prange(A.size, schedule="static", chunksize=64, num_threads=team(n_threads)):
             copy_sparse_row(A, theta, &scale[0], shift, i)
         logdet = factor(A, n_threads)
     return logdet
@@ -138,7 +138,7 @@ def dense_logdet(
     cdef double logdet
     cdef Py_ssize_t i
     with nogil:
-        for i in prange(A.size, schedule="static", chunksize=64, num_threads=n_threads):
+        for i in prange(A.size, schedule="static", chunksize=64, num_threads=team(n_threads)):
             copy_dense_row(A, &dual[0, 0], &scale[0], shift, i)
         logdet = factor(A, n_threads)
     return logdet
@@ -223,14 +223,14 @@ def residual(precision, dual, const double[::1] scale, int n_threads, exact=None
     cdef double[:, :, ::1] sums = np.zeros((n_panels, 2, 2))
     cdef double *panel
     with nogil:
-        for i in prange(p, num_threads=n_threads):
+        for i in prange(p, num_threads=team(n_threads)):
             for k in range(theta.indptr[i], theta.indptr[i + 1]):
                 scaled[k] = theta.values[k] / (scale[i] * scale[theta.indices[k]])
         theta.values = &scaled[0]
     for k in range(0, n_panels, PANELS_AT_ONCE):
         PyErr_CheckSignals()
         i = min(k + PANELS_AT_ONCE, n_panels)
-        for a in prange(k, i, nogil=True, schedule="dynamic", num_threads=n_threads):
+        for a in prange(k, i, nogil=True, schedule="dynamic", num_threads=team(n_threads)):
             panel = &panels[threadid(), 0]
             panel = panel + (64 - <size_t> panel % 64) // sizeof(double)
             if is_wide:
@@ -240,7 +240,7 @@ def residual(precision, dual, const double[::1] scale, int n_threads, exact=None
             multiply_panel(theta, panel, p, a * PANEL, &strips[a, 0, 0])
             memset(&strips[a, 0, 0] + p * PANEL, 0, (n_panels * PANEL - p) * PANEL * sizeof(float))
     with nogil:
-        for a in prange(n_panels, schedule="dynamic", num_threads=n_threads):
+        for a in prange(n_panels, schedule="dynamic", num_threads=team(n_threads)):
             for b in range(a, n_panels):
                 multiply_mirrored(
                     &strips[a, b * PANEL, 0], &strips[b, a * PANEL, 0], &sums[a, <int> (a != b), 0]

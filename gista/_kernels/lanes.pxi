@@ -9,8 +9,11 @@ from gista._kernels.loops cimport MOST_LANES, Lanes, Loops
 
 cdef double REDUCTION = 0.04  # of the squared move, after which a pass of descent is the last
 cdef double SAFETY = 1.5  # on the forecast that the last point taught; a failed certificate is dear
-cdef double SHORT_STEP = 0.8  # the least ratio of penalties over which a path is nearly straight
 cdef Py_ssize_t RELOAD_EVERY = 8  # points, before the roundings of a rescaled penalty add up
+
+# Over the size, the passes for each column beyond which one problem at a time is faster.
+cdef double PASSES = 240
+cdef double FIRST_SWEEP = 2  # times the passes, since it starts further off
 
 cdef struct Lane:
     Py_ssize_t point, matrix
@@ -84,10 +87,9 @@ cdef bint begin_point(Stack *stack, Lanes *x, Lane *lane, int k, int n_lanes) no
     """True if the lane's problem differs from its last by more than a modest factor on alpha."""
     cdef Py_ssize_t p = stack.size, point = min(lane.point, stack.n_points - 1)
     cdef double alpha = stack.alphas[point]
-    cdef double last = stack.alphas[max(point - 1, 0)], earlier = stack.alphas[max(point - 2, 0)]
     cdef bint new_matrix = lane.matrix != point // stack.path_length
     x.ratio[k] = 0 if new_matrix else alpha / x.alpha[k]
-    x.alpha[k], x.omega[k], x.keep[k], x.trend[k] = alpha, 1, 0, 0
+    x.alpha[k], x.omega[k] = alpha, 1
     if new_matrix:
         lane.matrix, lane.n_solved = point // stack.path_length, 0
         to_lane(x.source + k, stack.S + lane.matrix * p * p, p, n_lanes)
@@ -95,12 +97,7 @@ cdef bint begin_point(Stack *stack, Lanes *x, Lane *lane, int k, int n_lanes) no
             to_lane(x.weights + k, stack.weights + lane.matrix * stack.weights_step, p, n_lanes)
     if new_matrix or stack.penalize_diagonal:
         set_variances(stack, x, lane, k, n_lanes)
-    if lane.n_solved and 0 < alpha <= last < INFINITY:
-        # Shrinking towards S keeps W definite. A straight line is closer, over a short step.
-        x.keep[k] = alpha / last
-        if lane.n_solved > 1 and x.keep[k] > SHORT_STEP and last < earlier:
-            x.keep[k], x.trend[k] = 1, min((last - alpha) / (earlier - last), 1.5)
-    else:
+    if not plan_start(stack, point, lane.n_solved, &x.keep[k], &x.trend[k]):
         lane.n_solved = 0
     lane.working = lane.point < stack.n_points
     lane.n_slow, lane.last_change = 0, INFINITY
@@ -135,8 +132,11 @@ cdef void finish_point(Stack *stack, Lanes *x, Lane *lane, int k, int n_sweeps) 
     lane.n_solved += 1
 
 
-cdef void solve_points(Stack *stack, Lanes *x, Lane *lanes, bint reload) noexcept nogil:
-    """Sweep until every lane is proven or given up. A lane that is done just idles along."""
+cdef bint solve_points(Stack *stack, Lanes *x, Lane *lanes, bint reload) noexcept nogil:
+    """Sweep until every lane is proven or given up. A lane that is done just idles along.
+
+    False if these problems are too ill-conditioned for coordinate descent to pay.
+    """
     cdef const Loops *loops = lane_loops()
     cdef int k, done = 0, n_working = 1, n_ready
     cdef double noise = stack.size * 4e-15, change
@@ -148,7 +148,8 @@ cdef void solve_points(Stack *stack, Lanes *x, Lane *lanes, bint reload) noexcep
         # A smaller move cannot show in the gap, even along the weakest direction of W.
         x.floor[k] = max(min(x.room[k] ** 2 * stack.tol / stack.size, x.ceiling[k]), noise)
     while n_working:
-        loops.lanes_sweep(x)
+        if not loops.lanes_sweep(x, PASSES / stack.size * (1 if done else FIRST_SWEEP)):
+            return False
         done += 1
         n_working = n_ready = 0
         for k in range(loops.n_lanes):
@@ -172,6 +173,7 @@ cdef void solve_points(Stack *stack, Lanes *x, Lane *lanes, bint reload) noexcep
                     n_working -= not lanes[k].working
                     if not lanes[k].working:
                         x.omega[k] = 1
+    return True
 
 
 cdef void solve_group(Stack *stack, Py_ssize_t group, char *memory) noexcept nogil:
@@ -188,7 +190,8 @@ cdef void solve_group(Stack *stack, Py_ssize_t group, char *memory) noexcept nog
         for k in range(n_lanes):
             lanes[k].point = (group * n_lanes + k) * stack.chain_length + step
             reload |= begin_point(stack, &x, &lanes[k], k, n_lanes)
-        solve_points(stack, &x, lanes, reload)
+        if not solve_points(stack, &x, lanes, reload):
+            return
 
 
 cdef int solve_in_lanes(Stack *stack, int n_threads) except -1 nogil:
@@ -203,7 +206,7 @@ cdef int solve_in_lanes(Stack *stack, int n_threads) except -1 nogil:
     cdef char *memory = <char *> allocate(n_threads * n_bytes)
     if memory == NULL:
         raise MemoryError
-    for group in prange(n_groups, schedule="dynamic", num_threads=n_threads):
+    for group in prange(n_groups, schedule="dynamic", num_threads=team(n_threads)):
         solve_group(stack, group, memory + threadid() * n_bytes)
     release(memory)
     return 0

@@ -58,7 +58,7 @@ cdef extern from "loops.h" nogil:
     ctypedef struct Loops:
         int n_lanes
         void (*lanes_start)(Lanes *, int) nogil
-        void (*lanes_sweep)(Lanes *) nogil
+        int (*lanes_sweep)(Lanes *, double) nogil
         void (*lanes_prove)(Lanes *, double) nogil
         void (*gather)(void *, Py_ssize_t, const void *, Py_ssize_t, const int *, Py_ssize_t) nogil
         void (*combine)(
@@ -69,8 +69,9 @@ cdef extern from "loops.h" nogil:
             Py_ssize_t,
         ) nogil
         double (*sparse_dot)(const void *, const int *, const double *, Py_ssize_t) nogil
-        double (*small_sweep)(
-            Lasso *, const void *, const void *, int, void *, double *, double
+        int (*small_sweep)(
+            Lasso *, const void *, const void *, int, void *, double *, double, int, Py_ssize_t *,
+            double *,
         ) nogil
         double (*relax)(void *, const void *, BoxRow, double, Py_ssize_t) nogil
         void (*transpose)(void *, const void *, Py_ssize_t) nogil
@@ -103,6 +104,7 @@ cdef extern from "loops.h" nogil:
             float *, const void *, const int *, const double *, Py_ssize_t, Py_ssize_t
         ) nogil
 
+    int team_size(int)
     int widest_instruction_set()
     void prefetch(const void *)
     const Loops *loops_for(int, int)

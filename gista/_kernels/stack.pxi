@@ -2,8 +2,11 @@
 
 cdef enum:
     GAP, LOSS, OBJECTIVE, N_EDGES, N_SWEEPS, REPORT_SIZE  # the columns of a report
-    LARGEST_IN_LANES = 100  # beyond this a group's matrices outgrow the cache
+    LARGEST_IN_LANES = 64  # beyond this one problem fills the vectors as well
+    CHAINS_PER_THREAD = 3
     FEWEST_IN_LANES = 3  # problems; fewer leave too many lanes idle
+
+cdef double SHORT_STEP = 0.8  # the least ratio of penalties over which a path is nearly straight
 
 cdef struct Stack:
     const double *S
@@ -37,47 +40,26 @@ cdef double penalized_variance(
     return variance if 1e-200 < variance < 1e200 else NAN
 
 
+cdef bint plan_start(
+    Stack *stack, Py_ssize_t point, int n_solved, double *keep, double *trend
+) noexcept nogil:
+    """Start from S + keep (W - S) + trend (W - the W before); False for a cold start.
+
+    Shrinking towards S keeps W definite. A straight line is closer, over a short step.
+    """
+    cdef double alpha = stack.alphas[point]
+    cdef double last = stack.alphas[max(point - 1, 0)], earlier = stack.alphas[max(point - 2, 0)]
+    keep[0] = trend[0] = 0
+    if not (n_solved and 0 < alpha <= last < INFINITY):
+        return False
+    keep[0] = alpha / last
+    if n_solved > 1 and keep[0] > SHORT_STEP and last < earlier:
+        keep[0], trend[0] = 1, min((last - alpha) / (earlier - last), 1.5)
+    return True
+
+
 include "lanes.pxi"
-
-
-cdef void solve_alone(Stack *stack, Py_ssize_t point) noexcept nogil:
-    cdef Py_ssize_t p = stack.size, matrix = point // stack.path_length, i, j, n_entries = 0
-    cdef const double *given = stack.S + matrix * p * p
-    cdef double *S = <double *> allocate((4 * p + 2) * p * sizeof(double))
-    if S == NULL:
-        return
-    cdef double *penalty = S + p * p
-    cdef double *precision = S + 2 * p * p
-    cdef double *dual = S + 3 * p * p
-    cdef double *diagonal = S + 4 * p * p
-    cdef Py_ssize_t *index = <Py_ssize_t *> (diagonal + p)
-    cdef double *report = stack.reports + point * REPORT_SIZE
-    cdef double alpha = stack.alphas[point], cost = 0
-    cdef double found[3]
-    cdef Source source = Source(S, penalty, alpha, p, p, index, diagonal)
-    if stack.weights == NULL:
-        source.penalty = NULL
-    for i in range(p):
-        index[i], diagonal[i] = i, penalized_variance(stack, matrix, i, alpha)
-        for j in range(p):
-            S[i * p + j] = 0.5 * given[i * p + j] + 0.5 * given[j * p + i]
-            penalty[i * p + j] = penalty_at(stack, matrix, i * p + j, alpha)
-            precision[i * p + j] = 0
-        penalty[i * p + i] = diagonal[i] - S[i * p + i]
-    solve_component(source, Settings(stack.tol / p, stack.max_sweeps), precision, dual, found, NULL)
-    if found[0] <= stack.tol and not isnan(found[1]):
-        for i in range(p * p):
-            if precision[i] != 0:
-                cost += penalty[i] * fabs(precision[i])
-                n_entries += 1
-        report[GAP], report[OBJECTIVE], report[N_SWEEPS] = found[0], found[1], found[2]
-        report[LOSS], report[N_EDGES] = found[1] - cost, (n_entries - p) // 2
-        if stack.precisions != NULL:
-            memcpy(stack.precisions + point * p * p, precision, p * p * sizeof(double))
-        for i in range(p if stack.duals != NULL else 0):
-            j = (point * p * (p + 1) + i * (i + 1)) // 2
-            memcpy(stack.duals + j, dual + i * p, (i + 1) * sizeof(double))
-    release(S)
+include "chains.pxi"
 
 
 cdef double *output(array, Py_ssize_t n_entries) except? NULL:
@@ -113,9 +95,7 @@ def solve_stack(
         for point in range(n):
             n_left += stack.reports[point * REPORT_SIZE + GAP] == INFINITY
         if n_left:
-            for point in prange(n, schedule="dynamic", num_threads=min(n_threads, n_left)):
-                if stack.reports[point * REPORT_SIZE + GAP] == INFINITY:
-                    solve_alone(&stack, point)
+            solve_in_chains(&stack, n_threads)
     return reports_out
 
 

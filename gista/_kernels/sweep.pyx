@@ -12,8 +12,8 @@ from libc.string cimport memcpy, memset
 
 from gista._kernels.blocks cimport Sparse, view_sparse
 from gista._core cimport (
-    Matrix, allocate, at, box_row, get, matrix_at, padded, put, read, release, stride_for, view,
-    view_box,
+    Matrix, allocate, at, box_row, get, matrix_at, padded, put, read, release, stride_for, team,
+    view, view_box,
 )
 from gista._kernels.loops cimport NO_MEMORY, SOLVED, TILE, BoxRow
 
@@ -145,7 +145,7 @@ cdef int update_group(Sweep *sweep, Group *group) noexcept nogil:
             solve_member(sweep, group, a, 0)
         finish_share(sweep, group, 0, 1)
     else:
-        with parallel(num_threads=n_threads):
+        with parallel(num_threads=team(n_threads)):
             for a in prange(group.size, schedule="dynamic"):
                 solve_member(sweep, group, a, threadid())
             for part in prange(n_threads):

@@ -22,7 +22,7 @@ from .._inputs.samples import check_samples
 from .._kernels.backend import kernels
 from .._models.plain.components import Outcome
 from .._models.plain.result import Solution
-from .._models.plain.solve import check_init, solve_packed, solve_quietly
+from .._models.plain.solve import check_init, solve_checked, solve_packed
 from .._runtime.docstrings import with_options
 from .._runtime.errors import ConvergenceWarning
 from .._runtime.fallback import note_work
@@ -188,12 +188,10 @@ def solve_samples(
                 note_work(samples.size * p)
             solution = _solve_components(pool, settings, started, progress)
     else:
-        solution = solve_quietly(
-            _whole_covariance(columns, options.n_threads),
-            alpha,
-            penalize_diagonal=penalize_diagonal,
-            init=start,
-            **options._replace(max_time=seconds_left(deadline))._asdict(),
+        S = _whole_covariance(columns, options.n_threads)
+        options = options._replace(max_time=seconds_left(deadline))
+        solution = solve_checked(
+            S, labels, alpha, penalize_diagonal, options, init, time.perf_counter()
         )
     solution.labels = labels
     return solution

@@ -20,6 +20,7 @@ from .._inputs.patterns import PenaltyPattern
 from .._models.plain.model import PlainModel
 from .._models.plain.result import Solution
 from .._runtime.memory import ensure_memory
+from .._runtime.threads import blas_limit
 from .._types import Floats, Labels
 
 FDR = 0.1
@@ -162,6 +163,7 @@ def _strengths(precisions: Floats) -> Floats:
     return np.maximum(coefficients, coefficients.transpose(0, 2, 1))
 
 
+@blas_limit(1)
 def _floors(S: Floats, rows: Floats, ridge: Floats) -> Floats:
     """Each entry's distance from a well-conditioned matrix: such penalties ensure a solution."""
     steps = np.arange(S.shape[1])

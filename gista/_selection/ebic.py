@@ -14,6 +14,7 @@ from .._inputs.dependence import n_distinct
 from .._inputs.information import Estimate, chance_level
 from .._inputs.options import Options
 from .._inputs.table import Table
+from .._runtime.threads import blas_limit
 from .._types import Floats, Indices
 from .choice import Choice
 from .search import Scorer, Scores, Search
@@ -166,7 +167,8 @@ class EBIC(Scorer):
 def _losses(S: Floats, precisions: Floats) -> Floats:
     """``<S, Θ> - logdet Θ`` for each Θ; infinite if it is not positive definite."""
     try:
-        pivots = np.linalg.cholesky(precisions).diagonal(axis1=1, axis2=2)
+        with blas_limit(1):
+            pivots = np.linalg.cholesky(precisions).diagonal(axis1=1, axis2=2)
     except np.linalg.LinAlgError:
         if len(precisions) == 1:
             return np.array([math.inf])

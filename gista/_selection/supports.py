@@ -19,7 +19,7 @@ from .._models.plain.result import Solution
 from .._models.plain.solve import solve_quietly
 from .._runtime.errors import ConvergenceWarning, UnsolvedError
 from .._runtime.memory import ensure_memory
-from .._runtime.threads import blas_limit, thread_count
+from .._runtime.threads import blas_limit
 from .._types import Floats, Indices
 
 _MOST_ADDITIONS = 1000  # that one quadratic model weighs; the rest wait for the next
@@ -36,6 +36,7 @@ _RUNAWAY = (
 )
 
 
+@blas_limit(1)
 def refuse_runaway_search(S: Floats) -> None:
     """Where many directions have no variance, added edges raise the likelihood without bound."""
     deviations = np.sqrt(S.diagonal())
@@ -112,7 +113,7 @@ def stepwise_search(
     doubtful = np.isclose(abs(S), 1)  # pairs that leave no solution would spoil every plan
     failures = 0
     fit = fit_support(S, edges | edges.T, options)
-    with blas_limit(thread_count(options.n_threads)):
+    with blas_limit(1):
         singular = linalg.eigvalsh(S)[0] < len(S) ** 2 * np.finfo(float).eps
         if singular:
             options = options._replace(max_iter=min(options.most_iterations, _NEARLY_UNBOUNDED))

@@ -6,7 +6,7 @@
 
 #define FORBIDDEN 1e18 /* an infinite penalty, whose square float32 still holds */
 
-enum { MAX_PASSES = 200 };
+enum { MAX_PASSES = 200, FIRST_COLUMNS = 8 };
 
 INLINE ptrdiff_t in_triangle(ptrdiff_t i, ptrdiff_t j) { return (i * (i + 1) / 2 + j) * LANES; }
 
@@ -173,8 +173,10 @@ INLINE void fit_column(Lanes *x, ptrdiff_t j) {
     }
 }
 
-/* Sets `change`, the weighted squared change of W, which is NaN where W is not definite. */
-static void lanes_sweep(Lanes *x) {
+/* Sets `change`, the weighted squared change of W, which is NaN where W is not definite. Gives up,
+ * and returns zero, once the columns take more than `allowed` passes each. */
+static int lanes_sweep(Lanes *x, double allowed) {
+    double credit = FIRST_COLUMNS * allowed;
     const ptrdiff_t p = x->size;
     const vector zero = splat(0);
     vector omega[SPAN], ceiling[SPAN], floor[SPAN], change[SPAN] = {0};
@@ -187,9 +189,11 @@ static void lanes_sweep(Lanes *x) {
         const vector *s = (vector *)x->S + row, *penalty = (vector *)x->penalty + row;
         const vector *beta = (vector *)x->beta + row;
         fit_column(x, j);
+        credit += allowed;
 
         vector moved[SPAN], enough[SPAN] = {0};
         for (int pass = 0, count = 0; pass < MAX_PASSES; pass++) {
+            if (--credit < 0) return 0;
             if (pass != 1) count = list_movers(x, j);
             lanes_pass(moved, x, j, count);
             if (!pass) ACROSS
@@ -220,4 +224,5 @@ static void lanes_sweep(Lanes *x) {
         }
     }
     widen(x->change, change);
+    return 1;
 }

@@ -79,10 +79,11 @@ typedef struct {
     double (*dot)(const void *, const void *, ptrdiff_t);
     void (*axpy)(void *, const void *, double, ptrdiff_t);
     /* small.h */
-    double (*small_sweep)(Lasso *, const void *, const void *, int, void *, double *, double);
+    int (*small_sweep)(Lasso *, const void *, const void *, int, void *, double *, double, int,
+                       ptrdiff_t *, double *);
     /* lanes.h and the next, in float32 only */
     void (*lanes_start)(Lanes *, int);
-    void (*lanes_sweep)(Lanes *);
+    int (*lanes_sweep)(Lanes *, double);
     /* lane_gaps.h */
     void (*lanes_prove)(Lanes *, double);
     /* gradient.h */
@@ -100,6 +101,9 @@ typedef struct {
                    ptrdiff_t);
     void (*panel_row)(float *, const void *, const int *, const double *, ptrdiff_t, ptrdiff_t);
 } Loops;
+
+/* team.c */
+int team_size(int wanted);
 
 /* Instruction sets are numbered: 0 baseline, 1 AVX2, 2 AVX-512. */
 int widest_instruction_set(void);

@@ -55,8 +55,9 @@ endforeach
 
 loops = static_library(
   'loops',
-  'dispatch.c',
+  ['dispatch.c', 'team.c'],
   c_args: dispatch_args,
+  dependencies: openmp,
   link_with: tables,
   gnu_symbol_visibility: 'hidden',
 )

@@ -12,6 +12,7 @@ from scipy import linalg
 from ..._engine.walk import Model
 from ..._inputs.options import Options
 from ..._inputs.patterns import PenaltyPattern
+from ..._runtime.threads import blas_limit
 from ..._types import Floats, Labels
 from .result import LatentSolution
 from .solve import solve_latent_quietly
@@ -37,6 +38,7 @@ class LatentModel(Model):
             S, penalty.at(alpha), beta, penalty.penalize_diagonal, options, init, self.labels
         )
 
+    @blas_limit(1)
     def ranges(self, S: Floats, n_samples: Any) -> tuple[Floats, float, float]:
         most = linalg.eigvalsh(S - np.diag(S.diagonal()))[-1]  # the empty network then needs no L
         noise = 2 * math.sqrt(len(S) / n_samples) * float(np.median(S.diagonal()))

@@ -25,7 +25,7 @@ from ..._kernels.component import Component
 from ..._runtime.docstrings import with_options
 from ..._runtime.errors import ConvergenceWarning
 from ..._runtime.memory import ensure_memory
-from ..._runtime.threads import blas_limit, thread_count
+from ..._runtime.threads import blas_limit
 from ..._types import Labels
 from ..plain.proofs.gap import Candidate
 from ..plain.proofs.refutation import undecided
@@ -40,7 +40,6 @@ from .result import LatentSolution
 __all__ = ["LatentSolution", "solve_latent"]
 
 _WORK_MATRICES = 2 * MEMORY + 26  # Anderson's history, and the peak within a certificate
-_THREADED_DECOMPOSITION = 300  # variables; a smaller one gains nothing from BLAS's threads
 
 
 @with_options(SOLVER_OPTIONS)
@@ -150,7 +149,8 @@ def solve_latent_quietly(
 
     progress: Progress[LatentAnswer] = Progress()
     steps = plan_latent(problem, options.solver, _check_start(init, problem.plain, labels))
-    with blas_limit(thread_count(options.n_threads) if p >= _THREADED_DECOMPOSITION else 1):
+    # BLAS's threads gain little in a decomposition, and on a busy machine lose fifty times over.
+    with blas_limit(1):
         iterate(progress, [Iteration(_Prover(problem), steps, "admm", options.tol)], options, began)
         if progress.answers[0].gap == math.inf and progress.stopped is None:
             raise undecided()

@@ -90,7 +90,7 @@ def solve_path(
     penalty = PenaltyPattern.checked(weights, penalize_diagonal, len(covariance), labels)
     grid = penalty.grid(covariance, _DEFAULT_GRID_SIZE if alphas is None else alphas, min_ratio)
 
-    kept, complaint, ending = PathRecorder(), "", "max_time ran out"
+    kept, complaint, ending = PathRecorder(len(grid)), "", "max_time ran out"
     if max_time is not None:
         options = options._replace(max_time=max(max_time - perf_counter() + began, 0))
     path = walk(PlainModel([labels]), covariance[None], penalty, grid[None], options, duals=True)
@@ -101,10 +101,10 @@ def solve_path(
                 for (_, k), outcome in found.outcomes.items():
                     if isinstance(outcome, UnsolvedError):
                         raise outcome
-                    if k < len(kept.points) and not outcome.converged and not complaint:
+                    if k < kept.count and not outcome.converged and not complaint:
                         complaint = f"At alpha={grid[k]:.4g}: {shortfall(outcome, tol)}"
         except (UnsolvedError, MemoryError) as error:
-            if not kept.points:
+            if not kept.count:
                 raise
             ending = str(error) or "out of memory"
 

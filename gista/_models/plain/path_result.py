@@ -64,7 +64,7 @@ class SolutionPath(Result):
     """
 
     __module__ = "gista"
-    _FORMAT = 2  # which adds `_points`, `_problem`, `_tol` and `_seconds`
+    _FORMAT = 2  # which adds `_solutions`, `_batches`, `_problem`, `_tol` and `_seconds`
 
     alphas: Floats
     sparse_precisions: list[sparse.csr_array]
@@ -94,13 +94,17 @@ class SolutionPath(Result):
 
     def __getitem__(self, index: int) -> Solution:
         index, stored = checked_index(index, len(self), "penalty"), vars(self)
-        if "_points" not in stored:
+        if "_solutions" not in stored:
             return self._without_dual(index)
-        if isinstance(point := stored["_points"][index], Solution):
+        if point := stored["_solutions"].get(index):
             S, *pattern = stored["_problem"]
             return with_duals(point, S, PenaltyPattern(*pattern), self.alphas[index])
-        (triangle, objective, n_iter), gap = point, float(self.gaps[index])
-        record = Record(int(n_iter), stored["_seconds"], objective, gap, gap)
+        first, *found = next(batch for batch in stored["_batches"][::-1] if batch[0] <= index)
+        (triangle, objective, n_iter), gap = (
+            (one[index - first] for one in found),
+            float(self.gaps[index]),
+        )
+        record = Record(int(n_iter), stored["_seconds"], float(objective), gap, gap)
         precision, dual = self.sparse_precisions[index], from_triangle(triangle)
         return unstacked(precision, dual, record, stored["_tol"], self.labels)
 
@@ -144,29 +148,27 @@ class SolutionPath(Result):
 class PathRecorder:
     """Keeps what a `SolutionPath` needs of each segment of a walk."""
 
-    def __init__(self) -> None:
-        self.gaps: list[float] = []
-        self.n_edges: list[float] = []
-        # For each point, the full solver's result, or a kernel's dual, objective and iterations.
-        self.points: list[Any] = []
+    def __init__(self, size: int) -> None:
+        self.count, self.gaps, self.n_edges = 0, np.empty(size), np.empty(size, np.intp)
+        self.solutions: dict[int, Solution] = {}  # of the full solver
+        # A kernel's points: the first one's index, and their duals, objectives and iterations.
+        self.batches: list[tuple[int, Floats, Floats, Floats]] = []
         self.parts: list[Any] = []
 
     def add(self, segment: Segment) -> int:
         """Keep the points before the first without an answer, and return their number."""
-        first, gaps = len(self.points), segment.gaps[0].tolist()
-        count = next((k for k, gap in enumerate(gaps) if math.isnan(gap)), len(gaps))
-        self.gaps += gaps[:count]
-        self.n_edges += segment.n_edges[0, :count].tolist()
-        if segment.duals is None:
-            self.points += [None] * count
-        else:
-            found = segment.objectives[0].tolist(), segment.n_iter[0].tolist()
-            self.points += zip(segment.duals[0, :count], *found, strict=False)
+        first, absent = self.count, np.isnan(segment.gaps[0])
+        count = int(absent.argmax()) if absent.any() else len(absent)
+        self.count += count
+        self.gaps[first : self.count] = segment.gaps[0, :count]
+        self.n_edges[first : self.count] = segment.n_edges[0, :count]
+        if segment.duals is not None:
+            self.batches.append((first, segment.duals[0], segment.objectives[0], segment.n_iter[0]))
         for (_, k), outcome in segment.outcomes.items():
-            if k < first + count:
-                self.points[k] = without_large_duals(outcome)
+            if k < self.count:
+                self.solutions[k] = without_large_duals(outcome)
         if segment.precisions is None:
-            self.parts += self.points[first:]
+            self.parts += [self.solutions[k] for k in range(first, self.count)]
         elif count:
             dense = segment.precisions[0, :count]
             self.parts.append(dense if dense.shape[1] <= _LARGEST_KEPT_DENSE else _as_sparse(dense))
@@ -181,12 +183,13 @@ class PathRecorder:
         tol: float,
         seconds: float,
     ) -> SolutionPath:
-        gaps, n_edges = np.array(self.gaps), np.array(self.n_edges, np.intp)
+        gaps, n_edges = self.gaps[: self.count], self.n_edges[: self.count]
         path = SolutionPath(grid[: len(gaps)], [], gaps, gaps <= tol, n_edges, labels)
-        needed = any(isinstance(one, Solution) and lacks_duals(one) for one in self.points)
+        needed = any(map(lacks_duals, self.solutions.values()))
         matrices = copy.deepcopy((S, penalty.weights)) if needed else (None, None)
         del vars(path)["sparse_precisions"]
-        vars(path).update(_parts=self.parts, _points=self.points, _tol=tol, _seconds=seconds)
+        vars(path).update(_parts=self.parts, _tol=tol, _seconds=seconds)
+        vars(path).update(_solutions=self.solutions, _batches=self.batches)
         vars(path)["_problem"] = (*matrices, penalty.penalize_diagonal)
         return path
 

@@ -190,7 +190,7 @@ def _split(
     variables, sizes = kernels.components(S, alpha)
     batch_size = largest_batched(options)
     # A batch takes no warm start, and cannot call back while it runs.
-    if warm or options.callback is not None:
+    if warm or options.callback is not None or not options.batched:
         batch_size = min(batch_size, max(int(sizes.max()) - 1, 2))
     if len(S) <= batch_size:
         return Batch.gather(S, alpha, diagonal, variables, sizes), []
