@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._runtime.errors import require
+
 
 class Edge(NamedTuple):
     """Two variables, by label or index, and their partial correlation.
@@ -62,6 +64,18 @@ def edge_table(precision: Any, labels: Sequence[Any] | None) -> dict[str, Any]:
 def edge_list(precision: Any, labels: Sequence[Any] | None) -> list[Edge]:
     sources, targets, weights = edge_table(precision, labels).values()
     return list(map(Edge, sources, targets, weights.tolist()))
+
+
+def to_networkx(table: dict[str, Any], nodes: Iterable[Any], *, directed: bool = False) -> Any:
+    """An edge table as a graph that also holds the `nodes` without an edge."""
+    require("networkx", "networkx")
+    import networkx
+
+    graph = networkx.DiGraph() if directed else networkx.Graph()
+    graph.add_nodes_from(nodes)
+    weights = np.asarray(table["weight"]).tolist()
+    graph.add_weighted_edges_from(zip(table["source"], table["target"], weights, strict=True))
+    return graph
 
 
 def long_table(name: str, tables: Iterable[tuple[Any, dict[str, Any]]]) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from sklearn.base import clone
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from .._engine.edges import Edge, edge_list, edge_table, partial_correlation
+from .._engine.edges import Edge, edge_list, edge_table, partial_correlation, to_networkx
 from .._engine.result import describe_proof, shortfall
 from .._inputs.frames import Categories, labels_of
 from .._inputs.matching import check_labels
@@ -157,6 +157,10 @@ class NetworkEstimator(EmpiricalCovariance):
         """
         check_is_fitted(self)
         return edge_table(self.sparse_precision_, self._labels)
+
+    def to_networkx(self) -> Any:
+        """The network as a NetworkX graph of all variables, with `edges`' weights."""
+        return to_networkx(self.edge_table(), self._labels or range(self.n_features_in_))
 
     def summary(self) -> str:
         """A few lines of plain text on the data, the choice of penalty and the proof."""
