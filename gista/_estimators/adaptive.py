@@ -75,6 +75,7 @@ class AdaptiveGraphicalLasso(Selector):
         *,
         n_reweights: int = 2,
         weights: ArrayLike | None = None,
+        signs: ArrayLike | None = None,
         penalize_diagonal: bool = False,
         standardize: bool = True,
         method: Method = "pearson",

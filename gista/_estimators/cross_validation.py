@@ -90,6 +90,7 @@ class GraphicalLassoCV(DropInEstimator, Selector):
         eps: float = EPS,
         assume_centered: bool = False,
         weights: ArrayLike | None = None,
+        signs: ArrayLike | None = None,
         penalize_diagonal: bool = False,
         method: Method = "pearson",
         missing: str = "raise",

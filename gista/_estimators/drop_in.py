@@ -9,10 +9,12 @@ import numpy as np
 from .._engine.schedule import Record
 from .._inputs.options import Options
 from .._inputs.patterns import PenaltyPattern
+from .._inputs.penalties import check_diagonal
 from .._inputs.table import Table
 from .._models.plain.model import PlainModel
-from .._models.plain.refine import LARGEST_POLISHED, polish
+from .._models.plain.refine import LARGEST_POLISHED, Polished, polish
 from .._models.plain.result import Solution
+from .._models.plain.signs import Box, has_signs
 from .._types import Floats
 from .base import NetworkEstimator
 
@@ -34,7 +36,7 @@ class DropInEstimator(NetworkEstimator):
         solution = PlainModel([table.labels]).solve(S, penalty, alpha, 0, self._talking(), None)
         polished = None
         if solution.converged and len(S) <= LARGEST_POLISHED:
-            polished = polish(S, penalty.at(alpha), self.penalize_diagonal, solution)
+            polished = _polish(S, penalty, alpha, solution)
         final = polished if polished is not None and polished.gap <= self.tol else solution
         self._store(table, final, penalty.floor)
         self._store_costs(solution, final.objective)
@@ -49,6 +51,17 @@ class DropInEstimator(NetworkEstimator):
         improving.append((objective, self.gap_))
         offset = 2 * self.n_features_in_ * math.log(2 * math.pi)  # as scikit-learn reports it
         self.costs_ = [(float(cost + offset), float(gap)) for cost, gap in improving]
+
+
+def _polish(S: Floats, penalty: PenaltyPattern, alpha: float, start: Solution) -> Polished | None:
+    alphas, on_diagonal, signs = penalty.at(alpha), penalty.penalize_diagonal, penalty.signs
+    if signs is None:
+        return polish(S, alphas, on_diagonal, start)
+    box = Box.of(S, alphas, check_diagonal(S.diagonal(), alphas, on_diagonal, None), signs)
+    found = polish(box.S, box.alpha, on_diagonal, start)
+    if found is None or not has_signs(precision := found.sparse_precision.toarray(), signs):
+        return None
+    return found._replace(gap=box.gap(found.gap, precision))
 
 
 def _print_record(record: Record) -> None:

@@ -81,6 +81,7 @@ class GraphicalLassoEBIC(Selector):
         alphas: int | ArrayLike = 100,
         min_ratio: float = 0.01,
         weights: ArrayLike | None = None,
+        signs: ArrayLike | None = None,
         penalize_diagonal: bool = False,
         standardize: bool = True,
         method: Method = "pearson",
@@ -104,6 +105,11 @@ class GraphicalLassoEBIC(Selector):
         for name in ("threshold", "refit", "stepwise"):
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise ValueError(f"{name} must be True or False, got {value!r}.")
+        if self.signs is not None and (self.refit or self.stepwise):
+            raise ValueError(
+                "signs cannot be combined with refit or stepwise, whose fits without a penalty may "
+                "change an edge's sign. Use threshold=True, which keeps the signs."
+            )
         return EBIC(self.gamma, self.threshold, self.refit or self.stepwise)
 
     def _fit(self, table: Table) -> None:
@@ -129,7 +135,10 @@ class GraphicalLassoEBIC(Selector):
             self._store(table, solution, penalty.floor, precision=sparse.csr_array(kept))
             problem = S, penalty.at(choice.value), kept
             self.gap_ = certify(
-                *problem, penalize_diagonal=self.penalize_diagonal, dual=solution.dual
+                *problem,
+                signs=penalty.signs,
+                penalize_diagonal=self.penalize_diagonal,
+                dual=solution.dual,
             )
         else:
             self._store(table, solution, penalty.floor)

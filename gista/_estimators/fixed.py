@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._inputs.information import Estimate
 from .._inputs.options import Options
 from .._inputs.patterns import PenaltyPattern
-from .._inputs.penalties import check_penalty
+from .._inputs.penalties import check_penalty, check_signs
 from .._inputs.reading import Method
 from .._inputs.table import Table
 from .._large.from_samples import solve_samples
@@ -30,8 +30,8 @@ _AS_IF_POLISHED = 1e-8
 class GraphicalLasso(DropInEstimator):
     """The graphical lasso at a given penalty, with scikit-learn's interface.
 
-    Wide data (2000 variables or more, fewer samples than variables, one positive alpha) goes
-    through `solve_data`: no p x p matrix is formed until a dense attribute is read.
+    Wide data (2000 variables or more, fewer samples than variables, one positive alpha, no signs)
+    goes through `solve_data`: no p x p matrix is formed until a dense attribute is read.
 
     Parameters
     ----------
@@ -74,6 +74,7 @@ class GraphicalLasso(DropInEstimator):
         verbose: bool | int = False,
         eps: float = EPS,
         assume_centered: bool = False,
+        signs: ArrayLike | None = None,
         penalize_diagonal: bool = False,
         n_threads: int | None = None,
         method: Method = "pearson",
@@ -91,11 +92,13 @@ class GraphicalLasso(DropInEstimator):
     def _penalty(self, table: Table) -> tuple[PenaltyPattern, float]:
         alpha = check_penalty(self.alpha, table.values.shape[1], table.labels)
         weights, level = (None, alpha) if isinstance(alpha, float) else (alpha, 1.0)
-        return PenaltyPattern(weights, self.penalize_diagonal), level
+        signs = check_signs(self.signs, table.values.shape[1], table.labels)
+        return PenaltyPattern(weights, self.penalize_diagonal, signs=signs), level
 
     def _fit(self, table: Table) -> None:
         (n, p), (penalty, alpha) = table.values.shape, self._penalty(table)
-        if p >= _WIDE and p > n > 0 and penalty.weights is None and alpha > 0 and table.is_plain:
+        uniform = penalty.weights is None and penalty.signs is None
+        if p >= _WIDE and p > n > 0 and uniform and alpha > 0 and table.is_plain:
             self._fit_wide(table, alpha)
         else:
             fitted = table.checked_estimate()

@@ -21,7 +21,7 @@ from .fixed import GraphicalLasso
 
 
 class Selector(NetworkEstimator):
-    """Adds `weights`, and the options of a search: `n_jobs`, `max_time` and `progress`."""
+    """Adds `weights`, `signs`, and the options of a search: `n_jobs`, `max_time` and `progress`."""
 
     _criterion: str  # what chooses, for the summary
 
@@ -33,8 +33,8 @@ class Selector(NetworkEstimator):
         return fitted, penalty, bool(dependence)
 
     def _penalty(self, table: Table) -> PenaltyPattern:
-        p = table.values.shape[1]
-        return PenaltyPattern.checked(self.weights, self.penalize_diagonal, p, table.labels)
+        p, signs = table.values.shape[1], vars(self).get("signs")
+        return PenaltyPattern.checked(self.weights, self.penalize_diagonal, p, table.labels, signs)
 
     def _search(
         self, problem: Problem, samples: Any, n_penalties: int, spent: float = 0.0
@@ -56,7 +56,7 @@ class Selector(NetworkEstimator):
         check_is_fitted(self)
         p, weights = self.n_features_in_, vars(self).get("weights_", self.weights)
         alpha = PenaltyPattern.checked(weights, False, p, self._labels).at(self.alpha_)
-        kept = ("penalize_diagonal", "covariance", "tol", "max_iter", "n_threads")
+        kept = ("signs", "penalize_diagonal", "covariance", "tol", "max_iter", "n_threads")
         options = {name: vars(self)[name] for name in kept if name in vars(self)}
         return GraphicalLasso(alpha, **options, **self._fixed_reading())
 

@@ -77,6 +77,7 @@ class GraphicalLassoStARS(Selector):
         alphas: int | ArrayLike = 10,
         min_ratio: float = 0.1,
         weights: ArrayLike | None = None,
+        signs: ArrayLike | None = None,
         penalize_diagonal: bool = True,
         standardize: bool = True,
         method: Method = "pearson",

@@ -131,6 +131,9 @@ penalize_diagonal : bool
 weights : array-like of shape (p, p), optional
     Entry (i, j) is penalised by ``alpha * weights[i, j]``. Zero frees an entry, and infinity
     forbids its edge.
+signs : {1, -1} or array-like of shape (p, p), optional
+    The sign that each partial correlation may have, if it is not zero. A symmetric matrix holds
+    1, -1, or 0 for either sign; its diagonal is ignored.
 solver : {"auto", "columns", "dual", "ista"} or ISTA
     ``"auto"`` chooses for each connected component, from its structure and its progress.
 tol : float

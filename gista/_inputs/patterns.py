@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._types import Floats, Labels, Penalty
-from .penalties import check_penalty
+from .penalties import check_penalty, check_signs
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,17 +21,24 @@ class PenaltyPattern:
     weights: Floats | None
     penalize_diagonal: bool
     floor: Floats | None = None
+    signs: Floats | None = None  # that partial correlations may have: one matrix for all problems
 
     @classmethod
     def checked(
-        cls, weights: ArrayLike | None, penalize_diagonal: bool, p: int, labels: Labels
+        cls,
+        weights: ArrayLike | None,
+        penalize_diagonal: bool,
+        p: int,
+        labels: Labels,
+        signs: ArrayLike | None = None,
     ) -> PenaltyPattern:
+        allowed = check_signs(signs, p, labels)
         if weights is None:
-            return cls(None, penalize_diagonal)
+            return cls(None, penalize_diagonal, signs=allowed)
         matrix = check_penalty(weights, p, labels, "the matrix of weights")
         if not isinstance(matrix, np.ndarray):
             raise ValueError(f"weights must be a matrix of shape ({p}, {p}), not a number.")
-        return cls(matrix, penalize_diagonal)
+        return cls(matrix, penalize_diagonal, signs=allowed)
 
     def select(self, problems: Any) -> PenaltyPattern:
         """That of one problem of a stack, or of several."""
@@ -68,6 +75,8 @@ class PenaltyPattern:
         strength, steps = np.abs(covariance), np.arange(covariance.shape[-1])
         variance = strength[..., steps, steps].max(axis=-1)
         strength[..., steps, steps] = 0
+        if self.signs is not None:
+            strength[self.signs * covariance < 0] = 0
         if self.floor is not None:
             strength[strength <= self.floor] = 0
         if self.weights is not None:

@@ -1,4 +1,4 @@
-"""A penalty: a number or a matrix."""
+"""A penalty: a number or a matrix. And the signs that edges may have."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._runtime.errors import NoSolutionError, name_of
+from .._runtime.memory import ensure_memory
 from .._types import Floats, Labels, Penalty
 from .matrices import as_real_array, as_square, as_symmetric, first_entry, name_entry
 
@@ -42,6 +43,30 @@ def check_penalty(
     penalty = as_symmetric(np.where(forced, 0.0, penalty), rounding, name, labels)
     penalty[forced] = math.inf
     return penalty
+
+
+def check_signs(signs: Any, p: int, labels: Labels) -> Floats | None:
+    """A matrix of 1, -1 and 0 with a zero diagonal, or None if no pair is constrained."""
+    if signs is None:
+        return None
+    meaning = "signs must be 1, -1, or a symmetric matrix of 1, -1 and 0"
+    if isinstance(signs, str | complex | bool | np.bool_):
+        raise TypeError(f"{meaning}, not {signs!r}")
+    if isinstance(signs, Real) or (not sparse.issparse(signs) and getattr(signs, "ndim", 2) == 0):
+        if signs not in (1, -1, 0):
+            raise ValueError(f"{meaning}, not {signs!r}")
+        ensure_memory(8 * p * p, f"the signs of {p} x {p} pairs", "Use fewer variables.")
+        matrix = np.full((p, p), float(signs))
+    else:
+        matrix = as_square(signs, "signs", labels, p)[0].copy()
+    np.fill_diagonal(matrix, 0)
+    if (wrong := (matrix != 0) & (abs(matrix) != 1)).any():
+        i, j = first_entry(wrong)
+        raise ValueError(f"{meaning}, but is {matrix[i, j]} at {name_entry(i, j, labels)}")
+    if (wrong := matrix != matrix.T).any():
+        where = name_entry(*first_entry(wrong), labels)
+        raise ValueError(f"{meaning}, but differs from its transpose at {where}")
+    return matrix if matrix.any() else None
 
 
 def check_diagonal(

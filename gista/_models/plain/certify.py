@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from ..._inputs.matrices import INVERSE_ASYMMETRY, as_square, check_covariance
 from ..._inputs.options import SOLVER_OPTIONS
-from ..._inputs.penalties import check_diagonal, check_penalty
+from ..._inputs.penalties import check_diagonal, check_penalty, check_signs
 from ..._kernels.backend import kernels
 from ..._kernels.component import Component
 from ..._runtime.docstrings import with_options
 from ..._runtime.threads import share_threads
 from ..._types import Floats, Labels
 from .proofs.gap import Candidate, prove
+from .signs import Box, has_signs
 from .solvers.inversion import inverse
 from .solvers.workspace import Workspace
 
@@ -37,6 +38,7 @@ def certify(
     alpha: ArrayLike,
     precision: ArrayLike,
     *,
+    signs: ArrayLike | None = None,
     penalize_diagonal: bool = False,
     dual: ArrayLike | None = None,
 ) -> float:
@@ -60,7 +62,7 @@ def certify(
     -------
     float
         A duality gap. It is infinite if `precision` is not finite, symmetric and positive
-        definite, or if no feasible dual point was found.
+        definite, if it breaks `signs`, or if no feasible dual point was found.
 
     References
     ----------
@@ -82,12 +84,23 @@ def certify(
     p = len(covariance)
     penalty = check_penalty(alpha, p, labels)
     diagonal = check_diagonal(covariance.diagonal(), penalty, penalize_diagonal, labels)
-    problem, ones = Component.whole(covariance, penalty, diagonal), np.ones(p)
+    allowed = check_signs(signs, p, labels)
     estimate = _as_work_matrix(precision, "precision", labels, p)
     given = None if dual is None else _as_work_matrix(dual, "dual", labels, p)
     if estimate is None:
         return math.inf
+    if allowed is None:
+        return _gap(Component.whole(covariance, penalty, diagonal), estimate, given)
+    if not has_signs(estimate, allowed):
+        return math.inf
+    box = Box.of(covariance, penalty, diagonal, allowed)
+    kept = estimate.copy()
+    return float(box.gap(_gap(Component.whole(box.S, box.alpha, diagonal), estimate, given), kept))
 
+
+def _gap(problem: Component, estimate: Floats, given: Floats | None) -> float:
+    """The least that any dual at hand proves. `estimate` is overwritten."""
+    p, ones = problem.size, np.ones(problem.size)
     n_threads, blas = share_threads(None, p)
     with blas:
         rows = kernels.compress(estimate, ones, n_threads)

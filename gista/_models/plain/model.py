@@ -20,6 +20,7 @@ from ..._runtime.threads import share_threads
 from ..._types import Floats, Labels
 from .batches import MAX_SWEEPS
 from .result import Solution
+from .signs import Box, has_signs
 from .solve import solve_checked
 
 _CALL_CELLS = 2**22  # a fraction of a second's work, so that Ctrl-C is heard; and 32 MiB
@@ -46,7 +47,14 @@ class PlainModel(Model):
         began, S = perf_counter(), check_covariance(S, options.n_threads)[0]  # its symmetric part
         labels = self.labels[0] if self.labels else None
         return solve_checked(
-            S, labels, penalty.at(alpha), penalty.penalize_diagonal, options, init, began
+            S,
+            labels,
+            penalty.at(alpha),
+            penalty.penalize_diagonal,
+            options,
+            init,
+            began,
+            penalty.signs,
         )
 
     def precision(self, result: Solution) -> Floats:
@@ -68,11 +76,16 @@ class PlainModel(Model):
         self, S: Floats, penalty: PenaltyPattern, alphas: Floats, options: Options, into: Segment
     ) -> None:
         (m, k), p, weights = alphas.shape, S.shape[1], penalty.weights
-        if (
-            penalty.floor is not None
-        ):  # the kernel only scales a penalty, so each point gets its own
+        signs, precisions = penalty.signs, into.precisions
+        if penalty.floor is not None or signs is not None:
+            # The kernel only scales a penalty, so each point gets its own.
             each = penalty.select(np.arange(m).repeat(k)).at(alphas.reshape(-1, 1, 1))
             S, weights, alphas = S.repeat(k, axis=0), np.asarray(each), np.ones((m * k, 1))
+        if signs is not None:
+            given, each = S, np.broadcast_to(each, S.shape)
+            diagonal = (S + each if penalty.penalize_diagonal else S).diagonal(axis1=1, axis2=2)
+            S, weights, _ = box = Box.of(S, each, diagonal, signs)
+            precisions = np.zeros((m, k, p, p)) if precisions is None else precisions
         note_work(alphas.size * p**3)
         n_threads, blas = share_threads(options.n_threads, p)
         if p < THREADED_SIZE and alphas.size * p * p > _THREADED_CELLS:
@@ -85,10 +98,18 @@ class PlainModel(Model):
                 penalty.penalize_diagonal,
                 options.tol,
                 min(options.most_iterations, MAX_SWEEPS),
-                into.precisions,
+                precisions,
                 into.duals,
                 n_threads,
             )
         found = reports.reshape(m, k, -1).transpose(2, 0, 1)
         into.gaps, into.losses, into.objectives, into.n_edges, into.n_iter = found
         into.n_others[...] = 0
+        if signs is not None:
+            assert precisions is not None
+            solved = (into.gaps < np.inf).reshape(-1, 1, 1)  # the others hold anything
+            theta = np.where(solved, precisions.reshape(S.shape), 0)
+            gaps = box.gap(into.gaps.ravel(), theta)
+            proven = has_signs(theta, signs) & (gaps <= options.tol)
+            into.gaps[...] = np.where(proven, gaps, np.inf).reshape(m, k)
+            into.losses += np.einsum("nij,nij->n", given - S, theta).reshape(m, k)

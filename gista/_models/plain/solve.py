@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -17,16 +18,20 @@ from ..._engine.schedule import Record
 from ..._inputs.matching import column_order
 from ..._inputs.matrices import INVERSE_ASYMMETRY, as_square, as_symmetric, check_covariance
 from ..._inputs.options import ISTA, Options, check_options
-from ..._inputs.penalties import check_diagonal, check_penalty
+from ..._inputs.penalties import check_diagonal, check_penalty, check_signs
 from ..._kernels.backend import kernels
 from ..._kernels.component import Component
 from ..._kernels.rows import from_scipy
-from ..._runtime.errors import ConvergenceWarning
-from ..._runtime.threads import blas_limit
+from ..._runtime.errors import ConvergenceWarning, NoSolutionError
+from ..._runtime.memory import ensure_memory
+from ..._runtime.threads import blas_limit, share_threads
 from ..._types import Floats, Indices, Labels, Penalty
 from .batches import Batch
 from .components import Outcome, largest_batched, solve_components
+from .proofs.gap import Candidate, prove
+from .proofs.refutation import for_signed_problem, undecided
 from .result import Solution
+from .signs import Box, has_signs, refuse_perfect_pairs, with_signs
 from .solvers.inversion import factor
 from .solvers.warm_start import WarmStart
 
@@ -35,6 +40,7 @@ def solve(
     S: ArrayLike,
     alpha: ArrayLike,
     *,
+    signs: ArrayLike | None = None,
     penalize_diagonal: bool = False,
     solver: str | ISTA = "auto",
     tol: float = 1e-6,
@@ -52,6 +58,10 @@ def solve(
         A covariance or correlation matrix. It may be singular or indefinite.
     alpha : float or symmetric array of shape (p, p)
         The penalty. An infinite entry off the diagonal forces a zero.
+    signs : {1, -1} or symmetric array of shape (p, p), optional
+        The sign that each partial correlation may have, if it is not zero. A matrix holds 1, -1,
+        or 0 for either sign; its diagonal is ignored. ``signs=1`` with ``alpha=0`` is the MTP2
+        estimate, which needs no penalty even with fewer samples than variables.
     penalize_diagonal : bool
         Whether the diagonal's penalty counts. It does not in scikit-learn and qgraph;
         it does in R's glasso and huge.
@@ -78,7 +88,7 @@ def solve(
     Raises
     ------
     NoSolutionError
-        If no positive definite matrix lies within `alpha` of `S`.
+        If no positive definite matrix lies within `alpha` of `S`, on the sides that `signs` leaves.
     UnsolvedError
         If float64 cannot tell whether there is a solution.
     ValueError
@@ -99,6 +109,9 @@ def solve(
     Guillot, Rajaratnam, Rolfs, Maleki and Wong (2012). Iterative thresholding algorithm for sparse
     inverse covariance estimation. Advances in Neural Information Processing Systems 25.
 
+    Slawski and Hein (2015). Estimation of positive definite M-matrices and structure learning for
+    attractive Gaussian Markov random fields. Linear Algebra and its Applications 473.
+
     Examples
     --------
     >>> import gista
@@ -108,10 +121,16 @@ def solve(
     [(0, 1), (1, 2)]
     >>> result.gap <= 1e-6
     True
+    >>> S = [[1.0, 0.6, 0.1], [0.6, 1.0, 0.5], [0.1, 0.5, 1.0]]
+    >>> [round(edge.weight, 2) for edge in gista.solve(S, 0).edges()]
+    [0.64, 0.55, -0.29]
+    >>> [round(edge.weight, 2) for edge in gista.solve(S, 0, signs=1).edges()]
+    [0.54, 0.42]
     """
     solution = solve_quietly(
         S,
         alpha,
+        signs=signs,
         penalize_diagonal=penalize_diagonal,
         solver=solver,
         tol=tol,
@@ -130,6 +149,7 @@ def solve_quietly(
     S: Any,
     alpha: Any,
     *,
+    signs: Any = None,
     penalize_diagonal: bool = False,
     solver: str | ISTA = "auto",
     tol: float = 1e-6,
@@ -151,7 +171,8 @@ def solve_quietly(
     )
     S, labels = check_covariance(S, n_threads)
     alpha = check_penalty(alpha, len(S), labels)
-    return solve_checked(S, labels, alpha, penalize_diagonal, options, init, began)
+    signs = check_signs(signs, len(S), labels)
+    return solve_checked(S, labels, alpha, penalize_diagonal, options, init, began, signs)
 
 
 def solve_checked(
@@ -162,11 +183,66 @@ def solve_checked(
     options: Options,
     init: Any,
     began: float,
+    signs: Floats | None = None,
 ) -> Solution:
     """`solve_quietly` on checked input. `max_time` counts from the clock's reading `began`."""
-    p = len(S)
     diagonal = check_diagonal(S.diagonal(), alpha, penalize_diagonal, labels)
+    if signs is None:
+        return _solve(S, alpha, diagonal, labels, options, init, began)
+    ensure_memory(80 * S.size, f"the signs of {len(S)} variables' pairs", "Use fewer variables.")
+    refuse_perfect_pairs(S, alpha, diagonal, signs, labels)
+    box, rest = Box.of(S, alpha, diagonal, signs), (diagonal, labels, options, init, began)
+    try:
+        return _signed(_solve(box.S, box.alpha, *rest), box, diagonal, signs, options)
+    except NoSolutionError:
+        pass  # in a box that rounding has made smaller than the true one
+    try:
+        _solve(box.S, box.alpha + box.inset, *rest)  # which holds every feasible W
+    except NoSolutionError as error:
+        raise for_signed_problem(error) from None
+    raise undecided()
 
+
+def _signed(
+    found: Solution, box: Box, diagonal: Floats, signs: Floats, options: Options
+) -> Solution:
+    """The signed problem's solution, from that of its box."""
+    answers, precision = found._answers, found._build_precision()
+    if not has_signs(precision, signs):  # the optimum has them, but an early iterate may not
+        p, precision = len(signs), with_signs(precision, signs)
+        work, W, ones = kernels.matrix(p, p, float), kernels.matrix(p, p, float), np.ones(p)
+        work[...], W[...] = precision, found.dual
+        problem, (n_threads, blas) = (
+            Component.whole(box.S, box.alpha, diagonal),
+            share_threads(options.n_threads, p),
+        )
+        with blas:
+            rows = kernels.compress(work, ones, n_threads)
+            answer = prove(Candidate(problem, rows, W, ones), n_threads, snap=False)
+        answers = [replace(answer, n_iter=found.n_iter, solver=found.solver)]
+    # The first answer carries all that the box's rounding adds to the gap.
+    first = replace(answers[0], gap=float(box.gap(answers[0].gap, precision)))
+    return Solution._assemble(
+        len(signs),
+        [first, *answers[1:]],
+        found.history,
+        tol=options.tol,
+        labels=found.labels,
+        stopped=found._stopped,
+        n_threads=options.n_threads,
+    )
+
+
+def _solve(
+    S: Floats,
+    alpha: Penalty,
+    diagonal: Floats,
+    labels: Labels,
+    options: Options,
+    init: Any,
+    began: float,
+) -> Solution:
+    p = len(S)
     if isinstance(options.solver, ISTA):
         small, problems = None, [Component.whole(S, alpha, diagonal)]
     else:

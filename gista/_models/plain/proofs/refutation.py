@@ -19,6 +19,7 @@ from ...._runtime.errors import NoSolutionError, UnsolvedError
 from ...._types import Floats
 
 _FORBIDDEN = 1e290  # a box holds an infinite penalty as a number above this
+_NO_MATRIX = "The problem has no solution: no positive definite matrix lies within alpha of S"
 _REMEDY = (
     "Raise alpha, set penalize_diagonal=True with a positive alpha, or shrink S towards its "
     "diagonal."
@@ -28,9 +29,16 @@ _REMEDY = (
 def no_solution(S: Floats | None = None) -> NoSolutionError:
     cause = "" if S is None else impossible_correlation(S)
     return NoSolutionError(
-        "The problem has no solution: no positive definite matrix lies within alpha of S. "
-        f"S is indefinite, and the penalty too small to make up for it. {cause}{_REMEDY}"
+        f"{_NO_MATRIX}. S is indefinite, and the penalty too small to make up for it. "
+        f"{cause}{_REMEDY}"
     )
+
+
+def for_signed_problem(error: NoSolutionError) -> NoSolutionError:
+    """Without the entries that `no_solution` quotes, which are not the caller's under signs."""
+    if not str(error).startswith(_NO_MATRIX):
+        return error
+    return NoSolutionError(f"{_NO_MATRIX}, even on the sides that the signs leave. {_REMEDY}")
 
 
 def undecided() -> UnsolvedError:
