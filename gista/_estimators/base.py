@@ -118,9 +118,21 @@ class NetworkEstimator(EmpiricalCovariance):
         """Store the constructor's `locals()`, as scikit-learn asks."""
         self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
 
-    def fit(self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit to `X`, samples by variables, each counting `sample_weight` times. `y` is ignored."""
-        self._fit(self._read(X, y, sample_weight))
+    def fit(
+        self,
+        X: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        covariates: Any = None,
+    ) -> Self:
+        """Fit to `X`, samples by variables, each counting `sample_weight` times. `y` is ignored.
+
+        `covariates`, a column or a table with X's rows, are removed from every variable by linear
+        regression, and cost their degrees of freedom. Text and categoricals get a mean for each
+        level, and numbers a slope.
+        """
+        self._fit(self._read(X, y, sample_weight, covariates))
         return self._name_features(X)
 
     def _fit(self, table: Table) -> None:
@@ -245,18 +257,27 @@ class NetworkEstimator(EmpiricalCovariance):
     def _allows_constant(self) -> bool:
         return False
 
-    def _read(self, X: Any, y: Any, sample_weight: ArrayLike | None) -> Table:
+    def _read(
+        self, X: Any, y: Any, sample_weight: ArrayLike | None, covariates: Any = None
+    ) -> Table:
         if (covariance := vars(self).get("covariance")) is None:
             if vars(self).get("n_samples") is not None:
                 raise ValueError("n_samples goes with covariance='precomputed' only.")
             constant = self._allows_constant()
-            return self._checked(read_table, X, 2, sample_weight, allow_constant=constant)
+            return self._checked(
+                read_table, X, 2, sample_weight, allow_constant=constant, covariates=covariates
+            )
         if not (isinstance(covariance, str) and covariance == "precomputed"):
             raise ValueError(
                 "covariance must be None or 'precomputed'; a precomputed matrix itself goes to fit."
             )
         if sample_weight is not None:
             raise ValueError("sample_weight applies to samples, not to a precomputed matrix.")
+        if covariates is not None:
+            raise ValueError(
+                "covariates apply to samples, not to a precomputed matrix: pass them to "
+                "gista.correlation."
+            )
         return read_matrix(X, self._reading(), vars(self).get("n_samples", ...))
 
     def _checked(self, read: Any, X: Any, fewest: int, *arguments: Any, **options: Any) -> Table:

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
+from .._inputs.covariates import stack_covariates
 from .._inputs.grouped import check_groups, stack_tables
 from .._inputs.groups import read_memberships, tables_by_group
 from .._inputs.matching import warn_if_reordered
 from .._inputs.reading import Method
-from .._inputs.table import Table, prepare, read_rows
+from .._inputs.table import Table, prepare, read_rows, with_covariates
 from .._models.joint.model import JointModel
 from .._models.joint.problem import check_weights
 from .base import estimator
@@ -117,18 +118,30 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
         tags.target_tags.required = True
         return tags
 
-    def fit(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        covariates: Any = None,
+    ) -> Self:
         """Fit to one table whose rows' groups `y` names, or to a list or dict of tables.
 
         Groups from `y` are in sorted or categorical order. With sequential coupling, words that
         each fill one stretch of rows keep that order. A group of one row is taken about the mean
         of all rows. `sample_weight` says how many times each row of one table counts.
+
+        `covariates`, such as age or site, are removed by a linear regression within each group.
+        They have a row for each of X's; with several tables, they are a like list or dict.
         """
-        self._fit(self._read(X, y, sample_weight))
+        self._fit(self._read(X, y, sample_weight, covariates))
         tables = tables_by_group(X, y, sample_weight)
         return self._name_features(X if tables is None else next(iter(tables.values())))
 
-    def _read(self, X: Any, y: Any, sample_weight: ArrayLike | None) -> Table:
+    def _read(
+        self, X: Any, y: Any, sample_weight: ArrayLike | None, covariates: Any = None
+    ) -> Table:
         if isinstance(self.standardize, str) and self.standardize != "each":
             raise ValueError(
                 f"standardize must be True, False, 'each' or None, not {self.standardize!r}."
@@ -136,12 +149,12 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
         if (tables := tables_by_group(X, y, sample_weight)) is None:
             warn_if_reordered(X, y, "y")
             table = self._checked(read_rows, X, 2, sample_weight)
+            table = with_covariates(table, covariates, X)
             names, codes = read_memberships(y, len(table.values), self.coupling == "sequential")
             table = prepare(replace(table, groups=codes, group_names=names), X)
         else:
-            table = prepare(
-                stack_tables(tables, lambda X, like: self._checked(read_rows, X, 1, like=like))
-            )
+            table = stack_tables(tables, lambda X, like: self._checked(read_rows, X, 1, like=like))
+            table = prepare(with_covariates(table, stack_covariates(covariates, tables)))
         check_groups(table, common_units=self.method == "pearson" and self.standardize != "each")
         return table
 

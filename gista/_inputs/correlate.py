@@ -7,12 +7,13 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._runtime.docstrings import with_options
+from .covariates import COVARIATES_OPTION
 from .frames import labelled_like
 from .reading import READING_OPTIONS, Method, Reading
 from .table import read_table
 
 
-@with_options(READING_OPTIONS)
+@with_options(READING_OPTIONS, COVARIATES_OPTION)
 def correlation(
     X: ArrayLike,
     method: Method = "pearson",
@@ -21,6 +22,7 @@ def correlation(
     ordinal: Any = None,
     pseudocount: float = 1.0,
     sample_weight: ArrayLike | None = None,
+    covariates: Any = None,
 ) -> Any:
     """Estimate the correlation matrix of the Gaussian variables behind the columns of `X`.
 
@@ -52,5 +54,6 @@ def correlation(
     [[1. 1.]
      [1. 1.]]
     """
-    table = read_table(X, Reading(method, missing, ordinal, pseudocount), sample_weight)
+    reading = Reading(method, missing, ordinal, pseudocount)
+    table = read_table(X, reading, sample_weight, covariates=covariates)
     return labelled_like(X, table.checked_estimate().S)

@@ -78,7 +78,7 @@ def _read_labels(y: Any) -> np.ndarray:
     else:
         labels = np.asarray(y if column is None else column.to_native())
         if labels.dtype.kind in "OSU" and column is None:
-            missing = np.array([_is_missing(x) for x in np.asarray(y, dtype=object).flat])
+            missing = np.array([is_missing(x) for x in np.asarray(y, dtype=object).flat])
         else:
             missing = labels != labels
         missing = missing.ravel() | np.ravel(y.mask if np.ma.isMaskedArray(y) else False)
@@ -87,7 +87,7 @@ def _read_labels(y: Any) -> np.ndarray:
     return labels
 
 
-def _is_missing(label: Any) -> bool:
+def is_missing(label: Any) -> bool:
     try:
         return label is None or bool(label != label)
     except TypeError:  # pandas' NA has no truth value

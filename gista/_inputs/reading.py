@@ -105,6 +105,21 @@ class Reading:
         if self.assume_centered and (method, missing) != ("pearson", "raise"):
             raise ValueError("assume_centered goes with method='pearson' and missing='raise' only.")
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether the correlations are Pearson's, of what `transform` gives."""
+        return self.method in ("pearson", "clr")
+
+    def check_covariates(self) -> None:
+        if self.assume_centered:
+            raise ValueError("covariates remove the means too: leave out assume_centered=True.")
+        if callable(self.method) or self.method in ("spearman", "kendall"):
+            name = "A function as method" if callable(self.method) else f"method={self.method!r}"
+            raise ValueError(
+                f"{name} cannot remove covariates, since it gives no Gaussian scores to regress "
+                "on them. For ranks, use method='nonparanormal'."
+            )
+
     def transform(self, values: Floats) -> Floats:
         """The variables that the correlations describe."""
         if self.method != "clr":
@@ -120,7 +135,7 @@ class Reading:
             f"a correlation matrix of {p} variables",
             "gista.solve_data works from the samples, without one.",
         )
-        values, weights = self._counted(values, weights)
+        values, weights = self.counted(values, weights)
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             if len(values) < 2:
                 matrix = np.full((p, p), np.nan)
@@ -141,9 +156,9 @@ class Reading:
         """The means and standard deviations of the variables that the correlations describe."""
         estimate = expectation_maximization if self.missing == "em" else column_moments
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            return estimate(*self._counted(values, weights))[:2]
+            return estimate(*self.counted(values, weights))[:2]
 
-    def _counted(self, values: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
+    def counted(self, values: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
         if weights is not None:
             values, weights = values[weights > 0], weights[weights > 0]
             # Ranks and empty cells are corrected by a fraction of one row, so shares of a

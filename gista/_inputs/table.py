@@ -12,20 +12,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._runtime.errors import name_of
+from .._runtime.errors import name_of, warn_caller
 from .._runtime.threads import blas_limit
 from .._types import Floats, Indices, Labels
 from .correlations.mixed import resampled_mixed
 from .correlations.ordinal import find_ordinal
 from .correlations.repeated import resampled_pearson
-from .dependence import dependent_columns, is_regular
+from .covariates import Coding, owners, read_covariates
+from .dependence import ROUNDING_VARIANCE, dependent_columns, is_regular
 from .diagnostics import warn_of_artefacts
 from .frames import Categories
+from .groups import naming
 from .information import Estimate, pair_information, warn_of_few_shared_rows
-from .matching import warn_if_reordered
+from .matching import listing, warn_if_reordered
 from .matrices import check_covariance
 from .penalties import check_diagonal
 from .reading import METHODS, ORDINAL_METHODS, Method, Reading
+from .regression import latent_scores, normal_scores, regress, remove, whiten, without_rounding
 from .samples import check_columns, column_chunks, read_samples, refuse_columns, warn_if_covariance
 
 _WORTH_THREADS = 2e9  # multiplications
@@ -49,10 +52,13 @@ class Table:
     allow_constant: bool = False
     groups: Indices | None = None  # each row's, if the model has a matrix for each
     group_names: tuple[Any, ...] = ()
+    covariates: Floats | None = None  # the design, which every estimate removes
+    coding: Coding = ()
 
     def take(self, rows: Indices) -> Table:
         """These rows, with all that follows a row."""
-        by_row = {name: getattr(self, name) for name in ("values", "weights", "groups")}
+        names = "values", "weights", "groups", "covariates"
+        by_row = {name: getattr(self, name) for name in names}
         return replace(self, **{name: v[rows] for name, v in by_row.items() if v is not None})
 
     def counted(self) -> Table:
@@ -74,8 +80,50 @@ class Table:
         return self._with_information(np.empty((0, 0))).n_samples
 
     def _with_information(self, S: Floats) -> Estimate:
+        weights, lost = self._row_weights(), float(self.n_covariates)
+        found = Estimate(S[None], *pair_information(self.values, weights[None], self.reading))[0]
+        if not lost or not found.n_samples:
+            return found
+        lost *= min(1.0, weights[weights > 0].mean())  # weights may be shares of a whole
+        left = max(1 - lost / found.n_samples, 1 / len(weights))
+        information = None if found.information is None else found.information * left
+        return Estimate(S, max(found.n_samples - lost, found.n_samples / len(weights)), information)
+
+    def _row_weights(self) -> Floats:
+        """Zero for a row that lacks a covariate."""
         weights = np.ones(len(self.values)) if self.weights is None else self.weights
-        return Estimate(S[None], *pair_information(self.values, weights[None], self.reading))[0]
+        if self.covariates is None:
+            return weights
+        return weights * ~np.isnan(self.covariates).any(axis=1)
+
+    @property
+    def n_covariates(self) -> int:
+        """The degrees of freedom that the covariates cost in these rows, beside the mean's."""
+        if self.covariates is None:
+            return 0
+        return whiten(self.covariates, self._row_weights())[1].shape[1]
+
+    def regression(self) -> tuple[Floats, Floats]:
+        """The covariates' means, and their coefficients for the variables in the data's units."""
+        assert self.covariates is not None
+        variables = self.reading.transform(np.asarray(self.values, dtype=float))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return regress(
+                variables, self.covariates, self._row_weights(), self.reading.missing == "em"
+            )
+
+    def adjusted(self, by: Table | None = None) -> Table:
+        """The variables less the covariates' linear effects, as these rows or `by` estimate them.
+
+        The result is read by Pearson's correlation, and does not know what that has cost.
+        """
+        if self.covariates is None:
+            return self
+        variables = self.reading.transform(self.values)
+        values = remove(variables, self.covariates, *(by or self).regression())
+        reading = replace(self.reading, method="pearson")
+        values = without_rounding(values, variables)
+        return replace(self, values=values, reading=reading, covariates=None, coding=())
 
     @property
     def has_holes(self) -> bool:
@@ -84,7 +132,7 @@ class Table:
     @property
     def is_plain(self) -> bool:
         """Whether the reading comes to the ordinary correlation of complete rows."""
-        return self.reading.method == "pearson" and not self.has_holes
+        return self.reading.method == "pearson" and not self.has_holes and self.covariates is None
 
     def limit_blas(self) -> AbstractContextManager[None]:
         """After a threaded product NumPy's BLAS threads spin, and take cores from the solver's."""
@@ -93,6 +141,8 @@ class Table:
 
     def moments(self) -> tuple[Floats, ...]:
         """The means and standard deviations of the variables that `matrix` describes."""
+        if self.covariates is not None:
+            return self.adjusted().moments()
         chunks = column_chunks(*self.values.shape) if self.is_plain else [slice(None)]
         parts = [self.reading.moments(self.values[:, chunk], self.weights) for chunk in chunks]
         location, deviations = np.hstack(parts)
@@ -112,13 +162,37 @@ class Table:
     def matrix(self) -> Floats:
         """The correlations, or else the covariances, of all rows; NaN where there is none."""
         reading = self.reading
+        if self.covariates is not None and reading.is_linear:
+            return self.adjusted().matrix()
         if reading.assume_centered or (self.is_plain and not reading.standardize):
             rows = self.centred_rows()
             if reading.standardize:
                 rows = rows / self.moments()[1]
             return rows.T @ rows / len(rows)
-        S = reading.correlate(self.values, self.weights)
+        if self.covariates is None:
+            S = reading.correlate(self.values, self.weights)
+        else:
+            S = self.counted()._latent_given_covariates()
         return S if reading.standardize else S * np.multiply.outer(*[self.moments()[1]] * 2)
+
+    def _latent_given_covariates(self) -> Floats:
+        """The covariates act on the Gaussian variables behind the ranks or the levels."""
+        assert self.covariates is not None
+        reading, weights = self.reading, self._row_weights()
+        values, counts = reading.counted(self.values, self.weights)
+        if reading.method == "nonparanormal":
+            linear = replace(reading, method="pearson", standardize=True)
+            return replace(self, values=normal_scores(values, counts), reading=linear).matrix()
+        with np.errstate(invalid="ignore", divide="ignore"):
+            scores = latent_scores(values, weights, np.array(reading.ordinal))
+            centre, coefficients = regress(scores, self.covariates, weights)
+            effects = np.nan_to_num(self.covariates - centre) @ coefficients
+            effects *= np.sqrt(weights / weights.sum())[:, None]
+            S = reading.correlate(values, counts) - effects.T @ effects
+            left = np.sqrt(np.where(S.diagonal() > ROUNDING_VARIANCE, S.diagonal(), np.nan))
+            S = (S / np.outer(left, left)).clip(-1, 1)
+        np.fill_diagonal(S, 1)
+        return S
 
     def constant_columns(self) -> Indices:
         values = self.counted().values
@@ -167,7 +241,7 @@ class Table:
         if reading.standardize and self.weights is None and not reading.assume_centered:
             if self.is_plain:
                 quick = resampled_pearson(values, row_sets)
-            elif reading.method in ORDINAL_METHODS:
+            elif reading.method in ORDINAL_METHODS and self.covariates is None:
                 quick = resampled_mixed(values, np.array(reading.ordinal), row_sets)
         sizes, information = np.array(list(map(len, row_sets))), None
         if not self.is_plain and any(S is not None for S in quick):
@@ -208,6 +282,11 @@ class Table:
         text += f", read as {name} {'correlations' if reading.standardize else 'covariances'}"
         if reading.method == "mixed":
             text += f" ({sum(reading.ordinal)} of the {p} columns are ordinal)"
+        if self.covariates is not None:
+            names = listing([name for name, _ in self.coding])
+            text += f", given the covariates {names}"
+            if self.groups is None:
+                text += f" (degrees of freedom: {self.n_covariates})"
         if self.has_holes:
             way = "pair by pair" if reading.missing == "pairwise" else "by maximum likelihood"
             text += f", with {np.isnan(self.values).mean():.1%} of the values missing, taken {way}"
@@ -216,6 +295,23 @@ class Table:
     def _check_columns(self) -> None:
         holes, constant = self.reading.missing != "raise", self.allow_constant
         check_columns(self.counted().values, self.labels, allow_nan=holes, allow_constant=constant)
+        if self.covariates is None:
+            return
+        for k, part in enumerate([self] if self.groups is None else self.by_group()):
+            with nullcontext() if self.groups is None else naming(self.group_names[k]):
+                part.counted()._check_covariates()
+
+    def _check_covariates(self) -> None:
+        if (n := np.count_nonzero(self._row_weights())) < (q := self.n_covariates) + 3 and q:
+            raise ValueError(
+                f"The covariates cost {q} degrees of freedom, which leaves too few of {n} rows. "
+                "Drop some, above all any text that only names the rows."
+            )
+        if q:
+            explained = np.zeros(self.values.shape[1], bool)
+            explained[np.setdiff1d(self.adjusted().constant_columns(), self.constant_columns())] = 1
+            problem = "is wholly explained by the covariates: drop it from X or from them"
+            refuse_columns(explained, self.labels, problem)
 
 
 @dataclass(frozen=True, eq=False)
@@ -295,8 +391,35 @@ def read_table(
     sample_weight: ArrayLike | None = None,
     *,
     allow_constant: bool = False,
+    covariates: Any = None,
 ) -> Table:
-    return prepare(replace(read_rows(X, reading, sample_weight), allow_constant=allow_constant), X)
+    table = replace(read_rows(X, reading, sample_weight), allow_constant=allow_constant)
+    return prepare(with_covariates(table, covariates, X), X)
+
+
+def with_covariates(table: Table, covariates: Any, X: Any = None, like: Coding = ()) -> Table:
+    """Read the covariates of the table's rows. A row that lacks one becomes a row of holes."""
+    if covariates is None:
+        return table
+    design, coding = read_covariates(covariates, X, len(table.values), like)
+    if design is None:
+        return table
+    reading, values = table.reading, table.values
+    reading.check_covariates()
+    holes: Any = np.isnan(design)
+    if table.weights is not None:
+        holes[table.weights == 0] = False
+    if len(rows := np.flatnonzero(holes.any(axis=1))):
+        text = (
+            f"Covariate {owners(coding)[holes[rows[0]].argmax()]!r} is missing in row {rows[0]} "
+            f"(counting from 0), and {len(rows)} of the {len(values)} rows lack a covariate"
+        )
+        remedy = "fill the holes, as with a level of their own"
+        if reading.missing == "raise" or len(rows) == len(values):
+            raise ValueError(f"{text}. Drop such rows, or {remedy}.")
+        warn_caller(f"{text}. They are left out: to keep them, {remedy}.")
+        values = np.where(holes.any(axis=1)[:, None], np.nan, values)
+    return replace(table, values=values, covariates=design, coding=coding)
 
 
 def prepare(table: Table, X: Any = None) -> Table:

@@ -82,7 +82,9 @@ def _read_fold(table: Table, train: Indices, test: Indices) -> tuple[Estimate, _
     fitted, p = training.estimate(), table.values.shape[1]
     S = np.nan_to_num(fitted.S, copy=False)
     shift: Floats = np.zeros(p)
-    if table.is_plain:
+    if table.covariates is not None and reading.is_linear:
+        training, testing = training.adjusted(), testing.adjusted(by=training)
+    if training.is_plain and testing.is_plain and not table.has_holes:
         # As in scikit-learn, each side of a fold is centred on its own mean, if it can be.
         location, deviations = training.moments()
         scale = np.where(deviations > 0, deviations, 1) if reading.standardize else 1
@@ -94,6 +96,8 @@ def _read_fold(table: Table, train: Indices, test: Indices) -> tuple[Estimate, _
             shift = moved
     else:
         fewest = max(_FEWEST_ROWS, _EM_ROWS_PER_VARIABLE * p * (reading.missing == "em"))
+        if testing.covariates is not None:  # which its own matrix would estimate afresh
+            fewest = len(table.values)
         if len(test) < fewest or np.isnan(held := testing.matrix()).any():
             # The jackknife's pseudo-value: what the held-out rows add to the estimate.
             both = table.take(np.concatenate([train, test]))
