@@ -11,18 +11,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._inputs.cases import as_table
 from .._inputs.matching import warn_if_reordered
 from .._inputs.options import SOLVER_OPTIONS
 from .._runtime.docstrings import with_options
-from .._types import Floats, Indices
+from .._types import Floats
 from ._centrality import Measures
 from ._draws import RESAMPLING_OPTIONS, Draw, Resampler, Seed, check_count
 from ._fitted import Groups
 from ._geodesics import ENTRIES_AT_ONCE
+from ._refits import Refitter, check_estimator
 from ._reports import Resampled, central_range, mirrored, pairs_where, tails
-
-_HOLES = ("nan", "<NA>", "NaT", "None")  # as the table libraries print them
+from ._schemes import (
+    blocks_with_replacement,
+    cluster_codes,
+    clusters_with_replacement,
+    settle_block_size,
+)
 
 
 @with_options(SOLVER_OPTIONS, RESAMPLING_OPTIONS)
@@ -33,6 +37,7 @@ def bootstrap(
     *,
     block_size: int | None = None,
     clusters: Iterable[Hashable] | None = None,
+    y: Any = None,
     sample_weight: ArrayLike | None = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
@@ -45,9 +50,15 @@ def bootstrap(
     n_resamples : int, default 1000
         How many to draw. Those that fail are counted, and one warning sums up all trouble.
     block_size : int, optional
-        For a time series: draw runs of this many rows, which wrap round at the end.
+        For a time series: draw runs of this many rows, which wrap round at the end. By default
+        rows are drawn singly, with a warning that suggests a size if neighbours resemble each
+        other; 1 says that they are independent. An estimator with ``serial=True`` gets the
+        suggested size.
     clusters : sequence of length n, optional
         Each row's cluster, such as its school or subject: draw whole clusters.
+    y : sequence of length n, optional
+        For a `JointGraphicalLasso`: each row's group, unless `X` is a list or dict of tables.
+        Rows and blocks are drawn within each group, and so are clusters, unless one spans groups.
 
     Returns
     -------
@@ -68,48 +79,40 @@ def bootstrap(
     True
     """
     check_count("n_resamples", n_resamples)
-    table = as_table(X)
-    warn_if_reordered(X, clusters, "clusters")
-    draw = _scheme(table.shape[0], block_size, clusters)
-    resampler = Resampler(estimator, table, sample_weight)
-    outcome, fields = resampler.run(draw, n_resamples, None, random_state, n_jobs, progress)
-    return Bootstrap(
-        **fields,
-        partial_correlation=mirrored(resampler.observed, 1),
-        alphas=np.array(outcome.alphas),
-        _networks=sparse.csr_array(sparse.vstack(outcome.summaries)),
-    )
-
-
-def _scheme(n: int, block_size: int | None, clusters: Iterable[Hashable] | None) -> Draw:
-    if clusters is None:
-        block_size = 1 if block_size is None else block_size
-        check_count("block_size", block_size)
-        if block_size >= max(n, 2):
-            raise ValueError(f"block_size must be less than the {n} rows of X, got {block_size}.")
-        return partial(_draw_blocks, n, block_size)
-    if block_size is not None:
+    check_estimator(estimator, "bootstrap")
+    if not (block_size is None or clusters is None):
         raise ValueError("Give block_size or clusters, not both.")
-    codes: dict[Hashable, int] = {}
-    cluster = np.array([codes.setdefault(name, len(codes)) for name in clusters])
-    if isinstance(clusters, str) or len(cluster) != n:
-        raise ValueError(f"clusters must have one entry for each of the {n} rows of X.")
-    if any(str(name) in _HOLES for name in codes if not isinstance(name, str)):
-        raise ValueError("clusters has missing values: give each row a cluster.")
-    if len(codes) < 2:
-        raise ValueError("clusters must name at least two clusters.")
-    return partial(_draw_clusters, cluster)
+    refit = Refitter.of(estimator, X, sample_weight, y)
+    size = 1 if clusters is not None else settle_block_size(block_size, refit, refit.groups)
+    draw: Draw = partial(blocks_with_replacement, refit.groups, size)
+    if clusters is not None:
+        warn_if_reordered(X, clusters, "clusters")
+        draw = clusters_with_replacement(cluster_codes(clusters, refit.n), refit.groups)
+    resampler = Resampler(refit)
+    outcome, fields = resampler.run(draw, n_resamples, None, random_state, n_jobs, progress)
+    stack, p = sparse.csr_array(sparse.vstack(outcome.summaries)), len(refit.labels)
+
+    def network(k: int, directed: bool = False) -> Bootstrap:
+        own = slice(k * p * p, (k + 1) * p * p)
+        return Bootstrap(
+            **fields,
+            partial_correlation=_square(resampler.observed[:, own].toarray(), 1, directed),
+            alphas=np.array(outcome.alphas),
+            _networks=stack[:, own],
+            block_size=size,
+            directed=directed,
+        )
+
+    result = network(0)
+    if refit.model == "joint":
+        result.groups = {name: network(k) for k, name in enumerate(refit.table.group_names, 1)}
+    elif refit.model == "temporal":
+        result.temporal = network(1, directed=True)
+    return result
 
 
-def _draw_blocks(n: int, size: int, rng: np.random.Generator, _: int) -> list[Indices]:
-    starts = rng.integers(n, size=-(-n // size))
-    return [starts if size == 1 else (starts[:, None] + np.arange(size)).ravel()[:n] % n]
-
-
-def _draw_clusters(cluster: Indices, rng: np.random.Generator, _: int) -> list[Indices]:
-    count = cluster.max() + 1
-    copies = np.bincount(rng.integers(count, size=count), minlength=count)
-    return [np.repeat(np.arange(len(cluster)), copies[cluster])]
+def _square(flat: Floats, diagonal: float, directed: bool) -> Floats:
+    return flat.reshape(round(flat.size**0.5), -1) if directed else mirrored(flat, diagonal)
 
 
 class Difference(NamedTuple):
@@ -157,11 +160,21 @@ class Bootstrap(Resampled):
     Attributes
     ----------
     partial_correlation : ndarray of shape (p, p)
-        The fit to the data itself.
+        The fit to the data itself: of a joint fit its average network, and of a temporal fit its
+        contemporaneous one.
+    groups : dict of Bootstrap, or None
+        Of a joint fit: each group's network, by name.
+    temporal : Bootstrap or None
+        Of a temporal fit: the network of partial directed correlations.
+    directed : bool
+        True in `temporal`. Entry i, j of each matrix is then the edge from i to j, and the
+        diagonal holds each variable's effect on itself.
     alphas : ndarray
         The penalty in each fitted resample, or NaN if the estimator has none.
     labels : tuple
         The variables' names, or else their indices.
+    block_size : int
+        How many consecutive rows were kept together.
     n_resamples, n_failed : int
         How many were drawn, and how many of those could not be fitted.
     failures, warnings : dict
@@ -191,10 +204,13 @@ class Bootstrap(Resampled):
     _networks: sparse.csr_array
     # Kept, since callers test one pair after another. The first row is the data's own.
     _centralities: dict[tuple[str, bytes], Floats] = field(default_factory=dict)
+    groups: dict[Any, Bootstrap] | None = field(default=None, kw_only=True)
+    temporal: Bootstrap | None = field(default=None, kw_only=True)
+    directed: bool = field(default=False, kw_only=True)
 
     @property
     def inclusion(self) -> Floats:
-        """The p x p share of resamples that have each edge, with a zero diagonal."""
+        """The p x p share of resamples that have each edge; 0 on an undirected diagonal."""
         return self._mean(None)
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
@@ -211,7 +227,7 @@ class Bootstrap(Resampled):
         for start in range(0, len(common), width):
             pairs = common[start : start + width]
             ends[:, pairs] = central_range(by_pair[:, pairs].toarray(), level)
-        return mirrored(ends[0], 1), mirrored(ends[1], 1)
+        return _square(ends[0], 1, self.directed), _square(ends[1], 1, self.directed)
 
     def edges(self, level: float = 0.95) -> dict[str, Any]:
         """A table of the pairs that are joined in the fit or in any resample, strongest first.
@@ -221,7 +237,8 @@ class Bootstrap(Resampled):
         """
         weight, inclusion = self.partial_correlation, self.inclusion
         low, high = self.interval(level)
-        pairs = pairs_where((weight != 0) | (inclusion > 0), -abs(weight), -inclusion)
+        joined = (weight != 0) | (inclusion > 0)
+        pairs = pairs_where(joined, -abs(weight), -inclusion, directed=self.directed)
         mean = self._mean(self._networks.data)
         return self._table(pairs, weight=weight, mean=mean, low=low, high=high, inclusion=inclusion)
 
@@ -249,6 +266,8 @@ class Bootstrap(Resampled):
 
         Nothing corrects for making many such tests.
         """
+        if self.directed:
+            raise ValueError("Centralities are defined for undirected networks, not for temporal.")
         variables = [self._index(first), self._index(second)]
         measures = Measures.checked([measure], communities, self.labels)
         key = measure, measures.community.tobytes()
@@ -260,7 +279,7 @@ class Bootstrap(Resampled):
 
     def _mean(self, values: Floats | None) -> Floats:
         count, size = self._networks.shape
-        return mirrored(np.bincount(self._networks.indices, values, size) / count, 0)
+        return _square(np.bincount(self._networks.indices, values, size) / count, 0, self.directed)
 
     def _index(self, label: Any) -> int:
         if label not in self.labels:
@@ -270,16 +289,21 @@ class Bootstrap(Resampled):
     def _pair(self, edge: tuple[Any, Any]) -> int:
         if isinstance(edge, str) or not isinstance(edge, Sized) or len(edge) != 2:
             raise ValueError(f"An edge must be a pair of variables, got {edge!r}.")
-        i, j = sorted(map(self._index, edge))
-        if i == j:
+        i, j = map(self._index, edge) if self.directed else sorted(map(self._index, edge))
+        if i == j and not self.directed:
             raise ValueError(f"An edge must join two different variables, got {edge!r}.")
         return i * len(self.labels) + j
 
+    def _shares(self) -> Floats:
+        """The inclusion of each edge of the data's own fit."""
+        weights = self.partial_correlation
+        return self.inclusion[(weights if self.directed else np.triu(weights, 1)) != 0]
+
     def _headline(self) -> str:
-        return f"{np.count_nonzero(np.triu(self.partial_correlation, 1))} edges"
+        return f"{len(self._shares())} {'directed ' * self.directed}edges"
 
     def _details(self) -> list[str]:
-        shares = self.inclusion[np.triu(self.partial_correlation, 1) != 0]
+        shares = self._shares()
         lines = [
             f"Edges: {(shares >= 0.95).sum()} of the {len(shares)} are in at least 95% of the "
             f"resamples, and {(shares < 0.5).sum()} in fewer than half."
@@ -288,6 +312,10 @@ class Bootstrap(Resampled):
             low, high = alphas.min(), alphas.max()
             spread = f"{low:.3g}" if low == high else f"from {low:.3g} to {high:.3g}"
             lines.append(f"Penalty: {spread} in the resamples.")
+        if self.groups:
+            lines.append("This is the groups' average network. Each group's own is in `groups`.")
+        if self.temporal:
+            lines.append("This is the contemporaneous network. The directed one is in `temporal`.")
         return lines + super()._details()
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -11,19 +11,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._inputs.cases import as_table, join_rows
-from .._inputs.frames import labels_of
-from .._inputs.matching import warn_if_reordered
 from .._inputs.options import SOLVER_OPTIONS
-from .._inputs.samples import read_samples, warn_if_covariance
-from .._inputs.table import check_weights
 from .._runtime.docstrings import with_options
+from .._runtime.errors import warn_caller
 from .._types import Floats, Indices
+from ._centrality import Measures
 from ._draws import RESAMPLING_OPTIONS, Resampler, Seed, check_count
-from ._reports import Resampled, corrected, mirrored, pairs_where
+from ._fitted import Groups
+from ._pooling import TwoGroups
+from ._refits import Refitter, check_estimator
+from ._reports import Resampled, adjusted, corrected, mirrored, pairs_where
+from ._schemes import deal, settle_block_size, swap
 
 _CORRECTIONS = ("max", "holm", "bonferroni", "fdr", "none")
 _TIE = 1e-9  # rounding must not make an equal statistic count as smaller
+_FEWEST_SPLITS = 20  # that allow a p-value of 0.05
 
 
 @with_options(SOLVER_OPTIONS, RESAMPLING_OPTIONS)
@@ -33,6 +35,8 @@ def compare(
     Y: Any,
     n_permutations: int = 1000,
     *,
+    block_size: int | None = None,
+    paired: bool = False,
     sample_weight: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
@@ -42,12 +46,23 @@ def compare(
 
     Parameters
     ----------
-    X, Y : tables of shapes (n, p) and (m, p)
-        Two independent groups. Named columns are matched by name.
+    X, Y : tables of shapes (n, p) and (m, p), or two lists of tables
+        The two groups. Named columns are matched by name. In lists, each table is one subject,
+        and whole subjects are dealt out. A group's network is fitted to its subjects' rows as
+        they are: centre each table first, if differences between subjects' means should not count.
     n_permutations : int, default 1000
         No p-value can be under ``1 / (n_permutations + 1)``.
+    block_size : int, optional
+        For two time series: deal out runs of consecutive rows, this long or just enough longer to
+        use all rows. By default rows are dealt singly, with a warning that suggests a size if
+        neighbours resemble each other; 1 says that they are independent. An estimator with
+        ``serial=True`` gets the suggested size.
+    paired : bool, default False
+        Whether each row or subject of X has a partner at the same position in Y, as before and
+        after a treatment. Each row, block or subject is then swapped with its partner, or not.
     sample_weight : pair of arrays, optional
         The weights of the rows of X, and of those of Y. Each goes wherever its row is dealt.
+        With subjects, each of the two is a list with an array for each subject.
 
     Returns
     -------
@@ -68,63 +83,61 @@ def compare(
     True
     """
     check_count("n_permutations", n_permutations)
-    X, Y = as_table(X), as_table(Y, "Y")
-    n, total = X.shape[0], X.shape[0] + Y.shape[0]
-    for table in X, Y:
-        if table.shape[0] == table.shape[1]:
-            with suppress(TypeError, ValueError):  # the fit names what is not a number
-                warn_if_covariance(table, read_samples(table)[0])
-    weights = None if sample_weight is None else _join_weights(sample_weight, X, Y)
-    resampler = Resampler(estimator, join_rows(X, Y), weights, np.split(np.arange(total), [n]))
-    resampler.labels = labels_of(X) or labels_of(Y) or resampler.labels
-    observed = resampler.observed
-    gaps = abs(observed[[0]] - observed[[1]]).toarray()[0]
-    outcome, fields = resampler.run(
-        partial(_draw_groups, n, total),
-        n_permutations,
-        partial(_statistics, sparse.csr_array(gaps[None])),
-        random_state,
-        n_jobs,
-        progress,
-    )
-    structures, strengths, reached = zip(*outcome.summaries, strict=True)
-    counts = np.ravel(sparse.vstack(reached).sum(axis=0))
-    counts[gaps <= _TIE] = len(outcome.kept)
+    check_estimator(estimator, "compare")
+    both = TwoGroups.read(X, Y, paired)
+    refit = Refitter.of(estimator, both.rows(), both.weights(sample_weight))
+    refit = replace(refit, labels=both.labels or refit.labels)
+    groups, size = np.split(np.arange(refit.n), [both.lengths[0].sum()]), 1
+    if both.subjects:
+        if block_size is not None:
+            raise ValueError("Whole subjects are permuted, so lists of tables take no block_size.")
+        units = both.lengths
+    else:
+        size = settle_block_size(block_size, refit, groups)
+        units = [_block_lengths(len(rows), size) for rows in groups]
+    kind = "subjects" if both.subjects else "blocks" if size > 1 else "rows"
+    _warn_if_few(len(units[0]), len(units[1]), paired, kind)
+    resampler = Resampler(refit, groups)
+    draw = partial(swap if paired else deal, np.concatenate(units), len(units[0]))
+    outcome, fields = resampler.run(draw, n_permutations, None, random_state, n_jobs, progress)
+    observed, stack = resampler.observed, sparse.csr_array(sparse.vstack(outcome.summaries))
+    gaps, totals = abs(stack[::2] - stack[1::2]), abs(stack).sum(axis=1)
+    own = abs(observed[[0]] - observed[[1]]).toarray()[0]
+    counts = np.bincount(gaps.indices[gaps.data >= own[gaps.indices] - _TIE], minlength=len(own))
+    counts[own <= _TIE] = len(outcome.kept)
     return Comparison(
         **fields,
         partial_correlations=(mirrored(observed[[0]], 1), mirrored(observed[[1]], 1)),
-        permuted_structure=np.concatenate(structures),
-        permuted_strength=np.concatenate(strengths),
+        permuted_structure=gaps.max(axis=1).toarray().ravel(),
+        permuted_strength=abs(totals[::2] - totals[1::2]),
         _edge_p=mirrored((counts + 1) / (len(outcome.kept) + 1), 1),
+        _networks=sparse.csr_array(sparse.vstack([observed, stack])),
+        block_size=size,
     )
 
 
-def _join_weights(pair: Any, *tables: Any) -> Floats:
-    if not (isinstance(pair, tuple | list) and len(pair) == 2):
-        raise ValueError("sample_weight must be a pair: the weights of X, and those of Y.")
-    for table, own in zip(tables, pair, strict=True):
-        warn_if_reordered(table, own, "sample_weight")
-    parts = zip(tables, pair, strict=True)
-    return np.concatenate([check_weights(1 if w is None else w, X.shape[0]) for X, w in parts])
+def _block_lengths(n: int, size: int) -> Indices:
+    return np.diff(np.arange(n // size + 1) * n // (n // size))
 
 
-def _draw_groups(n: int, total: int, rng: np.random.Generator, _: int) -> list[Indices]:
-    in_first = np.zeros(total, dtype=bool)
-    in_first[rng.choice(total, n, replace=False, shuffle=False)] = True
-    return [np.flatnonzero(in_first), np.flatnonzero(~in_first)]
+def _warn_if_few(first: int, second: int, paired: bool, units: str) -> None:
+    """A test that cannot reject would pass for evidence that the groups are alike."""
+    if min(first, second) >= _FEWEST_SPLITS:
+        return
+    splits = 2**first if paired else math.comb(first + second, first)
+    if (splits := splits // (1 + (first == second))) < _FEWEST_SPLITS:  # mirror images tie
+        remedy = "Use a smaller block_size." if units == "blocks" else f"It needs more {units}."
+        warn_caller(
+            f"With {first} and {second} {units}, the permutations give only {splits} different "
+            f"outcomes, so the test cannot reach p = 0.05, however the networks differ. {remedy}"
+        )
 
 
-def _statistics(
-    observed: sparse.csr_array, stack: sparse.csr_array
-) -> tuple[Floats, Floats, sparse.csr_array]:
-    """Each permutation's two statistics, and how often each edge's gap reached the observed."""
-    gaps, totals = abs(stack[::2] - stack[1::2]), abs(stack).sum(axis=1)
-    reached = gaps.indices[gaps.data >= observed.toarray()[0, gaps.indices] - _TIE]
-    return (
-        gaps.max(axis=1).toarray().ravel(),
-        abs(totals[::2] - totals[1::2]),
-        sparse.csr_array(np.bincount(reached, minlength=stack.shape[1])[None]),
-    )
+def _check_correction(correction: str | None) -> str:
+    if correction is not None and correction not in _CORRECTIONS:
+        known = ", ".join(map(repr, _CORRECTIONS))
+        raise ValueError(f"correction must be one of {known}, got {correction!r}.")
+    return correction or "none"
 
 
 def _p_value(permuted: Floats, observed: Any) -> Any:
@@ -147,6 +160,8 @@ class Comparison(Resampled):
         difference in total strength.
     labels : tuple
         The variables' names, or else their indices.
+    block_size : int
+        How many consecutive rows were kept together.
     n_resamples, n_failed : int
         How many were drawn, and how many of those could not be fitted.
     failures, warnings : dict
@@ -178,6 +193,8 @@ class Comparison(Resampled):
     permuted_structure: Floats
     permuted_strength: Floats
     _edge_p: Floats
+    # The two groups' in turn, first the data's own. The earliest pickles lack them.
+    _networks: sparse.csr_array | None = field(default=None, kw_only=True)
 
     @property
     def difference(self) -> Floats:
@@ -217,10 +234,49 @@ class Comparison(Resampled):
         """
         if correction == "max":
             return _p_value(self.permuted_structure, abs(self.difference))
-        if correction is not None and correction not in _CORRECTIONS:
-            known = ", ".join(map(repr, _CORRECTIONS))
-            raise ValueError(f"correction must be one of {known}, got {correction!r}.")
-        return corrected(self._edge_p, correction or "none")
+        return corrected(self._edge_p, _check_correction(correction))
+
+    def centrality_p(
+        self,
+        measure: str = "strength",
+        correction: str | None = "max",
+        *,
+        communities: Groups | None = None,
+    ) -> Floats:
+        """Each variable's two-sided p-value for its difference in `measure`, in `labels`' order.
+
+        Parameters
+        ----------
+        measure : str, default "strength"
+            Any column of `centrality`.
+        correction : {"max", "holm", "bonferroni", "fdr", "none"}, default "max"
+            For testing all variables. ``"max"`` sets each difference against the permutations'
+            largest, after dividing each variable's differences by their root mean square. Like the
+            next two it limits the chance of any false finding. ``"fdr"`` is Benjamini and
+            Hochberg's.
+        communities : sequence, mapping or pandas Series, optional
+            Each variable's community, for ``"bridge_strength"``.
+
+        Examples
+        --------
+        >>> import gista, numpy as np
+        >>> X, Y = np.random.default_rng(0).normal(size=(2, 200, 4))
+        >>> Y[:, 1] += Y[:, 0]
+        >>> result = gista.inference.compare(gista.GraphicalLasso(0.1), X, Y, 99, random_state=0)
+        >>> (result.centrality_p("strength") < 0.05).tolist()
+        [True, True, False, False]
+        """
+        correction = _check_correction(correction)
+        if self._networks is None:
+            raise ValueError("This result was stored without its networks: run compare again.")
+        values = Measures.checked([measure], communities, self.labels)(self._networks)[measure]
+        gaps = abs(values[::2] - values[1::2])
+        gaps[gaps <= _TIE * abs(values).max()] = 0
+        # The data's own row counts in the scale like any other, which keeps the test exact.
+        gaps /= np.where(gaps.any(axis=0), np.sqrt(np.mean(gaps**2, axis=0)), 1)
+        if correction == "max":
+            return _p_value(gaps[1:].max(axis=1), gaps[0])
+        return adjusted(np.mean(gaps >= gaps[0] - _TIE, axis=0), correction)
 
     def edges(self, correction: str | None = "max") -> dict[str, Any]:
         """A table of the pairs that are joined in either group, largest difference first.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -53,6 +53,7 @@ class Resampled(Report):
     n_resamples: int
     failures: dict[str, int]
     warnings: dict[str, int]
+    block_size: int = field(default=1, kw_only=True)
 
     @property
     def n_failed(self) -> int:
@@ -63,7 +64,8 @@ class Resampled(Report):
         return f"{super().__repr__()[:-1]}, {self.n_failed} of {self.n_resamples} resamples failed>"
 
     def _details(self) -> list[str]:
-        lines = [f"Resamples: {self.n_resamples} drawn, of which {self.n_failed} failed."]
+        blocks = f" in blocks of {self.block_size} rows" * (self.block_size > 1)
+        lines = [f"Resamples: {self.n_resamples} drawn{blocks}, of which {self.n_failed} failed."]
         for kind, counts in ("failure", self.failures), ("warning", self.warnings):
             if counts:
                 message = max(counts, key=counts.__getitem__)
@@ -78,9 +80,9 @@ def mirrored(upper: Floats | sparse.sparray, diagonal: float) -> Floats:
     return matrix + matrix.T + diagonal * np.eye(len(matrix))
 
 
-def pairs_where(chosen: Any, *keys: Floats) -> Indices:
-    """The chosen pairs above the diagonal, in ascending order of the p x p `keys`."""
-    pairs = np.flatnonzero(np.triu(chosen, 1))
+def pairs_where(chosen: Any, *keys: Floats, directed: bool = False) -> Indices:
+    """The chosen pairs, each once, in ascending order of the p x p `keys`."""
+    pairs = np.flatnonzero(chosen if directed else np.triu(chosen, 1))
     return pairs[np.lexsort([key.ravel()[pairs] for key in reversed(keys)])]
 
 
@@ -99,17 +101,21 @@ def central_range(values: Floats, level: float) -> Floats:
     return np.quantile(values, tails(level), axis=0, method="weibull")
 
 
+def adjusted(p_values: Floats, correction: str) -> Floats:
+    """Adjust a row of p-values for making all those tests."""
+    values = p_values.copy()
+    if correction == "fdr":
+        values = stats.false_discovery_control(values)
+    elif correction == "bonferroni":
+        values *= len(values)
+    elif correction == "holm":
+        order = np.argsort(values)
+        values[order] = np.maximum.accumulate(values[order] * np.arange(len(values), 0, -1))
+    return np.minimum(values, 1)
+
+
 def corrected(p_values: Floats, correction: str) -> Floats:
     """Adjust a symmetric matrix of p-values for the tests of all its pairs."""
-    upper = np.triu_indices(len(p_values), 1)
-    raw = p_values[upper]
-    if correction == "fdr":
-        raw = stats.false_discovery_control(raw)
-    elif correction == "bonferroni":
-        raw = raw * len(raw)
-    elif correction == "holm":
-        order = np.argsort(raw)
-        raw[order] = np.maximum.accumulate(raw[order] * np.arange(len(raw), 0, -1))
-    adjusted = np.zeros_like(p_values)
-    adjusted[upper] = np.minimum(raw, 1)
-    return mirrored(adjusted, 1)
+    upper, matrix = np.triu_indices(len(p_values), 1), np.zeros_like(p_values)
+    matrix[upper] = adjusted(p_values[upper], correction)
+    return mirrored(matrix, 1)

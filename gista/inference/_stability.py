@@ -11,14 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._inputs.cases import as_table
 from .._inputs.options import SOLVER_OPTIONS
 from .._runtime.docstrings import with_options
-from .._types import Floats, Indices
+from .._types import Floats
 from ._centrality import Measures
 from ._draws import RESAMPLING_OPTIONS, Resampler, Seed, check_count
 from ._fitted import Groups
+from ._refits import Refitter, check_estimator
 from ._reports import Resampled, central_range, check_share, tails
+from ._schemes import settle_block_size, subsample
 
 _DROPS = np.linspace(0.05, 0.75, 10)  # bootnet's
 _CERTAINTY = 0.95
@@ -35,6 +36,7 @@ def stability(
     threshold: float = 0.7,
     communities: Groups | None = None,
     measures: Iterable[str] | None = None,
+    block_size: int | None = None,
     sample_weight: ArrayLike | None = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
@@ -55,6 +57,10 @@ def stability(
     measures : sequence of str, optional
         The centralities to follow; by default, all. The edges' weights are always followed too,
         under the name ``"edge"``.
+    block_size : int, optional
+        For a time series: drop runs of this many consecutive rows. By default rows are dropped
+        singly, with a warning that suggests a size if neighbours resemble each other; 1 says that
+        they are independent. An estimator with ``serial=True`` gets the suggested size.
 
     Returns
     -------
@@ -82,11 +88,14 @@ def stability(
         raise ValueError(
             f"n_resamples must be at least the {len(shares)} drops, got {n_resamples}."
         )
-    resampler = Resampler(estimator, as_table(X), sample_weight)
-    chosen = Measures.checked(measures, communities, resampler.labels)
+    check_estimator(estimator, "stability")
+    refit = Refitter.of(estimator, X, sample_weight)
+    chosen = Measures.checked(measures, communities, refit.labels)
+    size = settle_block_size(block_size, refit, refit.groups)
+    resampler = Resampler(refit)
     full = chosen(resampler.observed)
     outcome, fields = resampler.run(
-        partial(_draw_subsample, resampler.n, shares),
+        partial(subsample, refit.n, size, shares),
         n_resamples,
         partial(_agreement, chosen, full, resampler.observed),
         random_state,
@@ -97,12 +106,9 @@ def stability(
     for name, values in correlations.items():
         values[outcome.kept] = np.concatenate([summary[name] for summary in outcome.summaries])
     dropped = np.resize(shares, n_resamples)
-    return Stability(**fields, dropped=dropped, correlations=correlations, threshold=threshold)
-
-
-def _draw_subsample(n: int, drops: Floats, rng: np.random.Generator, index: int) -> list[Indices]:
-    size = round(n * (1 - drops[index % len(drops)]))
-    return [np.sort(rng.choice(n, size, replace=False, shuffle=False))]
+    return Stability(
+        **fields, dropped=dropped, correlations=correlations, threshold=threshold, block_size=size
+    )
 
 
 def _agreement(
@@ -138,6 +144,8 @@ class Stability(Resampled):
         The correlation to exceed.
     labels : tuple
         The variables' names, or else their indices.
+    block_size : int
+        How many consecutive rows were kept together.
     n_resamples, n_failed : int
         How many were drawn, and how many of those could not be fitted.
     failures, warnings : dict

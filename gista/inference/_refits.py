@@ -1,0 +1,159 @@
+"""An estimator and its table, which together give the networks of any set of rows."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._engine.edges import partial_correlation
+from .._inputs.cases import as_table, take
+from .._inputs.frames import count_variables, labels_of
+from .._inputs.matching import warn_if_reordered
+from .._inputs.table import Table, check_weights
+from .._runtime.errors import require, warn_caller
+from .._types import Floats, Indices
+from ._fitted import read_precision
+
+
+class Fit(NamedTuple):
+    """A fit's edges. Entry i, j of its k-th network is at ``k p² + i p + j``.
+
+    The first is the estimator's own. A joint fit's groups, or a temporal network, follow it.
+    """
+
+    places: Indices
+    weights: Floats
+    alpha: float
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, networks: Sequence[Floats], alpha: float, warnings: tuple[str, ...]) -> Fit:
+        weights = np.concatenate(networks, axis=None)
+        places = np.flatnonzero(weights != 0)
+        return cls(places, weights[places], alpha, warnings)
+
+
+def _upper(precision: Floats) -> Floats:
+    return np.triu(partial_correlation(precision), 1)
+
+
+def model_of(estimator: Any) -> str:
+    """Whether the estimator fits one network, a "joint" one for each group, or a "temporal" one."""
+    from .._estimators.joint_lasso import JointGraphicalLasso  # `centrality` needs no scikit-learn
+
+    if isinstance(estimator, JointGraphicalLasso):
+        return "joint"
+    return "temporal" if hasattr(estimator, "_fit_pairs") else "single"
+
+
+def check_estimator(estimator: Any, call: str) -> None:
+    if isinstance(estimator, type) or not hasattr(estimator, "fit"):
+        raise TypeError(
+            f"estimator must be an instance such as GraphicalLassoEBIC(), got {estimator!r}"
+        )
+    if getattr(estimator, "covariance", None) == "precomputed":
+        raise ValueError("resampling needs the samples: leave out covariance='precomputed'.")
+    if call != "bootstrap" and model_of(estimator) != "single":
+        raise TypeError(
+            f"{call} needs an estimator of one network, but {type(estimator).__name__} fits "
+            "several. Pass it to bootstrap, or use one such as AutoGraphicalLasso here."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Refitter:
+    """Fits an estimator to sets of rows: of a `Table` if it is gista's, or else of the caller's."""
+
+    estimator: Any
+    table: Any
+    labels: tuple[Any, ...]
+    model: str = "single"
+    by_row: dict[str, Any] = field(default_factory=dict)  # for `fit`, with the caller's table
+
+    @classmethod
+    def of(cls, estimator: Any, X: Any, sample_weight: Any, y: Any = None) -> Refitter:
+        if sample_weight is None and getattr(estimator, "_weighted", False):
+            warn_caller(
+                "The estimator was fitted with sample_weight, but is being refitted without, so "
+                "the result describes another network. Pass the weights here too, as sample_weight."
+            )
+        if (model := model_of(estimator)) == "single":
+            X = as_table(X)
+        if y is not None and model != "joint":
+            raise ValueError("y names the groups of a JointGraphicalLasso, and goes with no other.")
+        # A subclass with a `fit` of its own must have that called.
+        if hasattr(estimator, "_read") and estimator.fit.__module__.startswith("gista."):
+            table = estimator._read(X, y, sample_weight)
+            return cls(estimator, table, table.labels or tuple(range(table.values.shape[1])), model)
+        by_row = {}
+        if sample_weight is not None:
+            warn_if_reordered(X, sample_weight, "sample_weight")
+            by_row["sample_weight"] = check_weights(sample_weight, X.shape[0])
+        return cls(estimator, X, labels_of(X) or tuple(range(count_variables(X))), model, by_row)
+
+    @property
+    def serial(self) -> bool | None:
+        """What the estimator was told of the rows' memory."""
+        return getattr(self.estimator, "serial", None)
+
+    @property
+    def n(self) -> int:
+        return len(self.table.values) if isinstance(self.table, Table) else self.table.shape[0]
+
+    @property
+    def groups(self) -> list[Indices]:
+        """The rows of each group of a joint fit, or else all rows as one."""
+        if self.model != "joint":
+            return [np.arange(self.n)]
+        return [np.flatnonzero(self.table.groups == k) for k in range(len(self.table.group_names))]
+
+    @property
+    def n_networks(self) -> int:
+        return 1 + len(self.groups) * (self.model != "single")
+
+    @property
+    def stacks(self) -> bool:
+        own = self.model == "single" and isinstance(self.table, Table)
+        return own and self.estimator._fits_stacks(self.table)
+
+    def __call__(
+        self, row_sets: Sequence[Indices], n_threads: int | None
+    ) -> Iterator[Fit | Exception]:
+        if not self.stacks:
+            return map(self._fit, row_sets)
+        from .._estimators.resampled import refit_stacks
+
+        return (
+            fit if isinstance(fit, Exception) else Fit.of([_upper(fit.precision)], *fit[1:])
+            for fit in refit_stacks(self.estimator, self.table, row_sets, n_threads)
+        )
+
+    def _fit(self, rows: Indices) -> Fit | Exception:
+        model = require("sklearn.base", "sklearn").clone(self.estimator, safe=False)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                networks = self._networks(model, rows)
+            except MemoryError:
+                raise
+            except Exception as error:  # other libraries fail in ways of their own
+                return error
+        alpha = getattr(model, "alpha_", getattr(model, "alpha", None))
+        messages = tuple(str(warning.message) for warning in caught)
+        return Fit.of(networks, alpha if isinstance(alpha, float) else np.nan, messages)
+
+    def _networks(self, model: Any, rows: Indices) -> list[Floats]:
+        if isinstance(self.table, Table):
+            model._fit(self.table.take(rows))
+        else:
+            extras = {name: take(values, rows) for name, values in self.by_row.items()}
+            model.fit(take(self.table, rows), **extras)
+        precision = read_precision(model)[0]
+        if precision.shape[0] != len(self.labels):
+            raise ValueError("precision_ must have a row for each column of X")
+        groups = model.precisions_ if self.model == "joint" else ()
+        return [_upper(one) for one in (precision.toarray(), *groups)]
