@@ -1,0 +1,311 @@
+"""A temporal and a contemporaneous network, fitted together to a series."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from .._engine.edges import Edge, to_networkx
+from .._engine.result import describe_proof
+from .._inputs.information import Estimate
+from .._inputs.patterns import PenaltyPattern, make_grid
+from .._inputs.reading import Reading
+from .._inputs.samples import refuse_columns
+from .._inputs.table import Table, read_table
+from .._models.temporal.model import TemporalModel
+from .._models.temporal.pairs import Pairs, column_names, consecutive_rows, without_columns
+from .._runtime.memory import ensure_memory
+from .._selection.ebic import EBIC
+from .._selection.rows import search_rows
+from .._selection.search import Problem
+from .._types import Floats
+from .base import estimator, warn_all
+from .likelihood import marginal_terms
+from .two_penalties import TwoPenaltyEstimator
+
+_FEWEST_PAIRS = 3
+_HOPELESS = 3  # edges' worth of EBIC for each variable; the humps on the way to its least are lower
+_FEWEST_HOPELESS = 50
+_IDLE_GRID = 4  # times the largest beta that matters; a grid from higher up is mostly wasted
+_WORK_MATRICES = 24  # of p x p, beside the coefficients of each alpha
+
+
+@estimator
+class GraphicalVAR(TwoPenaltyEstimator):
+    """A network of effects from each time on the next, and a network of what happens together.
+
+    With Y the rows, X the rows before them and S the covariance of ``Y - X B``, it minimises
+    ``-logdet Θ + <S, Θ> + alpha |Θ| + 2 beta |B|``, in which Θ's diagonal is free. The penalties
+    refer to standardised columns, and the fitted matrices are in the data's units. Penalties that
+    are not given are chosen by EBIC, with the conventions of R's graphicalVAR.
+
+    The problem is convex in Θ and in B, but not in both. The gaps prove that changing either alone
+    cannot lower the objective by more. They do not rule out a better pair elsewhere.
+
+    Parameters
+    ----------
+    alpha, beta : float, optional
+        The penalties on the contemporaneous edges and on the temporal ones.
+    alphas, betas : int or array-like
+        The penalties to try, or how many, log-spaced.
+    tol : float
+        The gap to reach in each of Θ and B, given the other.
+    max_iter : int, optional
+        Stop after this many turns of Θ and B; 1,000 by default.
+    n_threads : int, optional
+        The most threads to use; by default all.
+
+    Attributes
+    ----------
+    coefficients_ : ndarray of shape (p, p)
+        Entry (i, j) is the effect of variable j on variable i one step later.
+    intercept_ : ndarray of shape (p,)
+        The constant of the prediction.
+    partial_directed_correlation_ : ndarray of shape (p, p)
+        The same effects without units, between -1 and 1.
+    alpha_, beta_ : float
+        The penalties of the fit.
+    alphas_, betas_ : ndarray
+        The grids, descending.
+    criterion_ : ndarray of shape (len(alphas_), len(betas_))
+        EBIC, of which the least wins. NaN where it had risen too far for the search to go on,
+        where no fit was found, or if nothing was chosen.
+    precision_gap_, coefficient_gap_ : float
+        The gap of Θ given B, and of B given Θ. `gap_` is the larger.
+    n_pairs_ : int
+        The number of pairs of consecutive rows.
+
+    References
+    ----------
+    Epskamp, Waldorp, Mõttus and Borsboom (2018). The Gaussian graphical model in cross-sectional
+    and time-series data. Multivariate Behavioral Research 53.
+
+    Rothman, Levina and Zhu (2010). Sparse multivariate regression with covariance estimation.
+    Journal of Computational and Graphical Statistics 19.
+
+    Examples
+    --------
+    >>> import gista
+    >>> import numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(500, 3))
+    >>> X[1:, 2] += 0.8 * X[:-1, 0]  # variable 0 acts on variable 2, one step later
+    >>> fit = gista.GraphicalVAR(0.2, 0.2).fit(X)
+    >>> [(edge.source, edge.target) for edge in fit.directed_edges()]
+    [(0, 2)]
+    """
+
+    missing, n_jobs = "pairwise", None  # not options here, but the base classes read them
+    criterion = "ebic"
+
+    def __init__(
+        self,
+        alpha: float | None = None,
+        beta: float | None = None,
+        *,
+        alphas: int | ArrayLike = 50,
+        betas: int | ArrayLike = 50,
+        min_ratio: float = 0.05,
+        gamma: float = 0.5,
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        n_threads: int | None = None,
+        max_time: float | None = None,
+        progress: bool | str = "auto",
+    ) -> None:
+        self._keep(locals())
+
+    def fit(self, X: ArrayLike, times: Any = None, runs: Any = None) -> Self:
+        """Fit to `X`, times by variables. A row with NaN loses only the pairs that it is in.
+
+        Parameters
+        ----------
+        times : array-like of shape (n,), or the name of a column of X, optional
+            Rows are paired only at consecutive times, whatever their order in X. Whole numbers are
+            consecutive if they differ by 1. Dates and other numbers must be evenly spaced, apart
+            from gaps. By default each row follows the one above it in its run.
+        runs : array-like of shape (n,), or the names of one or more columns of X, optional
+            Each row's day, scan or subject. No pair spans two runs.
+        """
+        self._fit_pairs(self._pairs(X, times, runs, None))
+        self._timing = column_names(X, times) + column_names(X, runs)
+        return self._name_features(without_columns(X, self._timing))
+
+    def _reading(self) -> Reading:
+        return Reading(missing="pairwise")
+
+    def _pairs(self, X: Any, times: Any = None, runs: Any = None, covariates: Any = None) -> Pairs:
+        """The table of ``[row before | row]``, in the order of time."""
+        series = without_columns(X, column_names(X, times) + column_names(X, runs))
+        rows = self._checked(read_table, series, 2)
+        before, after = consecutive_rows(X, rows.values, times, runs)
+        location, deviations = rows.moments()
+        counts = np.count_nonzero(~np.isnan(rows.values), axis=0)
+        scale = deviations * np.sqrt(counts / (counts - 1))
+        values = (rows.values - location) / scale
+        return Pairs(
+            np.hstack([values[before], values[after]]),
+            Reading(standardize=False, ordinal=(False,) * len(scale)),
+            categories=rows.categories,
+            variables=rows.labels,
+            location=location,
+            scale=scale,
+            source=f"{len(values)} rows, standardised.",
+        )
+
+    def _fit_pairs(self, table: Pairs) -> Self:
+        n, p, options = len(table.values), len(table.scale), self._options()
+        for name in ("alpha", "beta"):
+            value = getattr(self, name)
+            if not (value is None or (isinstance(value, Real) and 0 <= float(value) < np.inf)):
+                raise ValueError(
+                    f"{name} must be None or a finite number, at least 0, got {value!r}."
+                )
+        if n < _FEWEST_PAIRS:
+            raise ValueError(
+                f"X has {n} pairs of complete, consecutive rows within a run; it needs at least "
+                f"{_FEWEST_PAIRS}. Check times and runs, and drop columns that are mostly missing."
+            )
+        constant = np.ptp(table.values[:, p:], axis=0) == 0
+        refuse_columns(
+            constant, table.variables, "is constant in the rows that follow another: drop it"
+        )
+        ensure_memory(8 * _WORK_MATRICES * p * p, f"a series of {p} variables", "Use fewer.")
+        with table.limit_blas():
+            fitted = table.estimate()
+            model = TemporalModel.of(fitted.S, table.variables)
+            self.alphas_, self.betas_ = self._grids(table, fitted.S)
+        pattern, start = PenaltyPattern(None, False), None
+        self.alpha_, self.beta_ = float(self.alphas_[0]), float(self.betas_[0])
+        self.criterion_ = np.full((1, 1), np.nan)
+        if self.alpha is None or self.beta is None:
+            start = self._choose(Problem(model, pattern, EBIC(self.gamma)), fitted)
+        fit = model.solve(fitted.S, pattern, self.alpha_, self.beta_, options, start)
+        self._store_both(table, fit)
+        return self
+
+    def _grids(self, table: Pairs, S: Floats) -> tuple[Floats, Floats]:
+        """graphicalVAR's, which it takes from the pairs before they are centred."""
+        p, means = len(table.scale), table.moments()[0]
+        products = S + np.outer(means, means)
+        later, across = products[p:, p:], products[p:, :p]
+        alphas = self.alphas if self.alpha is None else [float(self.alpha)]
+        betas = self.betas if self.beta is None else [float(self.beta)]
+        unit, top = np.sqrt(later.diagonal()), 1.0
+        if self.beta is None:
+            top = abs(np.linalg.lstsq(later, across, rcond=None)[0]).max()
+            # Few rows or near copies inflate that, far beyond where the first effect enters.
+            top = min(top, _IDLE_GRID * abs(S[:p, p:] / S.diagonal()[p:]).max()) or 1.0
+        return (
+            PenaltyPattern(None, False).grid(later / np.outer(unit, unit), alphas, self.min_ratio),
+            make_grid("betas", betas, top, self.min_ratio),
+        )
+
+    def _choose(self, problem: Problem, fitted: Estimate) -> None:
+        p, size = len(fitted.S) // 2, self.alphas_.size * self.betas_.size
+        margin = max(_HOPELESS * p, _FEWEST_HOPELESS) * EBIC(self.gamma).edge_cost(
+            fitted.n_samples, 2 * p
+        )
+        with self._search(problem, fitted, size) as search:
+            *choices, self.criterion_ = search_rows(search, self.alphas_, self.betas_, margin)
+        self.alpha_, self.beta_ = (choice.value for choice in choices)
+        for choice in choices:
+            warn_all(choice.warnings())
+
+    def _store_both(self, table: Pairs, fit: Any) -> None:
+        B, theta, scale = fit.coefficients, fit.precision, table.scale
+        # The shared attributes describe the variables themselves, in the data's units.
+        bounds = table.location + np.outer([-1, 1], scale)
+        self._store(
+            Table(
+                bounds,
+                Reading(ordinal=table.reading.ordinal),
+                table.variables,
+                categories=table.categories,
+            ),
+            fit,
+            precision=fit.sparse_precision,
+        )
+        self._data_summary, self.n_pairs_ = table.describe(), len(table.values)
+        self.precision_gap_, self.coefficient_gap_ = fit.gaps.tolist()
+        self.coefficients_ = B * scale[:, None] / scale
+        before, after = table.location + scale * table.moments()[0].reshape(2, -1)
+        self.intercept_ = after - self.coefficients_ @ before
+        noise = np.outer(np.linalg.inv(theta).diagonal(), theta.diagonal())
+        self.partial_directed_correlation_ = B / np.sqrt(noise + B**2)
+        self._timing = []
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """For each row of `X`, the expected row one step later; NaN if it needs a missing value."""
+        check_is_fitted(self)
+        rows = self._centre(without_columns(X, self._timing), None)[0] + self.location_
+        holes = np.isnan(rows)
+        expected = self.intercept_ + np.where(holes, 0, rows) @ self.coefficients_.T
+        return np.where(holes @ (self.coefficients_.T != 0), np.nan, expected)
+
+    def _surprises(self, X: Any, times: Any, runs: Any) -> Floats:
+        """Each row less its prediction; NaN unless it is the later row of a pair."""
+        check_is_fitted(self)
+        series = without_columns(X, self._timing + column_names(X, times) + column_names(X, runs))
+        rows = self._centre(series, None)[0] + self.location_
+        before, after = consecutive_rows(X, rows, times, runs)
+        found = np.full(rows.shape, np.nan)
+        found[after] = rows[after] - self.intercept_ - rows[before] @ self.coefficients_.T
+        return found
+
+    def score(self, X_test: ArrayLike, times: Any = None, runs: Any = None) -> float:
+        """The mean Gaussian log-likelihood of each row of `X_test`, given the row before it."""
+        surprises = self._surprises(X_test, times, runs)
+        if not (paired := ~np.isnan(surprises[:, 0])).any():
+            raise ValueError("X_test has no pair of complete, consecutive rows within a run.")
+        return float(marginal_terms(surprises[paired], self.precision_)[1].mean())
+
+    def mahalanobis(self, X: ArrayLike, times: Any = None, runs: Any = None) -> Floats:
+        """Each row's squared Mahalanobis distance from its prediction, or NaN if it has none."""
+        surprises = self._surprises(X, times, runs)
+        return ((surprises @ self.precision_) * surprises).sum(axis=1)
+
+    def directed_edges(self) -> list[Edge]:
+        """List the temporal effects, strongest first, with those of a variable on itself.
+
+        Returns
+        -------
+        list of Edge
+            `source` acts on `target` one step later, and `weight` is their partial directed
+            correlation.
+        """
+        check_is_fitted(self)
+        weights, names = (
+            self.partial_directed_correlation_.T,
+            self._labels or range(self.n_features_in_),
+        )
+        found = [
+            Edge(names[j], names[i], float(weights[j, i])) for j, i in np.argwhere(weights).tolist()
+        ]
+        return sorted(found, key=lambda edge: -abs(edge.weight))
+
+    def to_networkx(self, temporal: bool = False) -> Any:
+        """A NetworkX graph of `edges`, or if `temporal` a directed one of `directed_edges`."""
+        if not temporal:
+            return super().to_networkx()
+        edges = self.directed_edges()
+        table = {name: [getattr(edge, name) for edge in edges] for name in Edge._fields}
+        return to_networkx(table, self._labels or range(self.n_features_in_), directed=True)
+
+    def _describe_penalty(self) -> str:
+        count, own = (
+            np.count_nonzero(B) for B in (self.coefficients_, self.coefficients_.diagonal())
+        )
+        return (
+            f"{super()._describe_penalty()} They leave {count} temporal effects, {own} of them of "
+            "a variable on itself."
+        )
+
+    def _describe_proof(self) -> str:
+        return (
+            f"with either network held fixed, {describe_proof(self.gap_, self.tol)} A better pair "
+            "of networks is not ruled out."
+        )

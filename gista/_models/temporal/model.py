@@ -1,0 +1,170 @@
+"""The graphical VAR, as the search sees it: its matrix is the covariance of the pairs of rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._engine.result import Proven
+from ..._engine.walk import Model, Segment, walk
+from ..._inputs.options import Options
+from ..._inputs.patterns import PenaltyPattern
+from ..._runtime.errors import UnsolvedError, name_of
+from ..._runtime.threads import blas_limit
+from ..._types import Floats, Labels
+from ..plain.model import PlainModel
+from .gap import Prover
+from .lasso import Lagged, descend
+
+_MOST_ROUNDS = 1000
+_PATIENCE = 50  # rounds in which neither the objective nor the gap improves
+_INNER_SHARE = 0.05  # of tol: the error in Θ must not hide B's progress
+_VANISHED = 1e-7  # of a variance; a residual with less is on its way to zero
+_STACK_ENTRIES = 2**18
+_REFIT_ITERATIONS = 300  # a refit that needs more is close to having no solution
+_OFF_DIAGONAL = PenaltyPattern(None, False)
+
+
+class Fits(NamedTuple):
+    """A fit for each alpha. Where there is none, the gaps are NaN."""
+
+    B: Floats
+    theta: Floats
+    gaps: Floats  # of Θ given B, and of B given Θ
+    rounds: Floats
+
+
+class TemporalSolution(Proven):
+    def __init__(self, fits: Fits, options: Options) -> None:
+        self.coefficients, self.precision = fits.B[0].T, fits.theta[0]
+        self.sparse_precision, self.gaps = sparse.csr_array(self.precision), fits.gaps[0]
+        self.n_iter, self.solver = int(fits.rounds[0]), "alternation"
+        stopped = "max_iter" if self.n_iter >= _most_rounds(options) else None
+        self._conclude(self.gaps.max(), options.tol, stopped)
+
+
+def _most_rounds(options: Options) -> int:
+    return _MOST_ROUNDS if options.max_iter is None else options.max_iter
+
+
+def _solve_each(
+    S: Floats, penalty: PenaltyPattern, alphas: Floats, options: Options, starts: Any = None
+) -> tuple[Floats, Floats, Floats]:
+    """The plain model's precisions, gaps and losses, which are NaN where it has no answer."""
+    theta, (gaps, losses) = np.empty_like(S), np.full((2, len(S)), np.nan)
+    wanted: dict[str, Any] = {"losses": True, "precisions": True, "starts": starts}
+    for found in walk(PlainModel(), S, penalty, alphas[:, None], options, **wanted):
+        assert found.precisions is not None
+        theta[found.rows], gaps[found.rows] = found.precisions[:, 0], found.gaps[:, 0]
+        losses[found.rows] = found.losses[:, 0]
+    return theta, gaps, np.where(gaps < np.inf, losses, np.nan)
+
+
+def alternate(prover: Prover, alphas: Floats, beta: float, B: Floats, options: Options) -> Fits:
+    """From the coefficients B, improve each block in turn until neither gap is above tol."""
+    data, m = prover.data, len(alphas)
+    live: Any = np.arange(m)
+    fits = Fits(B.copy(), np.full_like(B, np.nan), np.full((m, 2), np.nan), np.zeros(m))
+    inner = options._replace(tol=_INNER_SHARE * options.tol, max_iter=None, max_time=None)
+    records, idle, starts = np.full((2, m), np.inf), np.zeros(m), {}  # type: ignore[var-annotated]
+    for count in range(_most_rounds(options) + 1):
+        fits.B[live], fits.gaps[live], fits.rounds[live] = B, np.nan, count
+        S_B = data.residual_covariance(B)
+        kept = (S_B.diagonal(0, 1, 2) > _VANISHED * data.yy.diagonal()).all(axis=1)
+        live, B, S_B = live[kept], B[kept], S_B[kept]
+        theta, gaps, losses = _solve_each(
+            S_B, _OFF_DIAGONAL, alphas[live], inner, starts if m == 1 else None
+        )
+        if not (kept := ~np.isnan(losses)).all():
+            live, B, S_B, theta, gaps, losses = (
+                part[kept] for part in (live, B, S_B, theta, gaps, losses)
+            )
+        both = np.array(
+            [prover.precision_gap(B, theta, gaps), prover.coefficient_gap(B, theta, S_B, beta)]
+        )
+        fits.theta[live], fits.gaps[live] = theta, both.T
+        links = abs(theta).sum(axis=(1, 2)) - theta.trace(0, 1, 2)
+        objectives = losses + alphas[live] * links + 2 * beta * abs(B).sum(axis=(1, 2))
+        now = np.array([objectives + inner.tol + gaps, 2 * both[1]])
+        improved = (now < records[:, live]).any(axis=0)
+        records[:, live[improved]] = np.array([objectives, both[1]])[:, improved]
+        idle[live] = np.where(improved, 0, idle[live] + 1)
+        going = (both[1] > options.tol) & (idle[live] < _PATIENCE)
+        if not going.any():
+            break
+        live, B = live[going], descend(data, B[going], theta[going], beta)
+    return fits
+
+
+@dataclass(eq=False)
+class TemporalModel(Model):
+    """Of one table. A kernel call is not told its beta, so the search sets it here."""
+
+    prover: Prover
+    labels: Labels
+    beta: float = 0.0
+    latest: dict[float, Floats] = field(default_factory=dict)  # each alpha's coefficients
+
+    @classmethod
+    @blas_limit(1)
+    def of(cls, S: Floats, labels: Labels) -> TemporalModel:
+        return cls(Prover(Lagged(S)), labels)
+
+    @blas_limit(1)
+    def solve(
+        self,
+        S: Floats,
+        penalty: PenaltyPattern,
+        alpha: float,
+        beta: float,
+        options: Options,
+        init: Any,
+    ) -> TemporalSolution:
+        data = self.prover.data
+        start = np.zeros((1, data.p, data.p)) if init is None else init[None]
+        fits = alternate(self.prover, np.array([alpha]), beta, start, options)
+        if not np.isnan(fits.gaps).any():
+            return TemporalSolution(fits, options)
+        left = data.residual_covariance(fits.B)[0].diagonal() / data.yy.diagonal()
+        if left.min() > _VANISHED:
+            raise UnsolvedError(
+                f"No precision was found at alpha={alpha:.4g}, as when the residuals are linearly "
+                "dependent. Raise alpha."
+            )
+        name = name_of(int(left.argmin()), self.labels)
+        raise UnsolvedError(
+            f"At beta={beta:.4g}, the row before predicts {name} all but exactly, and its "
+            "precision keeps growing. If it is a counter or a lagged "
+            "copy, drop it. If there are hardly more pairs of rows than variables, raise beta."
+        )
+
+    def points_per_call(self, p: int, options: Options) -> int:
+        return max(_STACK_ENTRIES // self.prover.data.p**2, 1)
+
+    @blas_limit(1)
+    def attempt(
+        self, S: Floats, penalty: PenaltyPattern, alphas: Floats, options: Options, into: Segment
+    ) -> None:
+        """The loss is that of Θ refitted on its edges, and each coefficient counts as an edge."""
+        data, grid = self.prover.data, alphas[0].tolist()
+        starts: list[Floats] = [np.zeros((data.p, data.p))]
+        for alpha in grid:
+            starts.append(self.latest.get(alpha, starts[-1]))
+        fits = alternate(self.prover, alphas[0], self.beta, np.array(starts[1:]), options)
+        gaps = fits.gaps.max(axis=1)
+        solved = np.flatnonzero(gaps < np.inf)
+        B, linked = fits.B[solved], fits.theta[solved] != 0
+        self.latest.update(zip(alphas[0, solved].tolist(), B, strict=True))
+        losses = _solve_each(
+            data.residual_covariance(B),
+            PenaltyPattern(np.where(linked, 0.0, np.inf), False),
+            np.ones(len(B)),
+            options._replace(max_iter=_REFIT_ITERATIONS, max_time=None),
+        )[2]
+        into.gaps[0], into.n_iter[0] = np.where(gaps < np.inf, gaps, np.nan), fits.rounds
+        into.losses[0, solved], into.n_others[0] = np.where(np.isnan(losses), np.inf, losses), 0
+        edges = (linked.sum(axis=(1, 2)) - data.p) // 2
+        into.n_edges[0, solved] = edges + np.count_nonzero(B, axis=(1, 2))
