@@ -2,35 +2,28 @@
 
 from __future__ import annotations
 
-import math
-import os
+from contextlib import suppress
 
-from .cgroups import free_in_groups, read_number
+from .cgroups import free_in_groups
 
 _WORK_ARRAYS = 6
 _NOT_WORTH_ASKING = 2**25
 
 
-def _free_under_process_limits() -> list[float]:
-    if os.name != "posix":
-        return []
-    import resource
-
-    free = []
-    for kind, field in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
-        cap = resource.getrlimit(kind)[0]
-        if cap != resource.RLIM_INFINITY:
-            free.append(cap - 1024 * read_number("/proc/self/status", rf"^{field}:\s*(\d+)"))
-    return free
-
-
 def available_bytes() -> float:
     """What this process can still allocate; infinite where the system does not say."""
-    free = 1024 * read_number("/proc/meminfo", r"^MemAvailable:\s*(\d+)")
-    if math.isnan(free) and "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ()):
-        free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    bounds = [free, free_in_groups(), *_free_under_process_limits()]
-    return max(min((bound for bound in bounds if not math.isnan(bound)), default=math.inf), 0)
+    import psutil  # here, so that importing gista stays quick
+
+    bounds = [free_in_groups()]
+    with suppress(OSError, psutil.Error):  # a sandbox may hide /proc
+        bounds.append(psutil.virtual_memory().available)
+        if psutil.LINUX:
+            process = psutil.Process()
+            used = process.memory_info()
+            for kind, size in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+                if (cap := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                    bounds.append(cap - size)
+    return max(min(bounds), 0)
 
 
 def solve_bytes(size: int) -> int:

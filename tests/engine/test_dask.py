@@ -2,11 +2,11 @@
 
 import os
 import pickle
-import signal
 
 import distributed
 import joblib
 import numpy as np
+import psutil
 import pytest
 from threadpoolctl import threadpool_info
 
@@ -76,7 +76,7 @@ class Killer(distributed.SchedulerPlugin):
             self.remaining -= 1
             if self.remaining == 0:
                 address = self.scheduler.tasks[key].processing_on.address
-                os.kill(self.pids[address], signal.SIGKILL)
+                psutil.Process(self.pids[address]).kill()
 
 
 def test_every_worker_helps_to_give_the_answer_of_one_process(client, X, alone, monkeypatch):

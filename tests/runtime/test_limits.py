@@ -9,7 +9,9 @@ from types import SimpleNamespace
 
 import joblib
 import numpy as np
+import psutil
 import pytest
+from scripts import run_child
 from threadpoolctl import ThreadpoolController
 
 import gista
@@ -29,7 +31,7 @@ def machine(tmp_path, monkeypatch):
             (top / name).parent.mkdir(parents=True, exist_ok=True)
             (top / name).write_text(f"{text}\n")
         root, kind, options = mount
-        point = str(top).replace(" ", r"\040")
+        point = top.as_posix().replace(" ", r"\040")
         (tmp_path / "cgroup").write_text(groups + "\n")
         (tmp_path / "mountinfo").write_text(
             "22 1 8:1 / / rw - ext4 /dev/sda1 rw\n"
@@ -84,6 +86,36 @@ def test_a_containers_own_limit_is_at_the_top(machine, group):
 @pytest.mark.usefixtures("machine")
 def test_no_groups_set_no_limit():
     assert (cgroups.free_in_groups(), cgroups.cpu_quota()) == (math.inf, None)
+
+
+@pytest.mark.usefixtures("machine")
+def test_free_memory_is_known_and_leaves_out_what_is_in_use():
+    in_use = np.ones(2**24)
+    assert 0 < memory.available_bytes() < psutil.virtual_memory().total - in_use.nbytes
+    with pytest.raises(MemoryError, match=r"needs 1024\.0 TiB"):
+        memory.ensure_memory(2**50, "this", "")
+
+
+@pytest.mark.usefixtures("machine")
+def test_nothing_is_refused_where_the_system_hides_its_memory(monkeypatch):
+    def hidden():
+        raise FileNotFoundError("/proc/meminfo")
+
+    monkeypatch.setattr(psutil, "virtual_memory", hidden)
+    assert memory.available_bytes() == math.inf
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's process controls")
+@pytest.mark.parametrize(("limit", "field"), [("RLIMIT_AS", "VmSize"), ("RLIMIT_DATA", "VmData")])
+def test_a_process_limit_leaves_its_unused_part(limit, field):
+    script = f"""
+        import re, resource, psutil
+        from gista._runtime.memory import available_bytes
+        used = 1024 * int(re.search(r"{field}:\\s*(\\d+)", open("/proc/self/status").read())[1])
+        resource.setrlimit(resource.{limit}, (used + 2**27, resource.RLIM_INFINITY))
+        print(available_bytes())
+    """
+    assert float(run_child(script)) == pytest.approx(2**27, rel=0.05)
 
 
 class Library:
