@@ -29,6 +29,11 @@ class Refit(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
+def as_refit(precision: Floats, alpha: float, gap: float, options: Options) -> Refit:
+    notes = ("The final fit did not reach tol. Raise tol.",) if gap > options.tol else ()
+    return Refit(precision, float(alpha), notes)
+
+
 def refit_stacks(
     model: Any, table: Table, row_sets: Sequence[Indices], n_threads: int | None
 ) -> Iterator[Refit | ValueError]:
@@ -55,7 +60,6 @@ def fit_stack_at(
     for found in walk(PlainModel(), fitted.S, penalty, alphas[:, None], options, precisions=True):
         assert found.precisions is not None
         for precision, gap in zip(found.precisions[:, 0], found.gaps[:, 0], strict=True):
-            notes = ("The final fit did not reach tol. Raise tol.",) if gap > options.tol else ()
-            fit = Refit(precision, float(alphas[len(fits)]), notes)
+            fit = as_refit(precision, alphas[len(fits)], gap, options)
             fits.append(found.outcomes[len(fits), 0] if math.isnan(gap) else fit)
     return fits

@@ -17,7 +17,7 @@ _SURPRISE = 7  # shuffled rows pass the bound on chance with a probability far u
 
 def serial_discount(table: Table) -> Floats:
     """For each pair of columns, how many consecutive rows are worth one independent row."""
-    return _discount(table.reading.transform(table.counted().values))
+    return _discount(_variables(table))
 
 
 def warn_if_serial(table: Table, remedy: str) -> None:
@@ -25,7 +25,7 @@ def warn_if_serial(table: Table, remedy: str) -> None:
     if table.values.shape[1] < 2:
         return
     for part in [table] if table.groups is None else table.by_group():
-        values = part.reading.transform(part.counted().values)
+        values = _variables(part)
         if (n := len(values)) < 3:
             continue
         discount = _discount(values[:, :: math.ceil(values.shape[1] / _COLUMNS_JUDGED)])
@@ -40,6 +40,12 @@ def warn_if_serial(table: Table, remedy: str) -> None:
                 f"structure. {remedy} A table that is merely sorted looks the same: if its rows "
                 "are independent, shuffle them, or use AutoGraphicalLasso(serial=False)."
             )
+
+
+def _variables(table: Table) -> Floats:
+    """Covariates may explain why neighbouring rows are alike, as a site or a trend does."""
+    table = table.counted().adjusted()
+    return table.reading.transform(table.values)
 
 
 def _taper(n: int) -> Floats:

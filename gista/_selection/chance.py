@@ -30,6 +30,9 @@ _CONCAVITY = 2  # an edge as strong as this many penalties is hardly penalised
 _LEAST_SHARE = 0.05  # of its penalty stays on any edge, which keeps near copies well conditioned
 _LEAST_RIDGE = 1e-4
 _LOOSE_GAP = 1e-3  # for each variable, in solves that only set the next penalties
+# Rough answers differ in their count of edges, which moves every later penalty. Small problems
+# feel one edge, and are cheap to solve well.
+_SMALL, _CLOSE_GAP = 100, 1e-8
 _DENSE_MATRICES = 12  # held at once
 
 
@@ -49,6 +52,15 @@ class ChanceFits(NamedTuple):
     solutions: dict[int, Any]  # the full solver's latest, which need not be of the last problem
 
 
+def ensure_room(p: int, m: int = 1) -> None:
+    ensure_memory(
+        _DENSE_MATRICES * 8 * m * p * p,
+        f"a penalty for each pair of {p} variables",
+        "Keep fewer columns, or choose one penalty and call gista.solve_data(X, alpha, "
+        "standardize=True), which forms no p x p matrix.",
+    )
+
+
 def fit_by_chance(
     S: Floats,
     information: ArrayLike,
@@ -56,17 +68,25 @@ def fit_by_chance(
     *,
     fdr: float = FDR,
     weights: Floats | None = None,
+    signs: Floats | None = None,
     alpha: float | None = None,
     labels: Labels = None,
 ) -> ChanceFit:
     """`fit_stack_by_chance` for one matrix, with the whole solution of its last problem."""
     began, model = perf_counter(), PlainModel([labels])
     fits = fit_stack_by_chance(
-        S[None], information, options, fdr=fdr, weights=weights, alpha=alpha, model=model
+        S[None],
+        information,
+        options,
+        fdr=fdr,
+        weights=weights,
+        signs=signs,
+        alpha=alpha,
+        model=model,
     )
     penalties, solution = fits.penalties[0], fits.solutions.get(0)
     if solution is None or solution.gap != fits.gaps[0]:  # a kernel took it, or time ran out
-        penalty = PenaltyPattern(penalties, False)
+        penalty = PenaltyPattern(penalties, False, signs=signs)
         solution = model.solve(S, penalty, 1.0, 0.0, _remaining(options, began), solution)
     return ChanceFit(penalties, float(fits.alphas[0]), solution)
 
@@ -78,6 +98,7 @@ def fit_stack_by_chance(
     *,
     fdr: float = FDR,
     weights: Floats | None = None,
+    signs: Floats | None = None,
     alpha: float | None = None,
     model: PlainModel | None = None,
 ) -> ChanceFits:
@@ -87,12 +108,13 @@ def fit_stack_by_chance(
     stack. `weights` scale the penalties, and `alpha`, if given, stands in for what chance gives.
     """
     (m, p, _), began = S.shape, perf_counter()
-    ensure_memory(_DENSE_MATRICES * S.nbytes, f"fitting {p} variables", "Use fewer variables.")
+    ensure_room(p, m)
     rows = np.array(information, dtype=float, ndmin=3)
     pattern, apart = PenaltyPattern(weights, False), ~np.eye(p, dtype=bool)
     tested = apart if weights is None else apart & (weights > 0) & (weights < np.inf)
     n_pairs, typical_rows = max(tested.sum() / 2, 1), _median(rows, apart)
-    loose = options._replace(tol=max(options.tol, _LOOSE_GAP * p), callback=None)
+    rough = p * (_CLOSE_GAP if p <= _SMALL else _LOOSE_GAP)
+    loose = options._replace(tol=max(options.tol, rough), callback=None)
     fits = ChanceFits(np.empty_like(S), np.empty(m), np.tile(np.eye(p), (m, 1, 1)), np.empty(m), {})
 
     def share_among(linked: Any, most: float = np.inf) -> Floats:
@@ -101,10 +123,12 @@ def fit_stack_by_chance(
         return fdr * n_edges.clip(1, most)[:, None, None] / n_pairs
 
     # Benjamini and Hochberg's rule on the plain correlations gives a first count, of p at most.
+    sizes = abs(S) if signs is None else abs(S) * (signs * S >= 0)
     share, before = share_among(np.ones(S.shape, bool), p), np.full((m, 1, 1), np.inf)
     while (share < before).any():
-        share, before = share_among(abs(S) > chance_level(share, rows), p), share
-    strengths = _spanning_tree(abs(S) * (tested & (abs(S) > chance_level(share, rows))))
+        share, before = share_among(sizes > chance_level(share, rows), p), share
+    strengths = _spanning_tree(sizes * (tested & (sizes > chance_level(share, rows))))
+    del sizes
     share = _HEAD_START * share
 
     for step in range(_SOLVES):
@@ -121,10 +145,10 @@ def fit_stack_by_chance(
         fits.penalties[:] = np.maximum(relaxed, floors * tested)
         fits.penalties[:, ~apart] = 0
         now = options if step == _SOLVES - 1 else loose
-        if failed := _solve(model or PlainModel(), S, fits, _remaining(now, began)):
+        if failed := _solve(model or PlainModel(), S, fits, signs, _remaining(now, began)):
             # Free pairs that no definite matrix can match need their floor too.
             fits.penalties[failed] = np.maximum(fits.penalties[failed], floors[failed])
-            _solve(model or PlainModel(), S, fits, _remaining(now, began))
+            _solve(model or PlainModel(), S, fits, signs, _remaining(now, began))
         share, strengths = share_among(fits.precisions != 0), _strengths(fits.precisions)
     return fits
 
@@ -183,9 +207,12 @@ def _floors(S: Floats, rows: Floats, ridge: Floats) -> Floats:
     return abs(S - (near + near.transpose(0, 2, 1)) / 2)
 
 
-def _solve(model: PlainModel, S: Floats, fits: ChanceFits, options: Options) -> list[int]:
+def _solve(
+    model: PlainModel, S: Floats, fits: ChanceFits, signs: Floats | None, options: Options
+) -> list[int]:
     """Bring `fits` up to date with its penalties, and return the matrices without an answer."""
-    penalty, ones, failed = PenaltyPattern(fits.penalties, False), np.ones((len(S), 1)), []
+    penalty = PenaltyPattern(fits.penalties, False, signs=signs)
+    ones, failed = np.ones((len(S), 1)), []
     fits.gaps[:] = np.nan
     for part in walk(model, S, penalty, ones, options, precisions=True, starts=fits.solutions):
         assert part.precisions is not None

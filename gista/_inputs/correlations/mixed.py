@@ -15,11 +15,13 @@ from .bivariate import most_likely
 from .levels import Items, group_items, tally
 from .pearson import column_moments, pearson
 from .polychoric import polychoric
+from .ranks import _Ranking
 
 _WORK_ARRAYS = 8  # roughly how many times `_derivatives` copies its cells
 _FEWEST_RESAMPLES = 4  # which pay for listing each row's cells
 _MOST_RESAMPLES = 128  # at once, whose tables take up to 64 MiB
 _MOST_COUNTS = 1 << 20
+_MOST_SCORES = 1 << 23
 
 
 def mixed(samples: Floats, weights: Floats | None, ordinal: NDArray[np.bool_]) -> Floats:
@@ -28,11 +30,14 @@ def mixed(samples: Floats, weights: Floats | None, ordinal: NDArray[np.bool_]) -
 
 
 def resampled_mixed(
-    samples: Floats, ordinal: NDArray[np.bool_], row_sets: Sequence[Indices]
+    samples: Floats, ordinal: NDArray[np.bool_], row_sets: Sequence[Indices], ranked: bool = False
 ) -> list[Floats | None]:
-    """Each set's correlations; None where they are better computed from its own rows."""
+    """Each set's correlations; None where they are better computed from its own rows.
+
+    If `ranked`, the other columns enter by their normal scores within each set.
+    """
     (n, p), m = samples.shape, len(row_sets)
-    most = min(_MOST_RESAMPLES, _MOST_COUNTS // n)
+    most = min(_MOST_RESAMPLES, _MOST_COUNTS // n, _MOST_SCORES // max(n * (~ordinal).sum(), 1))
     if min(m, most) < _FEWEST_RESAMPLES:
         return [None] * m
     samples, results = np.asarray(samples, dtype=float), []
@@ -40,7 +45,7 @@ def resampled_mixed(
         counts = np.array([np.bincount(row_sets[k], minlength=n) for k in batch], np.float32)
         with np.errstate(all="ignore"):
             groups = group_items(samples, np.flatnonzero(ordinal), counts)
-            matrices = _matrices(samples, counts, ordinal, groups).clip(-1, 1)
+            matrices = _matrices(samples, counts, ordinal, groups, ranked).clip(-1, 1)
         matrices[:, np.arange(p), np.arange(p)] = 1
         sound = ~np.isnan(matrices).any(axis=(1, 2))
         for items in groups:  # an item left with two levels has its empty corners filled
@@ -51,7 +56,11 @@ def resampled_mixed(
 
 
 def _matrices(
-    samples: Floats, weights: Floats | None, ordinal: NDArray[np.bool_], groups: list[Items]
+    samples: Floats,
+    weights: Floats | None,
+    ordinal: NDArray[np.bool_],
+    groups: list[Items],
+    ranked: bool = False,
 ) -> Floats:
     """A matrix for each row of `weights`, with NaN for pairs that have no correlation."""
     n, p = samples.shape
@@ -60,23 +69,24 @@ def _matrices(
     polychoric(groups, weights, matrices)
     if len(others := np.flatnonzero(~ordinal)):
         # One float cannot hold the mean of values far from zero, so shift them first.
-        values, moments = samples[:, others] - np.fmin.reduce(samples[:, others]), []
-        for matrix, row in zip(matrices, counts.astype(float), strict=True):
-            counted = values[row > 0], None if weights is None else row[row > 0]
+        values = samples[:, others] - np.fmin.reduce(samples[:, others])
+        ranking = _Ranking(samples[:, others]) if ranked else None
+        standard = np.empty((len(counts), *values.shape))
+        for matrix, row, z in zip(matrices, counts.astype(float), standard, strict=True):
+            z[:] = ranking.normal_scores(row) if ranking else values
+            counted = z[row > 0], None if weights is None else row[row > 0]
             matrix[np.ix_(others, others)] = pearson(*counted)
-            moments.append(column_moments(*counted))
-        location, deviations = np.array(moments).transpose(1, 0, 2)
+            location, deviations = column_moments(*counted)
+            z[:] = (z - location) / deviations
         for items in groups:
-            rho = _polyserial(items, values, counts, location, deviations)
+            rho = _polyserial(items, samples[:, others], counts, standard)
             matrices[:, items.columns[:, None], others] = rho
             matrices[:, others, items.columns[:, None]] = rho
     return matrices
 
 
-def _polyserial(
-    items: Items, values: Floats, counts: Floats, location: Floats, deviations: Floats
-) -> Floats:
-    """The correlations by resample, item and continuous column."""
+def _polyserial(items: Items, values: Floats, counts: Floats, standard: Floats) -> Floats:
+    """The correlations by resample, item and continuous column, from each resample's z-scores."""
     (m, n), (size, width) = counts.shape, items.levels.shape
     # Rows with the same level and value form one cell. The first such row stands for a value.
     twins = np.empty(values.shape, np.intp)
@@ -96,7 +106,7 @@ def _polyserial(
         resample, cell = np.nonzero(totals)
         pair, row, level = np.unravel_index(cells[cell], (len(i), n, width))
         i, j, owner = resample * size + i[pair], j[pair], resample * len(i) + pair
-        z = (values[row, j] - location[resample, j]) / deviations[resample, j]
+        z = standard[resample, row, j]
         weight, score = totals[resample, cell].astype(float), items.scores[i, level]
         sums = partial(np.bincount, minlength=rho[:, chunk].size)
         # A level's mean value is ρ times its score.

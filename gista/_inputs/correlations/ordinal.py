@@ -14,18 +14,25 @@ from ..samples import refuse_columns
 from .levels import levels_of
 
 _USUAL_LEVELS = 7  # qgraph's rule: whole numbers with more levels are continuous
+_ROWS_A_LEVEL = 3
 _MOST_LEVELS = 101  # a scale from 0 to 100 is the longest that surveys use
 
 
 def find_ordinal(
-    samples: Floats, labels: Labels, categories: Categories, chosen: Any
+    samples: Floats, labels: Labels, categories: Categories, chosen: Any, *, tied: bool = False
 ) -> NDArray[np.bool_]:
-    """Flag the `chosen` columns if they can be ordinal, or else those that qgraph would."""
+    """Flag the `chosen` columns if they can be ordinal, or else those that qgraph would.
+
+    With `tied`, a few levels that recur need not be whole: they may have been standardised.
+    """
     levels = levels_of(samples)
     counts = np.array([len(column) for column in levels])
     whole = np.array([(column == column.round()).all() for column in levels])
     declared = np.zeros(len(levels), dtype=bool)
     declared[list(categories)] = True
+    if tied:
+        present = np.count_nonzero(~np.isnan(samples), axis=0)
+        whole |= (counts <= _USUAL_LEVELS) & (_ROWS_A_LEVEL * counts <= present)
     if chosen is None:
         ordinal = declared | (whole & (counts <= _USUAL_LEVELS))
     else:

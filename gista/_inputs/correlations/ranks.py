@@ -53,9 +53,12 @@ class _Ranking:
             balance = self.balance(slice(None), counted)
         return np.where(self.present, 0.5 + 0.5 * (balance / (totals + 1)), np.nan).T
 
+    def normal_scores(self, weights: Floats | None) -> Floats:
+        return special.ndtri(self.quantiles(weights))
+
 
 def nonparanormal(samples: Floats, weights: Floats | None) -> Floats:
-    return pearson(special.ndtri(_Ranking(samples).quantiles(weights)), weights)
+    return pearson(_Ranking(samples).normal_scores(weights), weights)
 
 
 def spearman(samples: Floats, weights: Floats | None) -> Floats:
