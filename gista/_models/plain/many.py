@@ -16,6 +16,7 @@ from ..._engine.result import shortfall
 from ..._engine.walk import walk
 from ..._inputs.options import ISTA, SOLVER_OPTIONS, Options, check_n_jobs, check_options
 from ..._inputs.patterns import PenaltyPattern
+from ..._inputs.penalties import check_signs
 from ..._inputs.stacks import check_penalties, check_stack, problem_names
 from ..._runtime.docstrings import with_options
 from ..._runtime.errors import ConvergenceWarning, NoSolutionError, UnsolvedError
@@ -63,6 +64,7 @@ def solve_many(
     S: ArrayLike,
     alpha: ArrayLike,
     *,
+    signs: ArrayLike | None = None,
     penalize_diagonal: bool = False,
     solver: str | ISTA = "auto",
     tol: float = 1e-6,
@@ -125,7 +127,8 @@ def solve_many(
     m, p, _ = stack.shape
     alphas, weights = check_penalties(alpha, m, p, labels, names)
     ensure_memory(16 * stack.size, f"the answers to {m} problems", "Pass fewer at a time.")
-    answers, penalty = _Answers.empty(m, p, options), PenaltyPattern(weights, penalize_diagonal)
+    penalty = PenaltyPattern(weights, penalize_diagonal, signs=_shared_signs(signs, p, labels))
+    answers = _Answers.empty(m, p, options)
     whole = _Share(slice(0, m), alphas, labels)
     with progress_bar(progress, m, "problems") as bar:
         for count in _spread(stack, penalty, whole, answers, options, n_jobs, started):
@@ -142,6 +145,18 @@ def solve_many(
     result.labels = labels[0] if labels and len(set(labels)) == 1 else None
     _warn(result, names or range(m))
     return result
+
+
+def _shared_signs(signs: Any, p: int, labels: list[Labels] | None) -> Floats | None:
+    if signs is None:
+        return None
+    first, *others = (check_signs(signs, p, own) for own in dict.fromkeys(labels or [None]))
+    if first is not None and any((first != other).any() for other in others):
+        raise ValueError(
+            "signs is one matrix for all problems, but their variables come in different orders. "
+            "Put them in one order."
+        )
+    return first
 
 
 def _spread(

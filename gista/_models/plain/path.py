@@ -31,6 +31,7 @@ def solve_path(
     *,
     min_ratio: float = 0.1,
     weights: ArrayLike | None = None,
+    signs: ArrayLike | None = None,
     penalize_diagonal: bool = False,
     solver: Any = "auto",
     tol: float = 1e-6,
@@ -87,7 +88,7 @@ def solve_path(
         solver=solver, tol=tol, max_iter=max_iter, max_time=max_time, n_threads=n_threads
     )
     covariance, labels = check_covariance(S)
-    penalty = PenaltyPattern.checked(weights, penalize_diagonal, len(covariance), labels)
+    penalty = PenaltyPattern.checked(weights, penalize_diagonal, len(covariance), labels, signs)
     grid = penalty.grid(covariance, _DEFAULT_GRID_SIZE if alphas is None else alphas, min_ratio)
 
     kept, complaint, ending = PathRecorder(len(grid)), "", "max_time ran out"
@@ -109,6 +110,8 @@ def solve_path(
             ending = str(error) or "out of memory"
 
     result = kept.finish(covariance, labels, penalty, grid, tol, perf_counter() - began)
+    if penalty.signs is not None:  # for the duals that are found again, after an absent floor
+        vars(result)["_problem"] += (None, penalty.signs)
     done, converged = len(result), result.converged
     if complaint:
         message = f"{done - converged.sum()} of {done} penalties did not converge. {complaint}"

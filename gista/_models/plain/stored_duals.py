@@ -15,6 +15,7 @@ from ..._runtime.threads import share_threads
 from ..._types import Floats
 from .proofs.gap import Answer, Candidate, prove
 from .result import Solution
+from .signs import Box
 from .solve import solve_quietly
 from .solvers.inversion import inverse
 from .solvers.warm_start import WarmStart
@@ -48,19 +49,22 @@ def with_duals(solution: Solution, S: Floats, penalty: PenaltyPattern, alpha: fl
     if lacks_duals(solution):
         alphas, limit = penalty.at(alpha), whole._cache["n_threads"]
         diagonal = check_diagonal(S.diagonal(), alphas, penalty.penalize_diagonal, None)
+        box = None if penalty.signs is None else Box.of(S, alphas, diagonal, penalty.signs)
+        if box is not None:
+            S, alphas = box.S, box.alpha
         for k, answer in enumerate(solution._answers):
             if not len(answer.dual):
                 index = answer.variables
                 problem = Component(S, alphas, index, diagonal[index], index)
-                whole._answers[k] = _with_dual(answer, problem, limit)
+                whole._answers[k] = _with_dual(answer, problem, limit, box)
         assert solution._tol is not None
         gap = sum(answer.gap for answer in whole._answers)
         whole._conclude(gap, solution._tol, solution._stopped)
     return whole
 
 
-def _with_dual(answer: Answer, problem: Component, limit: int | None) -> Answer:
-    p = problem.size
+def _with_dual(answer: Answer, problem: Component, limit: int | None, box: Box | None) -> Answer:
+    p, block = problem.size, np.ix_(problem.index, problem.index)
 
     def proof(W: Floats | None) -> Answer:
         """By the given dual, or else by the precision's inverse, moved to the box's edge."""
@@ -73,7 +77,6 @@ def _with_dual(answer: Answer, problem: Component, limit: int | None) -> Answer:
     best = proof(None)
     if not best.gap <= answer.gap < np.inf:
         # The optimum's own dual proves the least gap for every precision.
-        block = np.ix_(problem.index, problem.index)
         S, alpha = problem.S[block], problem.alpha
         np.fill_diagonal(S, problem.diagonal)
         optimum = solve_quietly(
@@ -86,4 +89,7 @@ def _with_dual(answer: Answer, problem: Component, limit: int | None) -> Answer:
         W = kernels.matrix(p, p, float)
         W[...] = optimum.dual
         best = min(best, proof(W), key=lambda one: one.gap)
+    if box is not None:
+        own = box._replace(inset=box.inset[block])
+        best.gap = float(own.gap(best.gap, to_scipy(answer.precision).toarray()))
     return replace(answer, dual=best.dual, gap=max(answer.gap, best.gap))
