@@ -21,6 +21,7 @@ from .._selection.ebic import EBIC
 from .._selection.search import Problem
 from .._types import Floats
 from .base import estimator, warn_all
+from .fixed import describe_signs
 from .selector import Selector
 
 _GAMMA = 0.5
@@ -131,6 +132,7 @@ class AdaptiveGraphicalLasso(Selector):
         given = (
             f"alpha={self.alpha_:.4g}, {'chosen by EBIC' if self.alpha is None else 'as given'}."
         )
+        given += describe_signs(self.signs)
         chosen = super()._describe_penalty() if hasattr(self, "alphas_") else given
         return f"{chosen} Each pair's is weighted by its strength in an earlier fit."
 

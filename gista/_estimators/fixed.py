@@ -136,7 +136,15 @@ class GraphicalLasso(DropInEstimator):
         return [fit._replace(alpha=math.nan) if isinstance(fit, Refit) else fit for fit in fits]
 
     def _describe_penalty(self) -> str:
-        return "a given matrix." if np.ndim(self.alpha) else f"alpha={self.alpha:.4g}, as given."
+        given = "a given matrix." if np.ndim(self.alpha) else f"alpha={self.alpha:.4g}, as given."
+        return given + describe_signs(self.signs)
+
+
+def describe_signs(signs: Any) -> str:
+    """A sentence to follow that on the penalty, if there is anything to say."""
+    if np.ndim(signs):
+        return " Edges may have only the given signs."
+    return f" Edges may only be {'positive' if signs > 0 else 'negative'}." if signs else ""
 
 
 @with_shared_options

@@ -17,7 +17,7 @@ from .._runtime.errors import warn_caller
 from .._selection.search import Problem, Search, start_search
 from .._types import Floats
 from .base import NetworkEstimator
-from .fixed import GraphicalLasso
+from .fixed import GraphicalLasso, describe_signs
 
 
 class Selector(NetworkEstimator):
@@ -64,5 +64,5 @@ class Selector(NetworkEstimator):
         grid = self.alphas_
         return (
             f"alpha={self.alpha_:.4g}, chosen by {self._criterion} among {len(grid)} penalties "
-            f"from {grid[0]:.3g} down to {grid[-1]:.3g}."
+            f"from {grid[0]:.3g} down to {grid[-1]:.3g}.{describe_signs(vars(self).get('signs'))}"
         )

@@ -174,6 +174,7 @@ def test_estimators_and_their_fixed_forms_keep_the_signs(estimator, sign, backen
     for model in (fitted, fitted.with_fixed_penalties().fit(table())):
         assert {np.sign(edge.weight) for edge in model.edges()} == {sign}
         assert model.gap_ <= model.tol
+        assert f"only be {'positive' if sign > 0 else 'negative'}" in model.summary()
 
 
 def test_ebic_scores_the_likelihood_of_the_signed_fits(backend):
