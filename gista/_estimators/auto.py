@@ -154,7 +154,8 @@ class AutoGraphicalLasso(NetworkEstimator):
 
     def _fit(self, table: Table) -> None:
         options, pattern, fitted = self._options(), self._penalty(table), table.checked_estimate()
-        S, labels, rows = fitted.S, table.labels, _information(table, fitted)
+        S, labels, all_rows = fitted.S, table.labels, np.arange(len(table.values))
+        rows = _information(table, Estimate.stack([fitted]), [all_rows])[0]
         if dependence := table.dependence(S):
             warn_caller(dependence)
         if unknown := _unknown_pairs(table, fitted):
@@ -188,7 +189,7 @@ class AutoGraphicalLasso(NetworkEstimator):
     def _fit_stack(
         self, table: Table, fitted: Estimate, row_sets: Sequence[Indices], options: Options
     ) -> list[Refit | ValueError]:
-        pattern, rows = self._penalty(table), _information(table, fitted)
+        pattern, rows = self._penalty(table), _information(table, fitted, row_sets)
         if self.penalties is not None:  # which need no floor on top
             ones, bare = np.ones(len(row_sets)), replace(fitted, information=None)
             given = fit_stack_at(bare, pattern, ones, options)
@@ -235,13 +236,10 @@ class AutoGraphicalLasso(NetworkEstimator):
         )
 
 
-def _information(table: Table, fitted: Estimate) -> Floats:
-    """Each pair's effective number of rows, for one estimate or a stack."""
-    rows = fitted.information
-    if rows is None:
-        rows = np.asarray(fitted.n_samples)[..., None, None]
-    discount = table.discount if isinstance(table, AutoTable) else None
-    return rows if discount is None else rows / discount
+def _information(table: Table, fitted: Estimate, row_sets: Sequence[Indices]) -> Floats:
+    if isinstance(table, AutoTable):
+        return table.information(fitted, row_sets)
+    return fitted.n_samples[:, None, None]
 
 
 def _typical(by_pair: Floats) -> float:

@@ -12,6 +12,8 @@ from .._types import Floats, Indices
 from .correlations.mixed import resampled_mixed
 from .correlations.ordinal import find_ordinal
 from .information import Estimate, pair_information
+from .rarity import shown_by_levels, shown_by_ties
+from .reading import ORDINAL_METHODS
 from .regression import normal_scores
 from .table import Table
 
@@ -51,11 +53,28 @@ class AutoTable(Table):
             yield from super().resampled(row_sets)
             return
         quick = resampled_mixed(values, np.array(reading.ordinal), row_sets, ranked=True)
-        counts = np.array([np.bincount(rows, minlength=len(values)) for rows in row_sets], float)
-        sizes, information = pair_information(values, counts, reading)
+        sizes, information = pair_information(values, self._counts(row_sets), reading)
         assert information is not None
         for rows, S, *rest in zip(row_sets, quick, sizes, information, strict=True):
             yield self.take(rows).checked_estimate() if S is None else Estimate(S, *rest)
+
+    def information(self, fitted: Estimate, row_sets: Sequence[Indices]) -> Floats:
+        """Each pair's effective number of rows, in a stack of estimates from these rows."""
+        rows, reading = fitted.information, self.reading
+        if rows is None:
+            rows = fitted.n_samples[:, None, None]
+        if reading.method in (*ORDINAL_METHODS, "nonparanormal"):
+            values, ordinal = np.asarray(self.values, dtype=float), np.array(reading.ordinal)
+            counts = self._counts(row_sets)
+            if self.weights is not None:
+                counts *= self.weights / min(1.0, self.weights[self.weights > 0].mean())
+            rows = rows * shown_by_levels(fitted.S, values, counts, ordinal)
+            if reading.method == "nonparanormal" or self.ranked:
+                rows = rows * shown_by_ties(fitted.S, values, counts, ~ordinal)
+        return rows if self.discount is None else rows / self.discount
+
+    def _counts(self, row_sets: Sequence[Indices]) -> Floats:
+        return np.array([np.bincount(rows, minlength=len(self.values)) for rows in row_sets], float)
 
     def explain_reading(self) -> str:
         """For a summary: why `read_by_column` chose as it did."""
