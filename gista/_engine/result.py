@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._runtime.memory import ensure_memory
 from .._types import Floats, Labels
-from .edges import Edge, edge_list, edge_table, partial_correlation
+from .edges import Edge, edge_list, edge_table, partial_correlation, to_networkx
 from .schedule import Record
 
 if TYPE_CHECKING:
@@ -127,6 +127,24 @@ class Network:
         pandas' and polars' ``DataFrame`` take the dict.
         """
         return edge_table(self._build_sparse_precision(), self.labels)
+
+    def to_networkx(self) -> Any:
+        """The network as a NetworkX graph, which needs the extra ``gista[networkx]``.
+
+        Its nodes are all the variables, by label or index. Each edge's ``weight`` is its partial
+        correlation, which may be negative.
+
+        Examples
+        --------
+        >>> import gista
+        >>> S = [[1.0, 0.6, 0.0], [0.6, 1.0, 0.0], [0.0, 0.0, 1.0]]
+        >>> graph = gista.solve(S, 0.1).to_networkx()
+        >>> list(graph.nodes), round(graph.edges[0, 1]["weight"], 3)
+        ([0, 1, 2], 0.5)
+        """
+        precision = self._build_sparse_precision()
+        nodes = self.labels or range(precision.shape[0])
+        return to_networkx(edge_table(precision, self.labels), nodes)
 
     def _describe_edges(self) -> list[str]:
         table = self.edge_table()

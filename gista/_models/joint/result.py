@@ -14,6 +14,7 @@ from ..._engine.edges import long_table
 from ..._engine.result import Proven, cached_property
 from ..._engine.schedule import Progress
 from ..._inputs.options import Options
+from ..._runtime.errors import require
 from ..._runtime.memory import ensure_memory
 from ..._types import Floats
 from ..plain.result import Solution
@@ -188,6 +189,19 @@ class JointSolution(Proven):
         The columns are ``source``, ``target``, the partial correlation ``weight``, and ``group``.
         """
         return long_table("group", zip(self.groups, map(Solution.edge_table, self), strict=True))
+
+    def to_networkx(self) -> Any:
+        """All groups' networks as one NetworkX ``MultiGraph``, which needs ``gista[networkx]``.
+
+        A pair has an edge for each group that links it, with that ``group`` as its key and as an
+        attribute, and the partial correlation as its ``weight``. For one group's plain graph, use
+        ``result[group].to_networkx()``.
+        """
+        graph = require("networkx", "networkx").MultiGraph()
+        graph.add_nodes_from(self.labels or range(self._solutions[0]._size))
+        for source, target, weight, group in zip(*self.edge_table().values(), strict=True):
+            graph.add_edge(source, target, group, weight=float(weight), group=group)
+        return graph
 
     def _headline(self) -> str:
         size = self._solutions[0]._size
