@@ -1,22 +1,25 @@
-"""How far to trust a network: centralities, resampling and tests.
+"""How far to trust a network: centralities, communities, resampling and tests.
 
 Tables are dicts of columns, which pandas' and polars' ``DataFrame`` take.
 """
 
 from ._bootstrap import Bootstrap, Difference, bootstrap
 from ._centrality import centrality
+from ._communities import Communities, communities
 from ._comparison import Comparison, compare
 from ._debiasing import Debiased, debias
 from ._stability import Stability, stability
 
 __all__ = [
     "Bootstrap",
+    "Communities",
     "Comparison",
     "Debiased",
     "Difference",
     "Stability",
     "bootstrap",
     "centrality",
+    "communities",
     "compare",
     "debias",
     "stability",
