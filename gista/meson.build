@@ -47,6 +47,7 @@ foreach source : [
   '_kernels/blocks.pyx',
   '_kernels/bounds.pyx',
   '_kernels/joint.pyx',
+  '_kernels/lassos.pyx',
   '_kernels/rules.py',
   '_kernels/sweep.pyx',
 ]

@@ -11,6 +11,7 @@ from .blocks import *  # noqa: F403
 from .bounds import *  # noqa: F403
 from .core import *  # noqa: F403
 from .joint import *  # noqa: F403
+from .lassos import *  # noqa: F403
 from .sweep import *  # noqa: F403
 
 can = NUMPY

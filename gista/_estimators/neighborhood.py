@@ -1,0 +1,241 @@
+"""A network from one lasso for each variable on the others."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from .._engine.result import describe_proof
+from .._engine.walk import Segment
+from .._inputs.information import Estimate
+from .._inputs.patterns import PenaltyPattern
+from .._inputs.reading import Method
+from .._inputs.table import Table
+from .._kernels.rows import to_scipy
+from .._models.neighborhood.gap import as_gram
+from .._models.neighborhood.model import NeighborhoodModel
+from .._selection.search import Problem
+from .._selection.stars import EdgeCounts, most_stable, rows_to_draw
+from .._types import Floats, Indices
+from .base import NetworkEstimator, warn_all, with_shared_options
+from .selector import Selector
+from .stars import GraphicalLassoStARS
+
+_OF_THE_SEARCH = ("alphas_", "instability_", "edge_frequencies_")
+_NO_GAUSSIAN = (
+    "NeighborhoodSelection has no {}: its separate regressions make no one Gaussian model. "
+    "Use GraphicalLasso or GraphicalLassoStARS for that."
+)
+
+
+@with_shared_options
+class NeighborhoodSelection(Selector):
+    """Link variables that predict each other, by one lasso for each on all the others.
+
+    With the n rows standardised, column y gets the coefficients b on the other columns X that
+    minimise ``|y - X b|² / (2 n) + alpha |b|₁``, which is scikit-learn's ``Lasso(alpha)`` and
+    huge's ``method="mb"``. Correlations estimated pair by pair, such as Kendall's, first lose
+    any negative eigenvalues, and are scaled back to a unit diagonal.
+
+    An edge's weight is the mean of the two regressions' estimates of its partial correlation.
+    Together they need not make a Gaussian model, so there is no covariance or likelihood.
+
+    Parameters
+    ----------
+    alpha : float, optional
+        The positive penalty. By default it is the smallest whose network is stable under
+        subsampling (StARS).
+    rule : {"or", "and"}
+        Whether an edge needs either variable to be in the other's regression, or both.
+    threshold : float, default 0.1
+        The instability to stay under: the mean of ``4 f (1 - f)``, where f is the fraction of
+        subsamples that link a pair.
+    n_subsamples : int, default 20
+        How many to draw.
+    subsample_size : int, optional
+        Rows in each: by default ``⌊10 √n⌋``, or ``⌊0.8 n⌋`` up to n = 144.
+    early_stop : bool, default True
+        Leave out the penalties too small to change the choice, which are the costly ones.
+    tol : float
+        The duality gap that each lasso must reach: an absolute bound on its objective's error.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (p, p)
+        Row j holds the coefficients of standardised column j on the others, whatever the rule.
+    gaps_ : ndarray of shape (p,)
+        A bound on how far each lasso's objective is above its optimum. `gap_` is the largest.
+    partial_correlation_ : ndarray of shape (p, p)
+        The edges' weights, with a unit diagonal.
+    precision_, sparse_precision_ : ndarray and scipy.sparse.csr_array of shape (p, p)
+        The same network as a precision matrix in the data's units, which may be indefinite.
+    location_, scale_ : ndarray of shape (p,)
+        The columns' means and standard deviations.
+    alpha_ : float
+        The penalty of the fit.
+    alphas_, instability_ : ndarray
+        After a search: the penalties that it reached, descending, and the instability at each.
+    edge_frequencies_ : ndarray of shape (p, p)
+        After a search: the fraction of subsamples that link each pair at `alpha_`.
+    penalty_floor_ : ndarray of shape (p, p) or None
+        The least penalty that a search gave the pairs that carry little information, such as rare
+        answers: what chance alone would give them.
+
+    References
+    ----------
+    Meinshausen and Bühlmann (2006). High-dimensional graphs and variable selection with the
+    lasso. Annals of Statistics 34, 1436-1462.
+
+    Liu, Roeder and Wasserman (2010). Stability approach to regularization selection (StARS) for
+    high dimensional graphical models. Advances in Neural Information Processing Systems 23.
+
+    Examples
+    --------
+    >>> import gista, numpy as np
+    >>> X = np.random.default_rng(0).normal(size=(500, 4)).cumsum(axis=1)  # a chain
+    >>> model = gista.NeighborhoodSelection(0.2, rule="and").fit(X)
+    >>> sorted((edge.source, edge.target) for edge in model.edges())
+    [(0, 1), (1, 2), (2, 3)]
+    >>> bool(model.gaps_.max() <= model.tol)
+    True
+    """
+
+    __module__ = "gista"
+    _criterion = "StARS"
+    _subsamples = GraphicalLassoStARS._subsamples
+    weights, penalize_diagonal = None, False
+
+    def __init__(
+        self,
+        alpha: float | None = None,
+        rule: str = "or",
+        *,
+        threshold: float = 0.1,
+        n_subsamples: int = 20,
+        subsample_size: int | None = None,
+        alphas: int | ArrayLike = 10,
+        min_ratio: float = 0.1,
+        early_stop: bool = True,
+        method: Method = "pearson",
+        missing: str = "raise",
+        ordinal: Any = None,
+        pseudocount: float = 1.0,
+        tol: float = 1e-6,
+        n_jobs: int | None = None,
+        n_threads: int | None = None,
+        random_state: Any = None,
+        progress: bool | str = "auto",
+        max_time: float | None = None,
+    ) -> None:
+        self._keep(locals())
+
+    def _fit(self, table: Table) -> None:
+        alpha, options = self.alpha, self._options()
+        if not (alpha is None or (isinstance(alpha, Real) and 0 < float(alpha) < math.inf)):
+            raise ValueError(f"alpha must be a positive number or None, got {alpha!r}.")
+        if not (isinstance(self.rule, str) and self.rule in ("or", "and")):
+            raise ValueError(f"rule must be 'or' or 'and', got {self.rule!r}.")
+        fitted, penalty, dependent = self._begin(table)
+        S = fitted.S if _is_gram(table) else as_gram(fitted.S)
+        for name in (*_OF_THE_SEARCH, "coef_"):
+            self.__dict__.pop(name, None)
+        found: list[Warning] = []
+        if alpha is None:
+            penalty = penalty.with_floor(fitted.floor())
+            alpha, found = self._choose(table, S, penalty, dependent)
+        model = NeighborhoodModel(self.rule, len(table.values))
+        result = model.solve(S, penalty, float(alpha), 0, options, None)
+        precision = model.sparse_precision(result)
+        self.scale_ = self._store(table, result, penalty.floor, precision=precision)
+        self.alpha_, self.gaps_ = float(alpha), result.gaps
+        self._coefficients = to_scipy(result.coefficients)
+        warn_all(found)
+
+    def _choose(
+        self, table: Table, S: Floats, penalty: PenaltyPattern, dependent: bool
+    ) -> tuple[float, list[Warning]]:
+        if not (isinstance(self.threshold, Real) and 0 < float(self.threshold) < 1):
+            raise ValueError(f"threshold must be above 0 and under 1, got {self.threshold!r}.")
+        grid, (drawn_from, rows) = penalty.grid(S, self.alphas, self.min_ratio), rows_to_draw(table)
+        if not grid[-1] > 0:
+            raise ValueError("alphas must be positive.")
+        subsamples = self._subsamples(rows)
+        model = NeighborhoodModel(self.rule, len(subsamples[0]))
+        scorer = _LinkCounts(len(subsamples), np.ones(len(S)), model)
+        problem = Problem(model, penalty.with_floor(None), scorer, drawn_from)
+        with self._search(problem, subsamples, len(grid)) as search:
+            choice, self.instability_, self.edge_frequencies_ = most_stable(
+                search, grid, penalty.largest_useful(S), float(self.threshold), self.early_stop
+            )
+        self.alphas_ = grid[: len(self.instability_)]
+        return choice.value, list(choice.warnings(dependent))
+
+    def with_fixed_penalties(self) -> NetworkEstimator:
+        """An unfitted estimator with this fit's `alpha_` and way of reading, and no search."""
+        check_is_fitted(self)
+        return clone(self).set_params(alpha=self.alpha_, **self._fixed_reading())
+
+    def score(
+        self, X_test: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Minus the mean squared error of each standardised value, predicted from its row.
+
+        `y` is ignored. A missing value predicts as its column's mean, and is not itself scored.
+        """
+        centred, weights = self._centre(X_test, sample_weight)
+        rows, present = np.nan_to_num(centred / self.scale_), ~np.isnan(centred)
+        errors = np.square(rows - (self._coefficients @ rows.T).T)
+        shares = present if weights is None else present * weights[:, None]
+        return -float(np.average(errors, weights=shares))
+
+    def mahalanobis(self, X: ArrayLike) -> NoReturn:
+        """Not available, since the regressions make no Gaussian model."""
+        raise TypeError(_NO_GAUSSIAN.format("Mahalanobis distance"))
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "covariance_":
+            raise AttributeError(_NO_GAUSSIAN.format(name))
+        if name != "coef_":
+            return super().__getattr__(name)
+        check_is_fitted(self)
+        return self.__dict__.setdefault(name, self._coefficients.toarray())
+
+    def _describe_penalty(self) -> str:
+        searched = "alphas_" in vars(self)
+        penalty = super()._describe_penalty() if searched else f"alpha={self.alpha_:.4g}, as given."
+        return f"{penalty} Edges follow the {self.rule!r} rule."
+
+    def _describe_proof(self) -> str:
+        return f"in each of the {len(self.gaps_)} lassos, {describe_proof(self.gap_, self.tol)}"
+
+
+def _is_gram(table: Table) -> bool:
+    """Whether the correlations are those of complete columns, transformed or not."""
+    return table.reading.method in ("pearson", "nonparanormal", "clr") and not table.has_holes
+
+
+@dataclass(frozen=True, eq=False)
+class _LinkCounts(EdgeCounts):
+    """Counts from the sparse results, since a dense matrix would cost as much as its solve."""
+
+    model: NeighborhoodModel
+
+    needs_precisions = False
+
+    def read(self, table: Table, draws: Sequence[Indices]) -> tuple[Estimate, None]:
+        fitted, _ = super().read(table, draws)
+        for S in () if _is_gram(table) else fitted.S:
+            S[...] = as_gram(S)
+        return fitted, None
+
+    def enter(self, values: NDArray[Any], segment: Segment, *_: Any, **__: Any) -> None:
+        for (_matrix, k), result in segment.outcomes.items():
+            values[0, k][self.model.links(result)] += 1

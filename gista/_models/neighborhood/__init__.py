@@ -1,0 +1,1 @@
+"""Neighbourhood selection: one lasso for each variable on the others."""
