@@ -76,7 +76,8 @@ class NeighborhoodSelection(Selector):
     partial_correlation_ : ndarray of shape (p, p)
         The edges' weights, with a unit diagonal.
     precision_, sparse_precision_ : ndarray and scipy.sparse.csr_array of shape (p, p)
-        The same network as a precision matrix in the data's units, which may be indefinite.
+        The same network as a precision matrix in the data's units. A small penalty can leave it
+        indefinite, and the centrality ``predictability`` then has no meaning.
     location_, scale_ : ndarray of shape (p,)
         The columns' means and standard deviations.
     alpha_ : float
