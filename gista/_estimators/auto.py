@@ -129,7 +129,6 @@ class AutoGraphicalLasso(NetworkEstimator):
         if not isinstance(self.serial, bool | np.bool_ | None):
             raise ValueError(f"serial must be True, False or None, got {self.serial!r}.")
         table = super()._read(*arguments, **options)
-        ensure_room(table.values.shape[1])
         if self.covariance is not None:
             if self.serial:
                 raise ValueError(
@@ -137,8 +136,12 @@ class AutoGraphicalLasso(NetworkEstimator):
                     "number of independent rows that it is worth."
                 )
             return table
-        table = AutoTable(**vars(table), discount=serial_discount(table) if self.serial else None)
-        return table.read_by_column(self.ordinal) if self._reads_by_column() else table
+        table = AutoTable(**vars(table))
+        if self._reads_by_column():
+            table = table.read_by_column(self.ordinal)
+        by_pair = bool(self.serial) or table.has_holes or any(table.reading.ordinal)
+        ensure_room(table.values.shape[1], by_pair=by_pair)
+        return replace(table, discount=serial_discount(table)) if self.serial else table
 
     def _options(self) -> Options:
         return check_options(tol=self.tol, n_threads=self.n_threads, max_time=self.max_time)

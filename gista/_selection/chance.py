@@ -33,7 +33,8 @@ _LOOSE_GAP = 1e-3  # for each variable, in solves that only set the next penalti
 # Rough answers differ in their count of edges, which moves every later penalty. Small problems
 # feel one edge, and are cheap to solve well.
 _SMALL, _CLOSE_GAP = 100, 1e-8
-_DENSE_MATRICES = 12  # held at once
+_DENSE_MATRICES = 14  # held at once
+_MORE_BY_PAIR = 9  # where pairs differ in their information
 
 
 class ChanceFit(NamedTuple):
@@ -52,9 +53,9 @@ class ChanceFits(NamedTuple):
     solutions: dict[int, Any]  # the full solver's latest, which need not be of the last problem
 
 
-def ensure_room(p: int, m: int = 1) -> None:
+def ensure_room(p: int, m: int = 1, by_pair: bool = False) -> None:
     ensure_memory(
-        _DENSE_MATRICES * 8 * m * p * p,
+        (_DENSE_MATRICES + _MORE_BY_PAIR * by_pair) * 8 * m * p * p,
         f"a penalty for each pair of {p} variables",
         "Keep fewer columns, or choose one penalty and call gista.solve_data(X, alpha, "
         "standardize=True), which forms no p x p matrix.",

@@ -62,6 +62,7 @@ def test_passes_the_estimator_checks():
 
 
 @every_form
+@pytest.mark.filterwarnings("error")
 def test_finds_a_chain_and_says_how(form, named):
     X = form(gaussian(3000))
     before, model = X.copy(), AutoGraphicalLasso().fit(X)
@@ -88,6 +89,7 @@ def test_strong_edges_are_hardly_shrunk():
     assert_allclose(partial(model.precision_), partial(np.linalg.inv(CHAIN)), atol=0.03)
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_wild_row_changes_little_and_needs_no_warning():
     X = mixed(gaussian())
     clean = AutoGraphicalLasso().fit(X).partial_correlation_
@@ -152,7 +154,7 @@ def test_copies_and_indefinite_matrices_get_an_answer():
 
 
 def test_a_table_too_wide_is_refused_with_a_remedy(monkeypatch):
-    monkeypatch.setattr(memory, "available_memory", lambda: 2**30)
+    monkeypatch.setattr(memory, "available_bytes", lambda: 2**30)
     with pytest.raises(MemoryError, match="solve_data"):
         AutoGraphicalLasso().fit(np.random.default_rng(0).normal(size=(9, 20000)))
 

@@ -49,6 +49,13 @@ def test_series_warn(kind):
         warn_if_serial(table, "Do this.")
 
 
+def test_a_trend_that_covariates_remove_is_no_memory():
+    trend = np.linspace(0, 10, 5000)[:, None]
+    table = table_of(series(5000, 3, 0) + trend)
+    assert serial_discount(table).min() > 10
+    assert serial_discount(replace(table, covariates=trend)).max() < 1.1
+
+
 @pytest.mark.parametrize("n", [2, 3, 5, 10, 30, 100, 300])
 def test_shuffled_rows_never_warn(n):
     rng = np.random.default_rng(n)
