@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Iterable
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,11 +17,13 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .._engine.edges import Edge, edge_list, edge_table, partial_correlation, to_networkx
 from .._engine.result import describe_proof, shortfall
+from .._inputs.covariates import Coding
 from .._inputs.frames import Categories, labels_of
-from .._inputs.matching import check_labels
+from .._inputs.joined import join_tables, unjoined
+from .._inputs.matching import check_labels, listing
 from .._inputs.options import SOLVER_OPTIONS, Options, check_options
 from .._inputs.reading import READING_OPTIONS, Reading
-from .._inputs.table import Table, read_matrix, read_rows, read_table
+from .._inputs.table import Table, read_matrix, read_rows, read_table, with_covariates
 from .._models.plain.solvers.inversion import invert_by_component
 from .._runtime import errors
 from .._runtime.docstrings import with_options
@@ -113,6 +115,8 @@ class NetworkEstimator(EmpiricalCovariance):
     _categories: Categories | None = None  # how the fit numbered worded answers
     _data_summary = ""
     _weighted = False
+    _widths: tuple[int, ...] = ()  # of several tables of counts
+    _coding: Coding = ()  # of the covariates
 
     def _keep(self, arguments: dict[str, Any]) -> None:
         """Store the constructor's `locals()`, as scikit-learn asks."""
@@ -132,6 +136,7 @@ class NetworkEstimator(EmpiricalCovariance):
         regression, and cost their degrees of freedom. Text and categoricals get a mean for each
         level, and numbers a slope.
         """
+        X = join_tables(X)
         self._fit(self._read(X, y, sample_weight, covariates))
         return self._name_features(X)
 
@@ -199,18 +204,27 @@ class NetworkEstimator(EmpiricalCovariance):
         return describe_proof(self.gap_, self.tol)
 
     def score(
-        self, X_test: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+        self,
+        X_test: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        covariates: Any = None,
     ) -> float:
         """The mean Gaussian log-likelihood of the rows of `X_test`. `y` is ignored.
 
         If the estimator takes missing values, a row counts with the density of those it has.
+        A fit with `covariates` needs those of these rows, and removes the effects that it found.
         """
-        centred, weights = self._centre(X_test, sample_weight)
+        centred, weights = self._centre(X_test, sample_weight, covariates)
         return float(np.average(marginal_terms(centred, self.precision_)[1], weights=weights))
 
-    def mahalanobis(self, X: ArrayLike) -> Floats:
-        """Each row's squared Mahalanobis distance from `location_`, over the values it has."""
-        return marginal_terms(self._centre(X, None)[0], self.precision_)[0]
+    def mahalanobis(self, X: ArrayLike, *, covariates: Any = None) -> Floats:
+        """Each row's squared Mahalanobis distance from `location_`, over the values it has.
+
+        A fit with `covariates` needs those of these rows, and removes the effects that it found.
+        """
+        return marginal_terms(self._centre(X, None, covariates)[0], self.precision_)[0]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Parameters that are newer than the pickle take their defaults.
@@ -293,26 +307,44 @@ class NetworkEstimator(EmpiricalCovariance):
                 estimator=self,
             )
 
+        X, widths = unjoined(X)
         # gista's check goes first where it can name a column or see a mask; otherwise
         # scikit-learn's does, whose wording its users and its estimator checks expect.
         if labels_of(X) is None and not np.ma.isMaskedArray(X):
             X = checked(X)
-        table = read(X, self._reading(), *arguments, **options)
+        table = read(X, replace(self._reading(), widths=widths), *arguments, **options)
         checked(table.values)
         return table
 
-    def _centre(
-        self, X: ArrayLike, sample_weight: ArrayLike | None
-    ) -> tuple[Floats, Floats | None]:
-        """New rows as the fitted variables, less their location; and the rows' weights."""
+    def _read_new(self, X: Any, sample_weight: ArrayLike | None, covariates: Any) -> Table:
+        """New rows, read as the fitted ones were."""
         check_is_fitted(self)
+        X, widths = unjoined(X)
+        if widths and widths != self._widths:
+            fitted = f"tables of widths {self._widths}" if self._widths else "one table"
+            raise ValueError(f"X holds tables of widths {widths}, but the fit had {fitted}.")
         if (labels := labels_of(X)) is not None:  # before the fit's categories are applied
             validate_data(self, X, reset=False, skip_check_array=True)
             check_labels(labels, self._labels, "X")
         table = self._checked(read_rows, X, 1, sample_weight, like=self._categories or {})
         if labels is None:
             validate_data(self, table.values, reset=False, skip_check_array=True)
-        return table.reading.transform(table.values) - self.location_, table.weights
+        table = replace(table, reading=replace(table.reading, widths=self._widths))
+        table = with_covariates(table, covariates, X, self._coding)
+        if table.coding and not self._coding:
+            raise ValueError("The fit had no covariates: leave them out, or pass them to fit too.")
+        if self._coding and not table.coding:
+            names = listing([name for name, _ in self._coding])
+            raise ValueError(f"The fit removed the covariates {names}: pass covariates= here too.")
+        return table
+
+    def _centre(
+        self, X: ArrayLike, sample_weight: ArrayLike | None, covariates: Any = None
+    ) -> tuple[Floats, Floats | None]:
+        """New rows as the fitted variables, less what is expected of them; and their weights."""
+        table = self._read_new(X, sample_weight, covariates)
+        regression = self._regression if self._coding else None
+        return table.variables(regression) - self.location_, table.weights
 
     def _store(
         self,
@@ -345,6 +377,8 @@ class NetworkEstimator(EmpiricalCovariance):
         self.gap_, self.n_iter_, self.penalty_floor_ = float(result.gap), int(result.n_iter), floor
         self.ordinal_, self.n_features_in_ = np.array(table.reading.ordinal), len(scale)
         self._labels, self._categories = table.labels, table.categories
+        self._widths, self._coding = table.reading.widths, table.coding
+        self._regression = table.regression() if table.coding else None
         self._weighted, self._data_summary = table.weights is not None, table.describe()
         if not result.converged:
             warn_all([errors.ConvergenceWarning(shortfall(result, self.tol))])
@@ -352,7 +386,7 @@ class NetworkEstimator(EmpiricalCovariance):
 
     def _name_features(self, X: Any) -> Self:
         p = self.n_features_in_
-        validate_data(self, X, skip_check_array=True)
+        validate_data(self, unjoined(X)[0], skip_check_array=True)
         self.n_features_in_ = p  # a table may hold its row labels in a column
         if len(getattr(self, "feature_names_in_", ())) > p:
             self.feature_names_in_ = np.array(self._labels, dtype=object)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -10,9 +11,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.covariates import stack_covariates
+from .._inputs.covariates import covariates_by_group, stack_covariates
 from .._inputs.grouped import check_groups, stack_tables
 from .._inputs.groups import read_memberships, tables_by_group
+from .._inputs.joined import join_tables, unjoined
 from .._inputs.matching import warn_if_reordered
 from .._inputs.reading import Method
 from .._inputs.table import Table, prepare, read_rows, with_covariates
@@ -134,7 +136,11 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
 
         `covariates`, such as age or site, are removed by a linear regression within each group.
         They have a row for each of X's; with several tables, they are a like list or dict.
+
+        With ``method="clr"``, a list of count tables from the same samples may stand wherever
+        one table does.
         """
+        X = self._join_counts(X, y)
         self._fit(self._read(X, y, sample_weight, covariates))
         tables = tables_by_group(X, y, sample_weight)
         return self._name_features(X if tables is None else next(iter(tables.values())))
@@ -146,9 +152,10 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
             raise ValueError(
                 f"standardize must be True, False, 'each' or None, not {self.standardize!r}."
             )
+        X = self._join_counts(X, y)
         if (tables := tables_by_group(X, y, sample_weight)) is None:
+            table, X = self._checked(read_rows, X, 2, sample_weight), unjoined(X)[0]
             warn_if_reordered(X, y, "y")
-            table = self._checked(read_rows, X, 2, sample_weight)
             table = with_covariates(table, covariates, X)
             names, codes = read_memberships(y, len(table.values), self.coupling == "sequential")
             table = prepare(replace(table, groups=codes, group_names=names), X)
@@ -187,24 +194,44 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
         average = sparse.csr_array(np.average(self.precisions_, axis=0, weights=shares))
         in_units = replace(table, reading=replace(table.reading, standardize=False))
         self._store(in_units, fit, floor, precision=average)
+        self._regressions = [part.regression() for part in parts if table.coding]
         self._data_summary = table.describe()
 
-    def score(self, X_test: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
+    def score(
+        self,
+        X_test: Any,
+        y: Any = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        covariates: Any = None,
+    ) -> float:
         """The mean Gaussian log-likelihood of rows, each under its group's model. See `fit`."""
         check_is_fitted(self)
+        X_test = self._join_counts(X_test, y)
         if (tables := tables_by_group(X_test, y, sample_weight, self.groups_)) is None:
-            warn_if_reordered(X_test, y, "y")
-            centred, weights = self._centre(X_test, sample_weight)
-            groups, codes = read_memberships(y, len(centred), False)
-            parts = {group: centred[codes == k] for k, group in enumerate(groups)}
-            weights = None if weights is None else weights[codes.argsort(kind="stable")]
+            warn_if_reordered(unjoined(X_test)[0], y, "y")
+            table = self._read_new(X_test, sample_weight, covariates)
+            groups, codes = read_memberships(y, len(table.values), False)
+            parts = replace(table, groups=codes, group_names=groups).by_group()
         else:
-            parts, weights = {name: self._centre(X, None)[0] for name, X in tables.items()}, None
-        densities = []
-        for group, rows in parts.items():
+            groups, own = tuple(tables), covariates_by_group(covariates, tables)
+            parts = [self._read_new(tables[group], None, own[group]) for group in groups]
+        total = 0.0
+        for group, part in zip(groups, parts, strict=True):
             if group not in self.groups_:
                 raise ValueError(f"The group {group!r} is not among {list(self.groups_)}.")
             k = self.groups_.index(group)
-            rows = rows + (self.location_ - self.locations_[k])
-            densities.append(marginal_terms(rows, self.precisions_[k])[1])
-        return float(np.average(np.concatenate(densities), weights=weights))
+            rows = part.variables(self._regressions[k] if self._coding else None)
+            densities = marginal_terms(rows - self.locations_[k], self.precisions_[k])[1]
+            total += densities.sum() if part.weights is None else densities @ part.weights
+        return float(total / sum(part.mass for part in parts))
+
+    def _join_counts(self, X: Any, y: Any) -> Any:
+        """Join tables of counts: each group's, or X's own if `y` names rows rather than tables."""
+        if self.method != "clr" or not isinstance(X, list | tuple | Mapping):
+            return X
+        if y is not None and len(y) != len(X):
+            return join_tables(X)
+        if isinstance(X, Mapping):
+            return {group: join_tables(tables) for group, tables in X.items()}
+        return list(map(join_tables, X))

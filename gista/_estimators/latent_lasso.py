@@ -6,17 +6,20 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from .._inputs.reading import Method
 from .._inputs.table import Table
 from .._models.latent.model import LatentModel
+from .._types import Floats
 from .base import estimator
+from .likelihood import fill_holes
 from .two_penalties import TwoPenaltyEstimator, with_two_penalties
 
 
 @estimator
 @with_two_penalties
-class LatentGraphicalLasso(TwoPenaltyEstimator):
+class LatentGraphicalLasso(ClassNamePrefixFeaturesOutMixin, TransformerMixin, TwoPenaltyEstimator):
     """A sparse network beside hidden variables, with the penalties that are not given chosen.
 
     The precision of what is observed is a sparse part less a part of low rank. With E edges and
@@ -55,8 +58,11 @@ class LatentGraphicalLasso(TwoPenaltyEstimator):
     >>> import numpy as np
     >>> rng = np.random.default_rng(0)
     >>> X = rng.normal(size=(500, 10)) + rng.normal(size=(500, 1))  # one common cause
-    >>> gista.LatentGraphicalLasso(0.2, 0.5).fit(X).rank_
+    >>> model = gista.LatentGraphicalLasso(0.2, 0.5).fit(X)
+    >>> model.rank_
     1
+    >>> model.transform(X).shape  # each row's score on it
+    (500, 1)
     """
 
     def __init__(
@@ -96,6 +102,35 @@ class LatentGraphicalLasso(TwoPenaltyEstimator):
         self.low_rank_part_ = fit.low_rank_part / np.outer(scale, scale)
         self.precision_ = self.sparse_part_ - self.low_rank_part_
         self.loadings_, self.rank_ = fit.loadings / scale[:, None], fit.rank
+
+    def transform(self, X: ArrayLike, *, covariates: Any = None) -> Floats:
+        """Score the hidden variables: their conditional means, given each row of `X`.
+
+        These are ``(X - location_) @ loadings_``, in units of the uncertainty that a complete row
+        leaves. The model fixes them only up to a rotation. If the estimator takes missing values,
+        a row is scored by those it has. A fit with `covariates` needs those of these rows.
+
+        Returns
+        -------
+        ndarray of shape (n, rank_)
+        """
+        return fill_holes(self._centre(X, None, covariates)[0], self.precision_) @ self.loadings_
+
+    def fit_transform(
+        self,
+        X: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        covariates: Any = None,
+    ) -> Floats:
+        """Fit to `X`, and score the hidden variables in its rows. `y` is ignored."""
+        self.fit(X, y, sample_weight, covariates=covariates)
+        return self.transform(X, covariates=covariates)
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.rank_
 
     def _describe_penalty(self) -> str:
         hidden = f"{self.rank_} hidden variable{'s' * (self.rank_ != 1)}"

@@ -57,7 +57,7 @@ class TwoPenaltyEstimator(Selector):
     def _warn_of_units(self, table: Table) -> None:
         if self._reading().standardize is not None or self.method != "pearson":
             return
-        values = table.counted().values
+        values = table.counted().adjusted().values
         spreads = np.nanmean(abs(values - np.nanmean(values, axis=0)), axis=0)
         if spreads.max() > _UNITS_DECIDE * spreads.min() > 0:
             names = table.labels or range(len(spreads))

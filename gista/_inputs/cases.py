@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,15 @@ from scipy import sparse
 
 from .._types import Indices
 from .frames import as_frame, count_variables, labels_of
+from .joined import JoinedTables, join_tables
 from .matching import mismatch, row_order
 from .samples import read_samples
 
 
 def as_table(X: Any, name: str = "X") -> Any:
-    """`X` itself if it has labels or a mask, and otherwise an array."""
+    """`X` itself if it has labels or a mask, and otherwise an array. Several are joined."""
+    if isinstance(X := join_tables(X), JoinedTables):
+        return X
     if sparse.issparse(X):
         raise TypeError(f"{name} is sparse, but dense samples are needed: pass {name}.toarray().")
     table = X if labels_of(X) or np.ma.isMaskedArray(X) else np.asarray(X)
@@ -24,6 +28,8 @@ def as_table(X: Any, name: str = "X") -> Any:
 
 
 def take(table: Any, index: Indices | tuple[slice, list[int]]) -> Any:
+    if isinstance(table, JoinedTables):
+        return replace(table, whole=take(table.whole, index))
     if hasattr(table, "iloc"):  # pandas allows repeated labels, which narwhals refuses
         return table.iloc[index]
     return table[index] if (frame := as_frame(table)) is None else frame[index].to_native()
@@ -31,6 +37,10 @@ def take(table: Any, index: Indices | tuple[slice, list[int]]) -> Any:
 
 def join_rows(X: Any, Y: Any) -> Any:
     """The rows of X and then those of Y, whose columns are matched by name if both have names."""
+    if isinstance(X, JoinedTables) or isinstance(Y, JoinedTables):
+        if getattr(X, "widths", ()) != getattr(Y, "widths", ()):
+            raise ValueError("X and Y must hold as many tables, of the same widths in turn.")
+        return replace(X, whole=join_rows(X.whole, Y.whole))
     ours, theirs = labels_of(X), labels_of(Y)
     if (p := count_variables(X)) != (q := count_variables(Y)):
         raise ValueError(f"X has {p} variables, but Y has {q}.")

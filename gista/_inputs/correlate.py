@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._runtime.docstrings import with_options
 from .covariates import COVARIATES_OPTION
 from .frames import labelled_like
+from .joined import unjoined
 from .reading import READING_OPTIONS, Method, Reading
 from .table import read_table
 
@@ -29,7 +30,8 @@ def correlation(
     Parameters
     ----------
     X : array or table of shape (n, p)
-        Samples by variables.
+        Samples by variables. With ``"clr"``, also a list or dict of tables of counts, such as
+        bacteria and fungi. If their columns' names clash, each becomes ``"table:name"``.
 
     Returns
     -------
@@ -53,7 +55,22 @@ def correlation(
     >>> print(gista.correlation(X, "spearman").round(2))
     [[1. 1.]
      [1. 1.]]
+
+    Two measures that differ between sites, and have nothing else in common:
+
+    >>> X, site = [[0, 0], [1, 0], [0, 1], [1, 1], [5, 5], [6, 6], [5, 6], [6, 5]], list("aaaabbbb")
+    >>> print(f"{gista.correlation(X)[0, 1]:.2f}")
+    0.96
+    >>> print(f"{abs(gista.correlation(X, covariates=site)[0, 1]):.2f}")
+    0.00
+
+    Two tables of counts from the same three samples:
+
+    >>> bacteria, fungi = [[9, 1, 4], [2, 8, 5], [3, 3, 7]], [[60, 20], [10, 90], [40, 40]]
+    >>> gista.correlation([bacteria, fungi], "clr").shape
+    (5, 5)
     """
-    reading = Reading(method, missing, ordinal, pseudocount)
+    X, widths = unjoined(X)
+    reading = Reading(method, missing, ordinal, pseudocount, widths=widths)
     table = read_table(X, reading, sample_weight, covariates=covariates)
     return labelled_like(X, table.checked_estimate().S)

@@ -14,7 +14,8 @@ from .._runtime.memory import ensure_memory
 from .._types import Floats, Labels
 from .frames import as_column, as_frame, categories_of, labels_of
 from .groups import is_missing, naming, one_for_each
-from .matching import column_order, spelling, warn_if_reordered
+from .matching import column_order, spelling
+from .rows import warn_if_other_rows
 
 #: Each covariate's label or position, and its levels unless it is numeric. Plain data, for pickles.
 Coding: TypeAlias = tuple[tuple[Any, tuple[Any, ...] | None], ...]
@@ -64,7 +65,7 @@ def stack_covariates(covariates: Any, tables: dict[Any, Any]) -> Any:
     joined: list[_Column] = []
     for group, part in parts.items():
         with naming(group):
-            own, columns = _columns(part, tables[group], len(tables[group]))
+            own, columns = _columns(part, tables[group], np.shape(tables[group])[0])
             if not joined:
                 labels, joined = own, [_Column([], column.declared) for column in columns]
             for whole, column in zip(
@@ -75,6 +76,8 @@ def stack_covariates(covariates: Any, tables: dict[Any, Any]) -> Any:
 
 
 def covariates_by_group(covariates: Any, tables: dict[Any, Any]) -> dict[Any, Any]:
+    if covariates is None:
+        return dict.fromkeys(tables)
     if not isinstance(covariates, Mapping | list | tuple) or len(covariates) != len(tables):
         raise ValueError(
             f"X holds {len(tables)} tables, so covariates must be a list or dict of as many."
@@ -99,10 +102,13 @@ def _matched(own: Labels, columns: list[_Column], names: Labels, count: int) -> 
 def _columns(covariates: Any, X: Any, n: int) -> tuple[Labels, list[_Column]]:
     labels, columns = _split(covariates)
     if wrong := [len(cells) for cells, _ in columns if len(cells) != n]:
-        raise ValueError(f"covariates must have a row for each of X's {n}, but has {wrong[0]}.")
+        hint = " To match them by label, pass covariates.loc[X.index]."
+        raise ValueError(
+            f"covariates must have a row for each of the {n} in X, but has {wrong[0]}."
+            + hint * (hasattr(X, "iloc") and hasattr(covariates, "iloc"))
+        )
     for part in covariates.values() if isinstance(covariates, Mapping) else [covariates]:
-        is_frame = hasattr(part, "iloc") and part.ndim == 2
-        warn_if_reordered(X, part.iloc[:, :1] if is_frame else part, "covariates")
+        warn_if_other_rows(X, part, "covariates")
     return labels, columns
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from .._runtime.errors import name_of, warn_caller
 from .._types import Floats, Indices, Labels
 from .frames import axes_of
+from .reading import Reading
 
 _FEWEST_ROWS = 10  # fewer say nothing of what is usual in a column
 _EXAMINED = 64  # suspect columns that get a closer look, however wide the table
@@ -31,33 +32,41 @@ def warn_of_artefacts(
     values: Floats,
     labels: Labels,
     *,
-    method: Any = "pearson",
-    pseudocount: float = 1.0,
+    reading: Reading | None = None,
+    adjusted: Floats | None = None,
     weights: Floats | None = None,
     groups: Indices | None = None,
 ) -> None:
     """Warn of row numbers, codes for holes, rounding noise, wild rows and a swamping pseudocount.
 
     `X` gives the rows their labels. `groups` numbers each row's group, which is judged alone.
+    `adjusted` are the variables less their covariates. A caller without a `reading` is offered
+    none of its options.
     """
+    method = "pearson" if reading is None else reading.method
     rows = np.arange(len(values)) if weights is None else np.flatnonzero(weights)
     parts = [rows] if groups is None else [rows[groups[rows] == g] for g in np.unique(groups)]
     with np.errstate(all="ignore"):
         found = {"numbers": _row_numbers(values, labels)}
-        if method == "clr":
-            found["pseudocount"] = _swamping(values, rows, pseudocount)
+        if reading and method == "clr":
+            found["pseudocount"] = _swamping(values, rows, reading)
         for part in parts:
             if len(part) < _FEWEST_ROWS:
                 continue
             table = _Profile.of(values, part)
             found["rounding"] = found.get("rounding") or _rounding(table, labels)
-            found["codes"] = found.get("codes") or _codes(table, labels)
+            found["codes"] = found.get("codes") or _codes(table, labels, reading)
             if found["codes"] or found.get("rows") or found.get("pseudocount"):
                 continue
-            if method == "clr":
-                table = _Profile.of(_log_ratios(values, pseudocount), part)
+            if reading and method == "clr":
+                table = _Profile.of(reading.transform(values), part)
             if method in ("pearson", "mixed", "clr"):  # no row moves ranks or levels far
-                found["rows"] = _wild_rows(table, X, labels, weights, method)
+                ranks = _way_to_ranks(reading, adjusted is not None)
+                found["rows"] = _wild_rows(table, X, labels, weights, method, ranks)
+                # The rows of a small site may be far out for a reason that is being removed.
+                if found["rows"] and adjusted is not None:
+                    if not _wild_rows(_Profile.of(adjusted, part), X, labels, weights, method, ""):
+                        found["rows"] = None
     for message in filter(None, found.values()):
         warn_caller(message)
 
@@ -132,12 +141,18 @@ def _row_numbers(values: Floats, labels: Labels) -> str | None:
     )
 
 
-def _log_ratios(counts: Floats, pseudocount: float) -> Floats:
-    logs = np.log(counts + pseudocount)
-    return logs - logs.mean(axis=1, keepdims=True)
+def _way_to_ranks(reading: Reading | None, has_covariates: bool) -> str:
+    if reading is None or reading.assume_centered:
+        return ", or use ranks, with scipy.stats.zscore(scipy.stats.rankdata(X, axis=0)) for X"
+    if reading.method == "clr":
+        return ""
+    options = f"method={'nonparanormal' if has_covariates else 'spearman'!r}"
+    options += " and missing='pairwise'" * (reading.missing == "em")
+    return f", or use ranks, with {options} in an estimator or in gista.correlation"
 
 
-def _swamping(values: Floats, rows: Indices, pseudocount: float) -> str | None:
+def _swamping(values: Floats, rows: Indices, reading: Reading) -> str | None:
+    pseudocount = reading.pseudocount
     some = values[rows[:: len(rows) // 256 + 1]].astype(float)
     if np.count_nonzero((some > 0) & (some < pseudocount)) <= np.count_nonzero(some) / 10:
         return None
@@ -145,7 +160,10 @@ def _swamping(values: Floats, rows: Indices, pseudocount: float) -> str | None:
     # The smallest share stands for one count. Without zeros, nothing need be added.
     better = float(f"{counted[counted > 0].min():.1g}") if counted.min() == 0 else 0.0
     step = some.shape[1] // _EXAMINED + 1
-    before, after = (_correlations(_log_ratios(some, c)[:, ::step]) for c in (pseudocount, better))
+    before, after = (
+        _correlations(one.transform(some)[:, ::step])
+        for one in (reading, replace(reading, pseudocount=better))
+    )
     change = np.nan_to_num(abs(before - after)).max()
     if change < _HARM or better >= pseudocount:
         return None
@@ -191,7 +209,7 @@ def _is_customary(values: Floats) -> Any:
     return (abs(values - nearest) < 1e-4) | ((values < 0) & (values >= -9) & (values % 1 == 0))
 
 
-def _codes(table: _Profile, labels: Labels) -> str | None:
+def _codes(table: _Profile, labels: Labels, reading: Reading | None) -> str | None:
     span, ends = table.high - table.low, np.array([table.low, table.high])
     repeated = ends == [table.second, table.penultimate]
     odd = _is_customary(ends) & (table.gap >= np.minimum(span / 3, 1))
@@ -217,11 +235,13 @@ def _codes(table: _Profile, labels: Labels) -> str | None:
             columns.update(found)
     if not codes:
         return None
+    takes_holes = reading and reading.method != "clr" and not reading.assume_centered
+    pairwise = "use missing='pairwise', or " * bool(takes_holes)
     return (
         f"X holds {_listed(codes)} again and again, apart from the other values of "
         f"{_variables(sorted(columns), labels, len(suspects) > _EXAMINED)}. A code for missing "
         "values that is read as a number hides edges and invents others. If this is one, replace "
-        "it with NaN; then use missing='pairwise', or drop the incomplete rows."
+        f"it with NaN; then {pairwise}drop the incomplete rows."
     )
 
 
@@ -256,7 +276,7 @@ def _codes_in(levels: Floats, counts: Indices) -> Iterator[tuple[float, float]]:
 
 
 def _wild_rows(
-    table: _Profile, X: Any, labels: Labels, weights: Floats | None, method: str
+    table: _Profile, X: Any, labels: Labels, weights: Floats | None, method: Any, ranks: str
 ) -> str | None:
     n = len(table.rows)
     wild = np.array(list(dict.fromkeys([*_totals_and_zeros(table), *_far_out(table)])))
@@ -282,8 +302,6 @@ def _wild_rows(
     index = None if X is None else axes_of(X)[0]
     index = list(index) if index is not None and len(index) == len(table.values) else None
     names = [str(row) if index is None else _label(index[row]) for row in table.rows[wild]]
-    ranks = ", or use ranks, with method='spearman' in an estimator or in gista.correlation"
-    ranks *= method != "clr"
     one, pair = len(wild) == 1, _variables(sorted(columns[[i, k]]), labels)
     return (
         f"{'Row' if one else 'Rows'} {_listed(names)} of X {'lies' if one else 'lie'} so far from "

@@ -33,6 +33,8 @@ def stack_tables(tables: dict[Any, Any], read: Callable[[Any, Categories], Table
                 if order := column_order(labels_of(X), parts[0].labels, "X"):
                     X = take(X, (slice(None), order))
             parts.append(read(X, parts[0].categories if parts else {}))
+            if parts[-1].reading.widths != parts[0].reading.widths:
+                raise ValueError("X must hold tables of the same widths as the first group's.")
             warn_if_covariance(X, parts[-1].values)
     values = [part.values for part in parts]
     codes = np.arange(len(parts)).repeat(list(map(len, values)))
@@ -54,7 +56,9 @@ def check_groups(table: Table, common_units: bool) -> None:
                 "Drop them to compare the groups on equal terms."
             )
     sizeable = {
-        group: part.values for group, part in parts.items() if len(part.values) >= _FEWEST_ROWS
+        group: part.adjusted().values
+        for group, part in parts.items()
+        if len(part.values) >= _FEWEST_ROWS
     }
     if common_units and len(sizeable) > 1:
         _warn_of_scales(sizeable, table)

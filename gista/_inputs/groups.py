@@ -124,12 +124,12 @@ def _order_of_words(names: list[Any], first: Indices, codes: Indices) -> tuple[I
 
 
 @contextmanager
-def naming(group: Any) -> Iterator[None]:
+def naming(group: Any, kind: str = "group") -> Iterator[None]:
     """Say which group an error is about."""
     try:
         yield
     except (TypeError, ValueError) as error:
-        error.args = (f"In group {group!r}: {error}",)
+        error.args = (f"In {kind} {group!r}: {error}",)
         raise
 
 

@@ -32,7 +32,8 @@ method : str or callable
     - ``"polychoric"``: every column is ordinal, and holds whole numbers, booleans or ordered
       categories.
     - ``"mixed"``: polychoric, polyserial or Pearson, as each pair's columns are ordinal or not.
-    - ``"clr"``: the correlation of the centred log-ratios of counts.
+    - ``"clr"``: the correlation of the centred log-ratios of counts. Given a list or dict of
+      tables from the same samples, it takes each table's log-ratios apart, and joins them.
     - A function from an array of samples in rows to their correlation matrix.
 missing : {"raise", "pairwise", "em"}
     Refuse NaN; use for each pair of columns the rows where both are present; or, with
@@ -73,6 +74,7 @@ class Reading:
     pseudocount: float = 1.0
     standardize: Any = True
     assume_centered: bool = False
+    widths: tuple[int, ...] = ()  # of several tables of counts, whose log-ratios are taken apart
 
     def check(self) -> None:
         method, missing, ordinal, pseudocount = (
@@ -102,6 +104,11 @@ class Reading:
                 raise ValueError(
                     f"{option} goes with method={owner!r}, not with method={method!r}."
                 )
+        if self.widths and method != "clr":
+            raise ValueError(
+                "X holds several tables, which only method='clr' reads, as counts from the same "
+                "samples. Otherwise join them into one, or fit groups with JointGraphicalLasso."
+            )
         if self.assume_centered and (method, missing) != ("pearson", "raise"):
             raise ValueError("assume_centered goes with method='pearson' and missing='raise' only.")
 
@@ -125,7 +132,9 @@ class Reading:
         if self.method != "clr":
             return values
         logs = np.log(np.add(values, self.pseudocount, dtype=float))
-        return logs - logs.mean(axis=1, keepdims=True)
+        for part in np.split(logs, np.cumsum(self.widths[:-1], dtype=int), axis=1):
+            part -= part.mean(axis=1, keepdims=True)
+        return logs
 
     def correlate(self, values: Floats, weights: Floats | None = None) -> Floats:
         """The correlations of any rows of a checked table, with NaN for pairs that have none."""

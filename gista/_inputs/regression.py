@@ -52,11 +52,6 @@ def regress(
     return centre, coefficients
 
 
-def remove(values: Floats, design: Floats, centre: Floats, coefficients: Floats) -> Floats:
-    """The values as they would be with average covariates."""
-    return values - (design - centre) @ coefficients
-
-
 def without_rounding(adjusted: Floats, values: Floats) -> Floats:
     """Make exactly constant the columns of which the covariates leave nothing but rounding."""
     left, whole = (np.fmax.reduce(one) - np.fmin.reduce(one) for one in (adjusted, values))

@@ -24,11 +24,12 @@ from .diagnostics import warn_of_artefacts
 from .frames import Categories
 from .groups import naming
 from .information import Estimate, pair_information, warn_of_few_shared_rows
+from .joined import unjoined
 from .matching import listing, warn_if_reordered
 from .matrices import check_covariance
 from .penalties import check_diagonal
 from .reading import METHODS, ORDINAL_METHODS, Method, Reading
-from .regression import latent_scores, normal_scores, regress, remove, whiten, without_rounding
+from .regression import latent_scores, normal_scores, regress, whiten, without_rounding
 from .samples import check_columns, column_chunks, read_samples, refuse_columns, warn_if_covariance
 
 _WORTH_THREADS = 2e9  # multiplications
@@ -112,6 +113,13 @@ class Table:
                 variables, self.covariates, self._row_weights(), self.reading.missing == "em"
             )
 
+    def variables(self, regression: tuple[Floats, Floats] | None = None) -> Floats:
+        """What the correlations describe, as it would be with a `regression`'s mean covariates."""
+        variables = self.reading.transform(self.values)
+        if regression is None or self.covariates is None:
+            return variables
+        return variables - (self.covariates - regression[0]) @ regression[1]
+
     def adjusted(self, by: Table | None = None) -> Table:
         """The variables less the covariates' linear effects, as these rows or `by` estimate them.
 
@@ -119,10 +127,8 @@ class Table:
         """
         if self.covariates is None:
             return self
-        variables = self.reading.transform(self.values)
-        values = remove(variables, self.covariates, *(by or self).regression())
-        reading = replace(self.reading, method="pearson")
-        values = without_rounding(values, variables)
+        values = without_rounding(self.variables((by or self).regression()), self.variables())
+        reading = replace(self.reading, method="pearson", widths=())
         return replace(self, values=values, reading=reading, covariates=None, coding=())
 
     @property
@@ -263,14 +269,15 @@ class Table:
         n, p = len(self.values if rows is None else rows), S.shape[-1]
         if n <= p or ((direct := self.is_plain and self.groups is None) and is_regular(S)):
             return None
-        values = (self if rows is None else self.take(rows)).counted().values
+        part = (self if rows is None else self.take(rows)).counted()
+        values = (part.adjusted() if self.reading.method == "pearson" else part).values
         if not direct:
             values = values[~np.isnan(values).any(axis=1)]  # ranks or holes would hide it from S
             if self.reading.method == "clr":  # which expects counts to have a fixed total
                 values = np.log(values + self.reading.pseudocount)
             with self.limit_blas():
                 S = np.nan_to_num(Reading().correlate(values))
-        return dependent_columns(S, self.labels, len(values), values)
+        return dependent_columns(S, self.labels, len(values) - part.n_covariates, values)
 
     def describe(self) -> str:
         """For a summary: the rows, and how they were read."""
@@ -280,6 +287,8 @@ class Table:
             text += f", whose weights sum to {self.mass:.6g}"
         name = "your function's" if callable(reading.method) else _NAMES[reading.method]
         text += f", read as {name} {'correlations' if reading.standardize else 'covariances'}"
+        if reading.widths:
+            text += f" within {len(reading.widths)} tables"
         if reading.method == "mixed":
             text += f" ({sum(reading.ordinal)} of the {p} columns are ordinal)"
         if self.covariates is not None:
@@ -364,6 +373,8 @@ def read_rows(
     X: Any, reading: Reading, sample_weight: ArrayLike | None = None, like: Categories | None = None
 ) -> Table:
     """Rows that need not be enough to estimate anything, coded `like` an earlier table's."""
+    X, widths = unjoined(X)
+    reading = replace(reading, widths=widths or reading.widths)
     reading.check()
     by_order = reading.method not in ("pearson", "clr")
     values, labels, categories = read_samples(X, by_order=by_order, like=like)
@@ -393,7 +404,9 @@ def read_table(
     allow_constant: bool = False,
     covariates: Any = None,
 ) -> Table:
-    table = replace(read_rows(X, reading, sample_weight), allow_constant=allow_constant)
+    X, widths = unjoined(X)
+    table = read_rows(X, replace(reading, widths=widths or reading.widths), sample_weight)
+    table = replace(table, allow_constant=allow_constant)
     return prepare(with_covariates(table, covariates, X), X)
 
 
@@ -441,8 +454,8 @@ def prepare(table: Table, X: Any = None) -> Table:
         X,
         table.values,
         labels,
-        method=method,
-        pseudocount=reading.pseudocount,
+        reading=reading,
+        adjusted=None if table.covariates is None else table.adjusted().values,
         weights=table.weights,
         groups=table.groups,
     )
