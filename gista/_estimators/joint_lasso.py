@@ -223,8 +223,8 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
             k = self.groups_.index(group)
             rows = part.variables(self._regressions[k] if self._coding else None)
             densities = marginal_terms(rows - self.locations_[k], self.precisions_[k])[1]
-            total += densities.sum() if part.weights is None else densities @ part.weights
-        return float(total / sum(part.mass for part in parts))
+            total += float(np.sum(densities * (1 if part.weights is None else part.weights)))
+        return total / sum(part.mass for part in parts)
 
     def _join_counts(self, X: Any, y: Any) -> Any:
         """Join tables of counts: each group's, or X's own if `y` names rows rather than tables."""

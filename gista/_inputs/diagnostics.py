@@ -65,8 +65,8 @@ def warn_of_artefacts(
                 found["rows"] = _wild_rows(table, X, labels, weights, method, ranks)
                 # The rows of a small site may be far out for a reason that is being removed.
                 if found["rows"] and adjusted is not None:
-                    if not _wild_rows(_Profile.of(adjusted, part), X, labels, weights, method, ""):
-                        found["rows"] = None
+                    left = _wild_rows(_Profile.of(adjusted, part), X, labels, weights, method, "")
+                    found["rows"] = left and found["rows"]
     for message in filter(None, found.values()):
         warn_caller(message)
 

@@ -7,7 +7,6 @@ from scipy import special
 
 from .._types import Floats
 from .correlations.incomplete import expectation_maximization
-from .correlations.levels import group_items
 from .correlations.ranks import _Ranking
 from .dependence import ROUNDING_VARIANCE
 
@@ -62,20 +61,3 @@ def without_rounding(adjusted: Floats, values: Floats) -> Floats:
 
 def normal_scores(values: Floats, weights: Floats | None) -> Floats:
     return special.ndtri(_Ranking(values).quantiles(weights))
-
-
-def latent_scores(values: Floats, weights: Floats, ordinal: Floats) -> Floats:
-    """Stand-ins whose regressions are those of the standard normal variables behind the columns.
-
-    A level's mean latent value covaries with anything Gaussian as the latent variable does, times
-    the column's reliability.
-    """
-    shares = ~np.isnan(values) * weights[:, None]
-    shares = shares / shares.sum(axis=0)
-    scores = values - np.nansum(shares * values, axis=0)
-    scores /= np.sqrt(np.nansum(shares * scores**2, axis=0))
-    for items in group_items(values, np.flatnonzero(ordinal), weights):
-        levels = items.scores / np.nansum(items.shares * items.scores**2, axis=1, keepdims=True)
-        found = np.take_along_axis(levels.T, items.codes.clip(max=levels.shape[1] - 1), 0)
-        scores[:, items.columns] = found + 0 * values[:, items.columns]
-    return scores

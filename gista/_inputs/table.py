@@ -19,7 +19,7 @@ from .correlations.mixed import resampled_mixed
 from .correlations.ordinal import find_ordinal
 from .correlations.repeated import resampled_pearson
 from .covariates import Coding, owners, read_covariates
-from .dependence import ROUNDING_VARIANCE, dependent_columns, is_regular
+from .dependence import dependent_columns, is_regular
 from .diagnostics import warn_of_artefacts
 from .frames import Categories
 from .groups import naming
@@ -28,8 +28,9 @@ from .joined import unjoined
 from .matching import listing, warn_if_reordered
 from .matrices import check_covariance
 from .penalties import check_diagonal
+from .probit import probit_correlations, probit_information
 from .reading import METHODS, ORDINAL_METHODS, Method, Reading
-from .regression import latent_scores, normal_scores, regress, whiten, without_rounding
+from .regression import normal_scores, regress, whiten, without_rounding
 from .samples import check_columns, column_chunks, read_samples, refuse_columns, warn_if_covariance
 
 _WORTH_THREADS = 2e9  # multiplications
@@ -85,10 +86,13 @@ class Table:
         found = Estimate(S[None], *pair_information(self.values, weights[None], self.reading))[0]
         if not lost or not found.n_samples:
             return found
-        lost *= min(1.0, weights[weights > 0].mean())  # weights may be shares of a whole
-        left = max(1 - lost / found.n_samples, 1 / len(weights))
-        information = None if found.information is None else found.information * left
-        return Estimate(S, max(found.n_samples - lost, found.n_samples / len(weights)), information)
+        row = min(1.0, weights[weights > 0].mean())  # weights may be shares of a whole
+        n_samples, information = max(found.n_samples - lost * row, row), found.information
+        if S.size and self.reading.method in ORDINAL_METHODS:
+            information = row * probit_information(*self._probit_inputs(), self.reading.ordinal)
+        if information is not None:
+            information = information * (n_samples / found.n_samples)
+        return Estimate(S, n_samples, information)
 
     def _row_weights(self) -> Floats:
         """Zero for a row that lacks a covariate."""
@@ -178,27 +182,34 @@ class Table:
         if self.covariates is None:
             S = reading.correlate(self.values, self.weights)
         else:
-            S = self.counted()._latent_given_covariates()
+            S = self._latent_given_covariates()
         return S if reading.standardize else S * np.multiply.outer(*[self.moments()[1]] * 2)
 
     def _latent_given_covariates(self) -> Floats:
         """The covariates act on the Gaussian variables behind the ranks or the levels."""
-        assert self.covariates is not None
-        reading, weights = self.reading, self._row_weights()
-        values, counts = reading.counted(self.values, self.weights)
+        reading = self.reading
+        linear = replace(
+            self.counted(), reading=replace(reading, method="pearson", standardize=True)
+        )
         if reading.method == "nonparanormal":
-            linear = replace(reading, method="pearson", standardize=True)
-            return replace(self, values=normal_scores(values, counts), reading=linear).matrix()
+            scores = normal_scores(*reading.counted(self.values, self.weights))
+            return replace(linear, values=scores).matrix()
+        values, units, weights = self._probit_inputs()
+        ordinal, residuals = np.array(reading.ordinal), linear.adjusted()
         with np.errstate(invalid="ignore", divide="ignore"):
-            scores = latent_scores(values, weights, np.array(reading.ordinal))
-            centre, coefficients = regress(scores, self.covariates, weights)
-            effects = np.nan_to_num(self.covariates - centre) @ coefficients
-            effects *= np.sqrt(weights / weights.sum())[:, None]
-            S = reading.correlate(values, counts) - effects.T @ effects
-            left = np.sqrt(np.where(S.diagonal() > ROUNDING_VARIANCE, S.diagonal(), np.nan))
-            S = (S / np.outer(left, left)).clip(-1, 1)
-        np.fill_diagonal(S, 1)
-        return S
+            location, deviations = residuals.moments()
+            values = np.where(ordinal, values, (residuals.values - location) / deviations)
+        S, continuous = probit_correlations(values, units, weights, ordinal), ~ordinal
+        return np.where(np.outer(continuous, continuous), residuals.matrix(), S)
+
+    def _probit_inputs(self) -> tuple[Floats, Floats, Floats]:
+        """The rows that count, their covariates as uncorrelated unit variables, and weights."""
+        counted = self.counted()
+        assert counted.covariates is not None
+        values, weights = self.reading.counted(self.values, self.weights)
+        centre, basis = whiten(counted.covariates, counted._row_weights())
+        units = np.nan_to_num(counted.covariates - centre) @ basis
+        return values, units, np.ones(len(values)) if weights is None else weights
 
     def constant_columns(self) -> Indices:
         values = self.counted().values

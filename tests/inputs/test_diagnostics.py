@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import signal
+from scipy import signal, stats
 from sklearn.datasets import load_breast_cancer, load_wine
 
 import gista
 from gista._inputs import diagnostics
+from gista._inputs.reading import Reading
 
 rng = np.random.default_rng
 N = pd.DataFrame(rng(0).normal(size=(300, 10)), columns=list("abcdefghij"))
@@ -25,7 +26,8 @@ def said(X, **options):
     labels = tuple(X.columns) if hasattr(X, "columns") else None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        diagnostics.warn_of_artefacts(X, values, labels, **options)
+        rows = {name: options.pop(name, None) for name in ("weights", "groups")}
+        diagnostics.warn_of_artefacts(X, values, labels, reading=Reading(**options), **rows)
     return " | ".join(str(warning.message) for warning in caught)
 
 
@@ -210,3 +212,15 @@ def test_entry_points_warn_once_at_the_callers_line(call):
     with pytest.warns(UserWarning, match="Row 2050 ") as caught:
         call(X)
     assert [w.filename for w in caught if "Row 2050 " in str(w.message)] == [__file__]
+
+
+def test_solve_data_is_offered_only_remedies_that_it_has():
+    X = with_rows(N, [7], 300.0)
+    with pytest.warns(UserWarning, match=r"zscore\(scipy.stats.rankdata\(X, axis=0\)\)") as caught:
+        gista.solve_data(X, 0.3)
+    with pytest.warns(UserWarning, match="with NaN; then drop the incomplete rows"):
+        gista.solve_data(N.mask(N > 1.5, -999), 0.3)
+    assert "method" not in str(caught[0].message)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert not gista.solve_data(stats.zscore(stats.rankdata(X, axis=0)), 0.3).edges()
