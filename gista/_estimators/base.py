@@ -336,7 +336,7 @@ class NetworkEstimator(EmpiricalCovariance):
         if self._coding and not table.coding:
             names = listing([name for name, _ in self._coding])
             raise ValueError(f"The fit removed the covariates {names}: pass covariates= here too.")
-        return table
+        return replace(table, weights=table.row_weights()) if table.coding else table
 
     def _centre(
         self, X: ArrayLike, sample_weight: ArrayLike | None, covariates: Any = None

@@ -29,7 +29,7 @@ def tables_by_group(
         names = list(fitted or range(len(tables)))
     else:
         return None
-    if not (tables and all(len(np.shape(table)) == 2 for table in tables)):
+    if not (tables and all(map(_is_table, tables))):
         return None
     if y is not None and not isinstance(X, Mapping):
         names = _as_names(_read_labels(y).ravel())
@@ -38,6 +38,13 @@ def tables_by_group(
     if sample_weight is not None:
         raise ValueError("sample_weight goes with one table and y, not with several tables.")
     return dict(zip(names, tables, strict=True))
+
+
+def _is_table(X: Any) -> bool:
+    """Several tables of counts from the same samples pass for one."""
+    if isinstance(X, list | tuple) and len(X) and getattr(X[0], "shape", ())[1:]:
+        return True
+    return len(np.shape(X)) == 2
 
 
 def read_memberships(y: Any, n_rows: int, in_sequence: bool) -> tuple[tuple[Any, ...], Indices]:

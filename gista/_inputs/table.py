@@ -82,7 +82,7 @@ class Table:
         return self._with_information(np.empty((0, 0))).n_samples
 
     def _with_information(self, S: Floats) -> Estimate:
-        weights, lost = self._row_weights(), float(self.n_covariates)
+        weights, lost = self.row_weights(), float(self.n_covariates)
         found = Estimate(S[None], *pair_information(self.values, weights[None], self.reading))[0]
         if not lost or not found.n_samples:
             return found
@@ -94,7 +94,7 @@ class Table:
             information = information * (n_samples / found.n_samples)
         return Estimate(S, n_samples, information)
 
-    def _row_weights(self) -> Floats:
+    def row_weights(self) -> Floats:
         """Zero for a row that lacks a covariate."""
         weights = np.ones(len(self.values)) if self.weights is None else self.weights
         if self.covariates is None:
@@ -106,7 +106,7 @@ class Table:
         """The degrees of freedom that the covariates cost in these rows, beside the mean's."""
         if self.covariates is None:
             return 0
-        return whiten(self.covariates, self._row_weights())[1].shape[1]
+        return whiten(self.covariates, self.row_weights())[1].shape[1]
 
     def regression(self) -> tuple[Floats, Floats]:
         """The covariates' means, and their coefficients for the variables in the data's units."""
@@ -114,7 +114,7 @@ class Table:
         variables = self.reading.transform(np.asarray(self.values, dtype=float))
         with np.errstate(invalid="ignore", divide="ignore"):
             return regress(
-                variables, self.covariates, self._row_weights(), self.reading.missing == "em"
+                variables, self.covariates, self.row_weights(), self.reading.missing == "em"
             )
 
     def variables(self, regression: tuple[Floats, Floats] | None = None) -> Floats:
@@ -207,7 +207,7 @@ class Table:
         counted = self.counted()
         assert counted.covariates is not None
         values, weights = self.reading.counted(self.values, self.weights)
-        centre, basis = whiten(counted.covariates, counted._row_weights())
+        centre, basis = whiten(counted.covariates, counted.row_weights())
         units = np.nan_to_num(counted.covariates - centre) @ basis
         return values, units, np.ones(len(values)) if weights is None else weights
 
@@ -322,7 +322,7 @@ class Table:
                 part.counted()._check_covariates()
 
     def _check_covariates(self) -> None:
-        if (n := np.count_nonzero(self._row_weights())) < (q := self.n_covariates) + 3 and q:
+        if (n := np.count_nonzero(self.row_weights())) < (q := self.n_covariates) + 3 and q:
             raise ValueError(
                 f"The covariates cost {q} degrees of freedom, which leaves too few of {n} rows. "
                 "Drop some, above all any text that only names the rows."

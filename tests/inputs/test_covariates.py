@@ -133,7 +133,7 @@ def test_em_maximises_the_likelihood_given_the_covariates():
 @pytest.mark.parametrize("method", ["pearson", "nonparanormal", "mixed"])
 def test_a_row_that_lacks_a_covariate_is_refused_or_left_out(method):
     holed, Y = C.assign(site=C.site.where(C.index >= 7)), np.c_[X[:, 0] > X[:, 0].mean(), X[:, 1:]]
-    with pytest.raises(ValueError, match="'site' is missing in row 0 .* 7 of the 120"):
+    with pytest.raises(ValueError, match=r"'site' is missing in row 0 .* 7 of the 120"):
         gista.correlation(Y, method, covariates=holed)
     with pytest.warns(UserWarning, match="They are left out"):
         found = table(Y, holed, method=method, missing="pairwise").estimate()
@@ -142,7 +142,13 @@ def test_a_row_that_lacks_a_covariate_is_refused_or_left_out(method):
     assert_allclose(found.pair_information(), expected.pair_information())
 
 
-@pytest.mark.filterwarnings("ignore:The columns spread")
+def test_a_row_that_lacks_a_covariate_is_not_scored():
+    model = gista.GraphicalLasso(0.1, missing="pairwise").fit(X, covariates=C)
+    with pytest.warns(UserWarning, match="They are left out"):
+        found = model.score(X, covariates=C.assign(age=C.age.where(C.index >= 30)))
+    assert found == pytest.approx(model.score(X[30:], covariates=C[30:]))
+
+
 def test_groups_have_regressions_of_their_own():
     halves, y = [slice(60), slice(60, None)], np.arange(N) // 60
     left = [residuals(X, half)[half] for half in halves]

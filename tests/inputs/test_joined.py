@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import gista
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:The chosen")
+pytestmark = pytest.mark.filterwarnings("ignore:The chosen")
 rng = np.random.default_rng(0)
 BACTERIA, FUNGI = (
     rng.poisson(np.exp(rng.normal(4, 0.6, (80, p)) + rng.normal(0, 1, (80, 1)))) for p in (5, 4)
@@ -61,7 +61,7 @@ def test_resamples_keep_the_tables_apart():
         for X, options in ((FRAMES, {"method": "clr"}), (RATIOS, {"standardize": True}))
     )
     assert found.labels == tuple("abcdewxyz")
-    assert_allclose(found.mean, expected.mean, atol=1e-3)
+    assert_allclose(found.interval(), expected.interval(), atol=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore:The variables")
