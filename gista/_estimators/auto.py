@@ -136,6 +136,11 @@ class AutoGraphicalLasso(NetworkEstimator):
                     "number of independent rows that it is worth."
                 )
             return table
+        if table.mass < 2:
+            raise ValueError(
+                f"The rows count for only {table.mass:.3g} in all, so any correlation could be "
+                "chance. Scale sample_weight so that it sums to the number of observations."
+            )
         table = AutoTable(**vars(table))
         if self._reads_by_column():
             table = table.read_by_column(self.ordinal)

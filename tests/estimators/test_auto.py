@@ -159,6 +159,15 @@ def test_a_table_too_wide_is_refused_with_a_remedy(monkeypatch):
         AutoGraphicalLasso().fit(np.random.default_rng(0).normal(size=(9, 20000)))
 
 
+def test_a_weight_counts_as_so_many_rows():
+    X, counts = mixed(gaussian()), np.arange(600) % 3
+    model = AutoGraphicalLasso(tol=1e-9)
+    repeated = clone(model).fit(X.repeat(counts, axis=0)).partial_correlation_
+    assert_allclose(model.fit(X, sample_weight=counts).partial_correlation_, repeated, atol=1e-4)
+    with pytest.raises(ValueError, match="sums to the number of observations"):
+        model.fit(X, sample_weight=counts / counts.sum())
+
+
 def test_weights_and_signs():
     X, weights = gaussian() * np.r_[-1, np.ones(P - 1)], np.ones((P, P))
     weights[3, 4] = weights[4, 3] = np.inf
