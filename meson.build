@@ -35,7 +35,22 @@ sources = run_command(py, '-c', listing, meson.project_source_root(), check: tru
 py.install_sources(sources.stdout().split(), preserve_path: true)
 
 if lacked == ''
+  on_windows = host_machine.system() == 'windows'
+  if on_windows  # where C11's <math.h> has M_LN2 and its kin only on request
+    add_project_arguments('-D_USE_MATH_DEFINES=', language: 'c')
+  endif
   subdir('gista')
+  if on_windows and cc.get_id() == 'gcc' and openmp.found()
+    # Python does not search PATH for DLLs, so MinGW's OpenMP goes beside the first extension.
+    compiler_folder = fs.parent(find_program(cc.cmd_array()[-1]).full_path())
+    foreach dll : ['libgomp-1.dll', 'libgcc_s_seh-1.dll', 'libwinpthread-1.dll']
+      told = run_command(cc.cmd_array(), f'-print-file-name=@dll@', check: true).stdout().strip()
+      path = fs.is_absolute(told) ? told : compiler_folder / dll
+      if fs.is_file(path)  # a compiler without it links statically
+        install_data(path, install_dir: py.get_install_dir() / 'gista', install_tag: 'runtime')
+      endif
+    endforeach
+  endif
 else
   if not compiled.disabled()
     warning(f'No @lacked@: gista will run on its slower NumPy backend.')
