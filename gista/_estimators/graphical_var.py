@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from .._engine.edges import Edge, to_networkx
@@ -14,8 +15,9 @@ from .._engine.result import describe_proof
 from .._inputs.information import Estimate
 from .._inputs.patterns import PenaltyPattern, make_grid
 from .._inputs.reading import Reading
+from .._inputs.regression import remove
 from .._inputs.samples import refuse_columns
-from .._inputs.table import Table, read_table
+from .._inputs.table import read_table
 from .._models.temporal.model import TemporalModel
 from .._models.temporal.pairs import Pairs, column_names, consecutive_rows, without_columns
 from .._runtime.memory import ensure_memory
@@ -28,8 +30,6 @@ from .likelihood import marginal_terms
 from .two_penalties import TwoPenaltyEstimator
 
 _FEWEST_PAIRS = 3
-_HOPELESS = 3  # edges' worth of EBIC for each variable; the humps on the way to its least are lower
-_FEWEST_HOPELESS = 50
 _IDLE_GRID = 4  # times the largest beta that matters; a grid from higher up is mostly wasted
 _WORK_MATRICES = 24  # of p x p, beside the coefficients of each alpha
 
@@ -72,8 +72,9 @@ class GraphicalVAR(TwoPenaltyEstimator):
     alphas_, betas_ : ndarray
         The grids, descending.
     criterion_ : ndarray of shape (len(alphas_), len(betas_))
-        EBIC, of which the least wins. NaN where it had risen too far for the search to go on,
-        where no fit was found, or if nothing was chosen.
+        EBIC, of which the least wins. Values far above that come from rough fits. NaN where it had
+        risen too far for the search to go on, where the pairs were too few for so dense a fit, or
+        if nothing was chosen.
     precision_gap_, coefficient_gap_ : float
         The gap of Θ given B, and of B given Θ. `gap_` is the larger.
     n_pairs_ : int
@@ -118,7 +119,7 @@ class GraphicalVAR(TwoPenaltyEstimator):
     ) -> None:
         self._keep(locals())
 
-    def fit(self, X: ArrayLike, times: Any = None, runs: Any = None) -> Self:
+    def fit(self, X: ArrayLike, times: Any = None, runs: Any = None, *, covariates: Any = None) -> Self:
         """Fit to `X`, times by variables. A row with NaN loses only the pairs that it is in.
 
         Parameters
@@ -129,8 +130,11 @@ class GraphicalVAR(TwoPenaltyEstimator):
             from gaps. By default each row follows the one above it in its run.
         runs : array-like of shape (n,), or the names of one or more columns of X, optional
             Each row's day, scan or subject. No pair spans two runs.
+        covariates : table or column with n rows, optional
+            What to remove from every variable by linear regression, such as a trend or each
+            subject's mean. Text and categoricals get a mean for each level, and numbers a slope.
         """
-        self._fit_pairs(self._pairs(X, times, runs, None))
+        self._fit_pairs(self._pairs(X, times, runs, covariates))
         self._timing = column_names(X, times) + column_names(X, runs)
         return self._name_features(without_columns(X, self._timing))
 
@@ -140,21 +144,8 @@ class GraphicalVAR(TwoPenaltyEstimator):
     def _pairs(self, X: Any, times: Any = None, runs: Any = None, covariates: Any = None) -> Pairs:
         """The table of ``[row before | row]``, in the order of time."""
         series = without_columns(X, column_names(X, times) + column_names(X, runs))
-        rows = self._checked(read_table, series, 2)
-        before, after = consecutive_rows(X, rows.values, times, runs)
-        location, deviations = rows.moments()
-        counts = np.count_nonzero(~np.isnan(rows.values), axis=0)
-        scale = deviations * np.sqrt(counts / (counts - 1))
-        values = (rows.values - location) / scale
-        return Pairs(
-            np.hstack([values[before], values[after]]),
-            Reading(standardize=False, ordinal=(False,) * len(scale)),
-            categories=rows.categories,
-            variables=rows.labels,
-            location=location,
-            scale=scale,
-            source=f"{len(values)} rows, standardised.",
-        )
+        rows = self._checked(read_table, series, 2, covariates=covariates)
+        return Pairs.of(rows, *consecutive_rows(X, rows.values, times, runs))
 
     def _fit_pairs(self, table: Pairs) -> Self:
         n, p, options = len(table.values), len(table.scale), self._options()
@@ -169,21 +160,21 @@ class GraphicalVAR(TwoPenaltyEstimator):
                 f"X has {n} pairs of complete, consecutive rows within a run; it needs at least "
                 f"{_FEWEST_PAIRS}. Check times and runs, and drop columns that are mostly missing."
             )
-        constant = np.ptp(table.values[:, p:], axis=0) == 0
+        constant = np.isin(np.arange(p, 2 * p), table.adjusted().constant_columns())
         refuse_columns(
-            constant, table.variables, "is constant in the rows that follow another: drop it"
+            constant, table.series.labels, "is constant in the rows that follow another: drop it"
         )
         ensure_memory(8 * _WORK_MATRICES * p * p, f"a series of {p} variables", "Use fewer.")
         with table.limit_blas():
             fitted = table.estimate()
-            model = TemporalModel.of(fitted.S, table.variables)
+            model = TemporalModel.of(fitted, table.series.labels)
             self.alphas_, self.betas_ = self._grids(table, fitted.S)
-        pattern, start = PenaltyPattern(None, False), None
+        pattern = PenaltyPattern(None, False)
         self.alpha_, self.beta_ = float(self.alphas_[0]), float(self.betas_[0])
         self.criterion_ = np.full((1, 1), np.nan)
         if self.alpha is None or self.beta is None:
-            start = self._choose(Problem(model, pattern, EBIC(self.gamma)), fitted)
-        fit = model.solve(fitted.S, pattern, self.alpha_, self.beta_, options, start)
+            self._choose(Problem(model, pattern, EBIC(self.gamma)), fitted)
+        fit = model.solve(fitted.S, pattern, self.alpha_, self.beta_, options, None)
         self._store_both(table, fit)
         return self
 
@@ -195,78 +186,81 @@ class GraphicalVAR(TwoPenaltyEstimator):
         alphas = self.alphas if self.alpha is None else [float(self.alpha)]
         betas = self.betas if self.beta is None else [float(self.beta)]
         unit, top = np.sqrt(later.diagonal()), 1.0
+        first_effect = abs(S[:p, p:] / S.diagonal()[p:]).max()
         if self.beta is None:
             top = abs(np.linalg.lstsq(later, across, rcond=None)[0]).max()
             # Few rows or near copies inflate that, far beyond where the first effect enters.
-            top = min(top, _IDLE_GRID * abs(S[:p, p:] / S.diagonal()[p:]).max()) or 1.0
-        return (
+            top = min(top, _IDLE_GRID * first_effect) or 1.0
+        grids = (
             PenaltyPattern(None, False).grid(later / np.outer(unit, unit), alphas, self.min_ratio),
             make_grid("betas", betas, top, self.min_ratio),
         )
+        # Those tops can fall just short of the empty networks, which noise must be able to choose.
+        emptying = abs(np.triu(S[p:, p:], 1)).max(), first_effect
+        for grid, given, least in zip(grids, (alphas, betas), emptying, strict=True):
+            if isinstance(given, Integral):
+                grid[0] = max(grid[0], least * (1 + 1e-9))
+        return grids
 
     def _choose(self, problem: Problem, fitted: Estimate) -> None:
-        p, size = len(fitted.S) // 2, self.alphas_.size * self.betas_.size
-        margin = max(_HOPELESS * p, _FEWEST_HOPELESS) * EBIC(self.gamma).edge_cost(
-            fitted.n_samples, 2 * p
-        )
-        with self._search(problem, fitted, size) as search:
-            *choices, self.criterion_ = search_rows(search, self.alphas_, self.betas_, margin)
+        with self._search(problem, fitted, self.alphas_.size * self.betas_.size) as search:
+            *choices, self.criterion_ = search_rows(search, self.alphas_, self.betas_)
         self.alpha_, self.beta_ = (choice.value for choice in choices)
         for choice in choices:
             warn_all(choice.warnings())
 
     def _store_both(self, table: Pairs, fit: Any) -> None:
         B, theta, scale = fit.coefficients, fit.precision, table.scale
-        # The shared attributes describe the variables themselves, in the data's units.
-        bounds = table.location + np.outer([-1, 1], scale)
-        self._store(
-            Table(
-                bounds,
-                Reading(ordinal=table.reading.ordinal),
-                table.variables,
-                categories=table.categories,
-            ),
-            fit,
-            precision=fit.sparse_precision,
-        )
+        ratios = table.series.moments()[1] / scale  # `_store` takes deviations with n, not n - 1
+        self._store(table.series, fit, precision=sparse.csr_array(theta * np.outer(ratios, ratios)))
         self._data_summary, self.n_pairs_ = table.describe(), len(table.values)
         self.precision_gap_, self.coefficient_gap_ = fit.gaps.tolist()
         self.coefficients_ = B * scale[:, None] / scale
-        before, after = table.location + scale * table.moments()[0].reshape(2, -1)
+        before, after = self.location_ + scale * table.moments()[0].reshape(2, -1)
         self.intercept_ = after - self.coefficients_ @ before
         noise = np.outer(np.linalg.inv(theta).diagonal(), theta.diagonal())
         self.partial_directed_correlation_ = B / np.sqrt(noise + B**2)
         self._timing = []
 
-    def predict(self, X: ArrayLike) -> Floats:
-        """For each row of `X`, the expected row one step later; NaN if it needs a missing value."""
+    def predict(self, X: ArrayLike, *, covariates: Any = None) -> Floats:
+        """For each row of `X`, the expected row one step later; NaN if that needs a missing value.
+
+        A fit with `covariates` needs those of these rows, and supposes that they stay as they are.
+        """
         check_is_fitted(self)
-        rows = self._centre(without_columns(X, self._timing), None)[0] + self.location_
-        holes = np.isnan(rows)
-        expected = self.intercept_ + np.where(holes, 0, rows) @ self.coefficients_.T
+        table = self._read_new(without_columns(X, self._timing), None, covariates)
+        effects = np.zeros(table.values.shape)
+        if table.covariates is not None:
+            effects = -remove(effects, table.covariates, *self._regression)
+        holes = np.isnan(rows := table.values - effects)
+        expected = self.intercept_ + effects + np.where(holes, 0, rows) @ self.coefficients_.T
         return np.where(holes @ (self.coefficients_.T != 0), np.nan, expected)
 
-    def _surprises(self, X: Any, times: Any, runs: Any) -> Floats:
-        """Each row less its prediction; NaN unless it is the later row of a pair."""
-        check_is_fitted(self)
-        series = without_columns(X, self._timing + column_names(X, times) + column_names(X, runs))
-        rows = self._centre(series, None)[0] + self.location_
-        before, after = consecutive_rows(X, rows, times, runs)
-        found = np.full(rows.shape, np.nan)
-        found[after] = rows[after] - self.intercept_ - rows[before] @ self.coefficients_.T
-        return found
-
-    def score(self, X_test: ArrayLike, times: Any = None, runs: Any = None) -> float:
+    def score(
+        self, X_test: ArrayLike, times: Any = None, runs: Any = None, *, covariates: Any = None
+    ) -> float:
         """The mean Gaussian log-likelihood of each row of `X_test`, given the row before it."""
-        surprises = self._surprises(X_test, times, runs)
+        surprises = self._surprises(X_test, times, runs, covariates)
         if not (paired := ~np.isnan(surprises[:, 0])).any():
             raise ValueError("X_test has no pair of complete, consecutive rows within a run.")
         return float(marginal_terms(surprises[paired], self.precision_)[1].mean())
 
-    def mahalanobis(self, X: ArrayLike, times: Any = None, runs: Any = None) -> Floats:
+    def mahalanobis(
+        self, X: ArrayLike, times: Any = None, runs: Any = None, *, covariates: Any = None
+    ) -> Floats:
         """Each row's squared Mahalanobis distance from its prediction, or NaN if it has none."""
-        surprises = self._surprises(X, times, runs)
+        surprises = self._surprises(X, times, runs, covariates)
         return ((surprises @ self.precision_) * surprises).sum(axis=1)
+
+    def _surprises(self, X: Any, times: Any, runs: Any, covariates: Any) -> Floats:
+        """Each row less its prediction; NaN unless it is the later row of a pair."""
+        check_is_fitted(self)
+        names = self._timing + column_names(X, times) + column_names(X, runs)
+        rows = self._centre(without_columns(X, names), None, covariates)[0] + self.location_
+        before, after = consecutive_rows(X, rows, times, runs)
+        found = np.full(rows.shape, np.nan)
+        found[after] = rows[after] - self.intercept_ - rows[before] @ self.coefficients_.T
+        return found
 
     def directed_edges(self) -> list[Edge]:
         """List the temporal effects, strongest first, with those of a variable on itself.

@@ -10,7 +10,7 @@ import numpy as np
 from ..._types import Floats
 
 _MOST_STEPS = 200  # before Θ gets its turn
-_PROGRESS = 0.03  # of the first residual; Θ then moves, so more would be wasted
+_PROGRESS = 0.1  # of the first residual; Θ then moves, so more would be wasted
 _MEMORY = 8  # a step may raise the objective, but not above the last few
 
 
@@ -58,7 +58,8 @@ def descend(data: Lagged, B: Floats, theta: Floats, beta: float) -> Floats:
         heights[count % _MEMORY] = 0
         residuals = squares / np.minimum(lengths, 1) ** 2
         enough = _PROGRESS**2 * residuals + 1e-30 if enough is None else enough
-        if not (residuals > enough).any():
+        enough[residuals <= enough] = np.inf  # its residual may rise again while others go on
+        if enough.min() == np.inf:
             break
         lengths = np.divide(squares, curvature, np.ones(len(B)), where=curvature > 0)
     return B

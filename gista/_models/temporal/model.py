@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..._engine.result import Proven
 from ..._engine.walk import Model, Segment, walk
+from ..._inputs.information import Estimate
 from ..._inputs.options import Options
 from ..._inputs.patterns import PenaltyPattern
 from ..._runtime.errors import UnsolvedError, name_of
@@ -40,8 +40,7 @@ class Fits(NamedTuple):
 class TemporalSolution(Proven):
     def __init__(self, fits: Fits, options: Options) -> None:
         self.coefficients, self.precision = fits.B[0].T, fits.theta[0]
-        self.sparse_precision, self.gaps = sparse.csr_array(self.precision), fits.gaps[0]
-        self.n_iter, self.solver = int(fits.rounds[0]), "alternation"
+        self.gaps, self.n_iter, self.solver = fits.gaps[0], int(fits.rounds[0]), "alternation"
         stopped = "max_iter" if self.n_iter >= _most_rounds(options) else None
         self._conclude(self.gaps.max(), options.tol, stopped)
 
@@ -63,21 +62,24 @@ def _solve_each(
     return theta, gaps, np.where(gaps < np.inf, losses, np.nan)
 
 
-def alternate(prover: Prover, alphas: Floats, beta: float, B: Floats, options: Options) -> Fits:
-    """From the coefficients B, improve each block in turn until neither gap is above tol."""
+def alternate(prover: Prover, alphas: Floats, beta: float, B: Floats, options: Options, most: float = np.inf) -> Fits:
+    """From the coefficients B, improve each block in turn until neither gap is above tol.
+
+    A fit is given up once a variable has over `most` coefficients, or next to no residual.
+    """
     data, m = prover.data, len(alphas)
     live: Any = np.arange(m)
     fits = Fits(B.copy(), np.full_like(B, np.nan), np.full((m, 2), np.nan), np.zeros(m))
     inner = options._replace(tol=_INNER_SHARE * options.tol, max_iter=None, max_time=None)
-    records, idle, starts = np.full((2, m), np.inf), np.zeros(m), {}  # type: ignore[var-annotated]
+    records, idle = np.full((2, m), np.inf), np.zeros(m)
+    starts: dict[int, Any] | None = {} if m == 1 else None
     for count in range(_most_rounds(options) + 1):
         fits.B[live], fits.gaps[live], fits.rounds[live] = B, np.nan, count
         S_B = data.residual_covariance(B)
         kept = (S_B.diagonal(0, 1, 2) > _VANISHED * data.yy.diagonal()).all(axis=1)
+        kept &= np.count_nonzero(B, axis=1).max(axis=1) <= most
         live, B, S_B = live[kept], B[kept], S_B[kept]
-        theta, gaps, losses = _solve_each(
-            S_B, _OFF_DIAGONAL, alphas[live], inner, starts if m == 1 else None
-        )
+        theta, gaps, losses = _solve_each(S_B, _OFF_DIAGONAL, alphas[live], inner, starts)
         if not (kept := ~np.isnan(losses)).all():
             live, B, S_B, theta, gaps, losses = (
                 part[kept] for part in (live, B, S_B, theta, gaps, losses)
@@ -105,13 +107,14 @@ class TemporalModel(Model):
 
     prover: Prover
     labels: Labels
+    most: float  # coefficients or edges of one variable; with more, EBIC can fall without bound
     beta: float = 0.0
-    latest: dict[float, Floats] = field(default_factory=dict)  # each alpha's coefficients
+    latest: dict[float, list[Floats]] = field(default_factory=dict)  # each alpha's last two B
 
     @classmethod
     @blas_limit(1)
-    def of(cls, S: Floats, labels: Labels) -> TemporalModel:
-        return cls(Prover(Lagged(S)), labels)
+    def of(cls, fitted: Estimate, labels: Labels) -> TemporalModel:
+        return cls(Prover(Lagged(fitted.S)), labels, (fitted.n_samples - 1) / 2)
 
     @blas_limit(1)
     def solve(
@@ -124,7 +127,7 @@ class TemporalModel(Model):
         init: Any,
     ) -> TemporalSolution:
         data = self.prover.data
-        start = np.zeros((1, data.p, data.p)) if init is None else init[None]
+        start = np.zeros((1, data.p, data.p))  # always, since the start can decide the answer
         fits = alternate(self.prover, np.array([alpha]), beta, start, options)
         if not np.isnan(fits.gaps).any():
             return TemporalSolution(fits, options)
@@ -141,6 +144,15 @@ class TemporalModel(Model):
             "copy, drop it. If there are hardly more pairs of rows than variables, raise beta."
         )
 
+    def _starts(self, alphas: list[float]) -> Floats:
+        """In line with each alpha's last two answers, or else the start of the alpha above."""
+        starts: list[Floats] = [np.zeros_like(self.prover.data.xy)]
+        for alpha in alphas:
+            known = self.latest.get(alpha, starts[-1:])
+            ahead = 2 * known[-1] - known[0]
+            starts.append(np.where(ahead * known[-1] > 0, ahead, 0))
+        return np.array(starts[1:])
+
     def points_per_call(self, p: int, options: Options) -> int:
         return max(_STACK_ENTRIES // self.prover.data.p**2, 1)
 
@@ -150,14 +162,13 @@ class TemporalModel(Model):
     ) -> None:
         """The loss is that of Θ refitted on its edges, and each coefficient counts as an edge."""
         data, grid = self.prover.data, alphas[0].tolist()
-        starts: list[Floats] = [np.zeros((data.p, data.p))]
-        for alpha in grid:
-            starts.append(self.latest.get(alpha, starts[-1]))
-        fits = alternate(self.prover, alphas[0], self.beta, np.array(starts[1:]), options)
+        fits = alternate(self.prover, alphas[0], self.beta, self._starts(grid), options, self.most)
         gaps = fits.gaps.max(axis=1)
+        gaps[np.count_nonzero(fits.theta, axis=1).max(axis=1) - 1 > self.most] = np.nan
         solved = np.flatnonzero(gaps < np.inf)
         B, linked = fits.B[solved], fits.theta[solved] != 0
-        self.latest.update(zip(alphas[0, solved].tolist(), B, strict=True))
+        for i in solved.tolist():
+            self.latest[grid[i]] = [*self.latest.get(grid[i], [])[-1:], fits.B[i]]
         losses = _solve_each(
             data.residual_covariance(B),
             PenaltyPattern(np.where(linked, 0.0, np.inf), False),

@@ -10,7 +10,9 @@ import numpy as np
 
 from ..._inputs.cases import take
 from ..._inputs.frames import as_column, labels_of
+from ..._inputs.groups import is_missing
 from ..._inputs.matching import warn_if_reordered
+from ..._inputs.reading import Reading
 from ..._inputs.table import Table
 from ..._types import Floats, Indices
 
@@ -19,15 +21,28 @@ _JITTER = 0.125  # of a step: months differ by less, as do the days on which the
 
 @dataclass(frozen=True, eq=False)
 class Pairs(Table):
-    """Each row is ``[row before | row]``, standardised by the series' `location` and `scale`."""
+    """Each row is ``[row before | row]`` of the standardised `series`, as are its covariates."""
 
-    variables: Any = None  # the labels of one half
-    location: Any = None
-    scale: Any = None
-    source: str = ""  # the series, for a summary
+    series: Any = None  # the Table of the rows
+    scale: Any = None  # their standard deviations, with n - 1
+
+    @classmethod
+    def of(cls, series: Table, before: Indices, after: Indices) -> Pairs:
+        adjusted, design = series.adjusted(), series.covariates
+        location, deviations = adjusted.moments()
+        counts = np.count_nonzero(~np.isnan(adjusted.values), axis=0)
+        scale = deviations * np.sqrt(counts / (counts - 1))
+        values = (adjusted.values - location) / scale
+        return cls(
+            np.hstack([values[before], values[after]]),
+            Reading(standardize=False),
+            covariates=None if design is None else np.hstack([design[before], design[after]]),
+            series=series,
+            scale=scale,
+        )
 
     def describe(self) -> str:
-        return f"{len(self.values)} pairs of consecutive rows, from {self.source}"
+        return f"{len(self.values)} pairs of consecutive rows, out of {self.series.describe()}"
 
 
 def column_names(X: Any, given: Any) -> list[Any]:
@@ -65,7 +80,7 @@ def _columns(X: Any, given: Any, name: str) -> list[np.ndarray]:
             )
         missing = np.ma.getmaskarray(values) if column is None else column.is_null().to_numpy()
         if not missing.any():
-            missing = np.array([x is None or x != x for x in array.ravel().tolist()])
+            missing = np.array([is_missing(x) for x in array.ravel().tolist()])
         if missing.any():
             raise ValueError(
                 f"{name} is missing in row {missing.argmax()} (counting from 0). Drop such rows."
