@@ -119,7 +119,9 @@ class GraphicalVAR(TwoPenaltyEstimator):
     ) -> None:
         self._keep(locals())
 
-    def fit(self, X: ArrayLike, times: Any = None, runs: Any = None, *, covariates: Any = None) -> Self:
+    def fit(
+        self, X: ArrayLike, times: Any = None, runs: Any = None, *, covariates: Any = None
+    ) -> Self:
         """Fit to `X`, times by variables. A row with NaN loses only the pairs that it is in.
 
         Parameters

@@ -45,6 +45,13 @@ class TemporalSolution(Proven):
         self._conclude(self.gaps.max(), options.tol, stopped)
 
 
+class _WarmModel(PlainModel):
+    """Without the kernel for stacks, which always starts afresh."""
+
+    def points_per_call(self, p: int, options: Options) -> int:
+        return 0
+
+
 def _most_rounds(options: Options) -> int:
     return _MOST_ROUNDS if options.max_iter is None else options.max_iter
 
@@ -55,14 +62,23 @@ def _solve_each(
     """The plain model's precisions, gaps and losses, which are NaN where it has no answer."""
     theta, (gaps, losses) = np.empty_like(S), np.full((2, len(S)), np.nan)
     wanted: dict[str, Any] = {"losses": True, "precisions": True, "starts": starts}
-    for found in walk(PlainModel(), S, penalty, alphas[:, None], options, **wanted):
+    for found in walk(
+        PlainModel() if starts is None else _WarmModel(),
+        S,
+        penalty,
+        alphas[:, None],
+        options,
+        **wanted,
+    ):
         assert found.precisions is not None
         theta[found.rows], gaps[found.rows] = found.precisions[:, 0], found.gaps[:, 0]
         losses[found.rows] = found.losses[:, 0]
     return theta, gaps, np.where(gaps < np.inf, losses, np.nan)
 
 
-def alternate(prover: Prover, alphas: Floats, beta: float, B: Floats, options: Options, most: float = np.inf) -> Fits:
+def alternate(
+    prover: Prover, alphas: Floats, beta: float, B: Floats, options: Options, most: float = np.inf
+) -> Fits:
     """From the coefficients B, improve each block in turn until neither gap is above tol.
 
     A fit is given up once a variable has over `most` coefficients, or next to no residual.
@@ -72,7 +88,7 @@ def alternate(prover: Prover, alphas: Floats, beta: float, B: Floats, options: O
     fits = Fits(B.copy(), np.full_like(B, np.nan), np.full((m, 2), np.nan), np.zeros(m))
     inner = options._replace(tol=_INNER_SHARE * options.tol, max_iter=None, max_time=None)
     records, idle = np.full((2, m), np.inf), np.zeros(m)
-    starts: dict[int, Any] | None = {} if m == 1 else None
+    starts: dict[int, Any] | None = None
     for count in range(_most_rounds(options) + 1):
         fits.B[live], fits.gaps[live], fits.rounds[live] = B, np.nan, count
         S_B = data.residual_covariance(B)
@@ -94,6 +110,8 @@ def alternate(prover: Prover, alphas: Floats, beta: float, B: Floats, options: O
         improved = (now < records[:, live]).any(axis=0)
         records[:, live[improved]] = np.array([objectives, both[1]])[:, improved]
         idle[live] = np.where(improved, 0, idle[live] + 1)
+        if starts is None and len(live) == 1 and idle[live[0]] > 1:
+            starts = {}  # the scatter among fresh solves for Θ is keeping B from settling
         going = (both[1] > options.tol) & (idle[live] < _PATIENCE)
         if not going.any():
             break
