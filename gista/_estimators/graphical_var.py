@@ -20,6 +20,7 @@ from .._inputs.samples import refuse_columns
 from .._inputs.table import read_table
 from .._models.temporal.model import TemporalModel
 from .._models.temporal.pairs import Pairs, column_names, consecutive_rows, without_columns
+from .._runtime.errors import warn_caller
 from .._runtime.memory import ensure_memory
 from .._selection.ebic import EBIC
 from .._selection.rows import search_rows
@@ -51,7 +52,8 @@ class GraphicalVAR(TwoPenaltyEstimator):
     alpha, beta : float, optional
         The penalties on the contemporaneous edges and on the temporal ones.
     alphas, betas : int or array-like
-        The penalties to try, or how many, log-spaced.
+        The penalties to try, or how many, log-spaced. A grid left at its default grows past its
+        smallest value for as long as that wins; a choice at the end of any other gives a warning.
     tol : float
         The gap to reach in each of Θ and B, given the other.
     max_iter : int, optional
@@ -147,7 +149,10 @@ class GraphicalVAR(TwoPenaltyEstimator):
         """The table of ``[row before | row]``, in the order of time."""
         series = without_columns(X, column_names(X, times) + column_names(X, runs))
         rows = self._checked(read_table, series, 2, covariates=covariates)
-        return Pairs.of(rows, *consecutive_rows(X, rows.values, times, runs))
+        before, after = consecutive_rows(X, rows.values, times, runs)
+        if len(before) and (dependence := rows.dependence(rows.checked_estimate().S)):
+            warn_caller(dependence)
+        return Pairs.of(rows, before, after)
 
     def _fit_pairs(self, table: Pairs) -> Self:
         n, p, options = len(table.values), len(table.scale), self._options()
@@ -206,8 +211,9 @@ class GraphicalVAR(TwoPenaltyEstimator):
 
     def _choose(self, problem: Problem, fitted: Estimate) -> None:
         with self._search(problem, fitted, self.alphas_.size * self.betas_.size) as search:
-            *choices, self.criterion_ = search_rows(search, self.alphas_, self.betas_)
+            *choices, self.criterion_ = search_rows(search, self.alphas_, self.betas_, self._default_grids())
         self.alpha_, self.beta_ = (choice.value for choice in choices)
+        self.alphas_, self.betas_ = (choice.grid for choice in choices)
         for choice in choices:
             warn_all(choice.warnings())
 

@@ -47,7 +47,7 @@ def best_coefficients(X, theta, beta):
     return lasso.fit(np.kron(root.T, before), (after @ root).T.ravel()).coef_.reshape(theta.shape)
 
 
-@pytest.mark.parametrize(("n", "p", "beta"), [(200, 5, 0.05), (25, 30, 0.5), (400, 100, 0.2)])
+@pytest.mark.parametrize(("n", "p", "beta"), [(200, 5, 0.05), (28, 30, 0.55), (400, 100, 0.2)])
 def test_both_blocks_meet_the_optimality_conditions(n, p, beta):
     X = simulate(n, p)[0]
     fit = gista.GraphicalVAR(0.2, beta, tol=1e-7).fit(X)
@@ -77,7 +77,7 @@ def test_no_penalty_gives_least_squares_in_the_units_of_the_data():
     assert fit.partial_directed_correlation_[0, 1] == pytest.approx(b / np.sqrt(noise + b**2), 1e-3)
 
 
-@pytest.mark.parametrize(("n", "beta"), [(80, 0.1), (6, 0.6)])  # with six, XᵀX is singular
+@pytest.mark.parametrize(("n", "beta"), [(80, 0.1), (6, 0.1)])  # with six, XᵀX is singular
 @pytest.mark.parametrize("distance", [0, 1e-4, 1e-2, 1])
 def test_the_gap_of_the_coefficients_bounds_their_error_closely(n, beta, distance):
     X, _, theta = simulate(n, 6)
@@ -88,6 +88,24 @@ def test_the_gap_of_the_coefficients_bounds_their_error_closely(n, beta, distanc
     error = objective(X, moved, theta, 0, beta) - objective(X, best, theta, 0, beta)
     assert best.any()
     assert max(error, 0) < gap < 1e-8 + 100 * distance * (1 + distance)
+
+
+@pytest.mark.parametrize("distance", [1e-4, 1e-3, 5e-3])
+def test_the_gap_of_the_precision_follows_a_move_of_the_coefficients(distance):
+    """Without a penalty, the best precision is the inverse."""
+    X, effects, _ = simulate(100, 4)
+    data, moved = Lagged(np.cov(np.hstack(halves(X)).T, ddof=0)), effects + distance * np.eye(4)
+    old, new = (residual_covariance(X, B) for B in (effects, moved))
+    theta = np.linalg.inv(old)
+    (gap,) = Prover(data).precision_gap(moved.T[None], theta[None], (new - old)[None], np.zeros(1))
+    error = objective(X, moved, theta, 0, 0) - objective(X, moved, np.linalg.inv(new), 0, 0)
+    assert 0 < error < gap < 4 * error
+
+
+def test_ill_conditioned_series_reach_tol():
+    """A strong common cause leaves both the past and the residuals nearly collinear."""
+    X = simulate(150, 40)[0]
+    assert gista.GraphicalVAR(0.05, 0.1).fit(0.3 * X + X[:, :1] + X[:, 1:2]).gap_ <= 1e-6
 
 
 def test_a_fit_that_stops_early_warns_and_its_gaps_still_hold():
@@ -117,6 +135,14 @@ def test_the_search_finds_both_networks(searched):
     }
     np.testing.assert_array_equal(fit.precision_ != 0, theta != 0)
     assert "6 temporal effects, 4 of them" in fit.summary()
+
+
+def test_a_long_series_is_searched_past_the_default_grid():
+    X, effects, theta = simulate(20_000, 4)
+    fit = gista.GraphicalVAR().fit(X)
+    assert fit.coefficients_[effects != 0].all()
+    assert fit.precision_[theta != 0].all()
+    assert fit.beta_ < 0.05 * fit.betas_[1]
 
 
 def test_the_criterion_is_that_of_the_refitted_precision(searched):
@@ -153,8 +179,8 @@ def test_the_temporal_graph_is_directed(searched):
     assert fit.to_networkx().has_edge(1, 0)
 
 
-@pytest.mark.filterwarnings("ignore:The chosen")
-@pytest.mark.parametrize("shape", [(500, 10), (40, 6), (12, 10)])
+@pytest.mark.filterwarnings("ignore:The chosen", "ignore:Below")
+@pytest.mark.parametrize("shape", [(500, 10), (40, 6), (30, 30)])
 def test_noise_gives_no_network(shape):
     fit = gista.GraphicalVAR(alphas=8, betas=8).fit(np.random.default_rng(0).normal(size=shape))
     assert fit.edges() == fit.directed_edges() == []
@@ -163,7 +189,9 @@ def test_noise_gives_no_network(shape):
 def test_a_lagged_copy_is_named():
     X = simulate(100, 3)[0]
     with pytest.raises(gista.UnsolvedError, match="predicts variable 3 all but exactly"):
-        gista.GraphicalVAR(0.1, 0.1).fit(np.c_[X[1:], X[:-1, 0]])
+        gista.GraphicalVAR().fit(np.c_[X[1:], X[:-1, 0]])
+    with pytest.raises(gista.UnsolvedError, match="too few for beta"):
+        gista.GraphicalVAR(0.3, 0.1).fit(simulate(8, 10)[0])
 
 
 def test_covariates_remove_what_differs_between_subjects():

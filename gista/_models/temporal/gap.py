@@ -12,7 +12,7 @@ from ..._types import Floats
 from .lasso import Lagged, inner
 
 _EPS = 2.0**-52
-_NEAR = 0.19  # under 1/2 - 1 - log(1/2): with a smaller gap, the inverse of W is below 2 Θ
+NEAR = 0.01  # with a smaller gap, the eigenvalues of Θ W lie between 0.86 and 1.15
 
 
 def _least_eigenvalue(A: Floats) -> Floats:
@@ -34,15 +34,19 @@ class Prover:
         """The deviation of each residual, if none of its terms cancelled."""
         return self.units[self.data.p :] + self.units[: self.data.p] @ abs(B)
 
-    def precision_gap(self, B: Floats, theta: Floats, gaps: Floats) -> Floats:
-        """From the plain model's `gaps`, which hold for the rounded S_B.
+    def precision_gap(self, B: Floats, theta: Floats, moved: Floats, gaps: Floats) -> Floats:
+        """From the `gaps` that Θ had before the rounded S_B `moved`.
 
-        The error in S_B lies between ± p share diag(reach²). Moving the dual point by that error
-        keeps it feasible, and costs its log-determinant at most four times `error`.
+        The dual point W stays feasible if it moves with S_B. If the eigenvalues of Θ times that
+        move have the norm d, the gap grows by under 1.6 d √gap + 0.8 d², while both are small.
         """
-        p = self.data.p
-        error = p * self.share * (self._reach(B) ** 2 * theta.diagonal(0, 1, 2)).sum(axis=1)
-        return np.where((gaps < _NEAR) & (error < 0.25), gaps + 5 * error, np.inf)
+        p, turned = self.data.p, moved @ theta
+        # The rounding error in S_B lies between ± p share diag(reach²).
+        rounding = p * (self._reach(B) ** 2 * theta.diagonal(0, 1, 2)).sum(axis=1)
+        rounding += np.sqrt(inner(moved, moved) * inner(theta, theta))
+        distance = np.sqrt(inner(turned, turned)) + self.share * rounding
+        bound = (1 + 1e-9) * (np.sqrt(abs(gaps)) + distance) ** 2
+        return np.where(bound < NEAR, bound, np.inf)
 
     def coefficient_gap(self, B: Floats, theta: Floats, S_B: Floats, beta: float) -> Floats:
         """The lesser of two bounds: by duality, and by strong convexity."""

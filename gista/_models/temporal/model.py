@@ -16,11 +16,11 @@ from ..._runtime.errors import UnsolvedError, name_of
 from ..._runtime.threads import blas_limit
 from ..._types import Floats, Labels
 from ..plain.model import PlainModel
-from .gap import Prover
-from .lasso import Lagged, descend
+from .gap import NEAR, Prover
+from .lasso import Lagged, descend, inner
 
 _MOST_ROUNDS = 1000
-_PATIENCE = 50  # rounds in which neither the objective nor the gap improves
+_PATIENCE = 20  # rounds in which neither the objective nor the gap improves
 _INNER_SHARE = 0.05  # of tol: the error in Θ must not hide B's progress
 _VANISHED = 1e-7  # of a variance; a residual with less is on its way to zero
 _STACK_ENTRIES = 2**18
@@ -45,35 +45,22 @@ class TemporalSolution(Proven):
         self._conclude(self.gaps.max(), options.tol, stopped)
 
 
-class _WarmModel(PlainModel):
-    """Without the kernel for stacks, which always starts afresh."""
-
-    def points_per_call(self, p: int, options: Options) -> int:
-        return 0
-
-
 def _most_rounds(options: Options) -> int:
     return _MOST_ROUNDS if options.max_iter is None else options.max_iter
 
 
 def _solve_each(
-    S: Floats, penalty: PenaltyPattern, alphas: Floats, options: Options, starts: Any = None
+    S: Floats, penalty: PenaltyPattern, alphas: Floats, options: Options
 ) -> tuple[Floats, Floats, Floats]:
     """The plain model's precisions, gaps and losses, which are NaN where it has no answer."""
-    theta, (gaps, losses) = np.empty_like(S), np.full((2, len(S)), np.nan)
-    wanted: dict[str, Any] = {"losses": True, "precisions": True, "starts": starts}
-    for found in walk(
-        PlainModel() if starts is None else _WarmModel(),
-        S,
-        penalty,
-        alphas[:, None],
-        options,
-        **wanted,
-    ):
+    theta, (gaps, losses) = np.full_like(S, np.nan), np.full((2, len(S)), np.nan)
+    stack = walk(PlainModel(), S, penalty, alphas[:, None], options, losses=True, precisions=True)
+    for found in stack:
         assert found.precisions is not None
-        theta[found.rows], gaps[found.rows] = found.precisions[:, 0], found.gaps[:, 0]
-        losses[found.rows] = found.losses[:, 0]
-    return theta, gaps, np.where(gaps < np.inf, losses, np.nan)
+        proven = found.gaps[:, 0] < np.inf
+        for whole, part in ((theta, found.precisions), (gaps, found.gaps), (losses, found.losses)):
+            whole[found.rows][proven] = part[proven, 0]
+    return theta, gaps, losses
 
 
 def alternate(
@@ -83,40 +70,48 @@ def alternate(
 
     A fit is given up once a variable has over `most` coefficients, or next to no residual.
     """
-    data, m = prover.data, len(alphas)
-    live: Any = np.arange(m)
-    fits = Fits(B.copy(), np.full_like(B, np.nan), np.full((m, 2), np.nan), np.zeros(m))
-    inner = options._replace(tol=_INNER_SHARE * options.tol, max_iter=None, max_time=None)
-    records, idle = np.full((2, m), np.inf), np.zeros(m)
-    starts: dict[int, Any] | None = None
+    data, m, tol = prover.data, len(alphas), options.tol
+    fits = Fits(B.copy(), np.zeros_like(B), np.full((m, 2), np.nan), np.zeros(m))
+    plain = options._replace(tol=_INNER_SHARE * min(tol, NEAR), max_iter=None, max_time=None)
+    # What each Θ was solved for, its gap there, and its own terms of the objective.
+    solved_for, (plain_gaps, own_terms) = np.zeros_like(B), np.full((2, m), np.inf)
+    records, idle, live = np.full((2, m), np.inf), np.zeros(m), np.flatnonzero(np.ones(m))
     for count in range(_most_rounds(options) + 1):
         fits.B[live], fits.gaps[live], fits.rounds[live] = B, np.nan, count
         S_B = data.residual_covariance(B)
         kept = (S_B.diagonal(0, 1, 2) > _VANISHED * data.yy.diagonal()).all(axis=1)
         kept &= np.count_nonzero(B, axis=1).max(axis=1) <= most
-        live, B, S_B = live[kept], B[kept], S_B[kept]
-        theta, gaps, losses = _solve_each(S_B, _OFF_DIAGONAL, alphas[live], inner, starts)
-        if not (kept := ~np.isnan(losses)).all():
-            live, B, S_B, theta, gaps, losses = (
-                part[kept] for part in (live, B, S_B, theta, gaps, losses)
-            )
-        both = np.array(
-            [prover.precision_gap(B, theta, gaps), prover.coefficient_gap(B, theta, S_B, beta)]
+        # Θ stays while it can: the scatter among fresh solves would keep B from settling.
+        gaps = prover.precision_gap(B, fits.theta[live], S_B - solved_for[live], plain_gaps[live])
+        if (stale := kept & (gaps > tol)).any():
+            rows, S = live[stale], S_B[stale]
+            theta, plain_gaps[rows], losses = _solve_each(S, _OFF_DIAGONAL, alphas[rows], plain)
+            links = abs(theta).sum(axis=(1, 2)) - theta.trace(0, 1, 2)
+            own_terms[rows] = losses - inner(S, theta) + alphas[rows] * links
+            fits.theta[rows], solved_for[rows], kept[stale] = theta, S, ~np.isnan(losses)
+            gaps[stale] = prover.precision_gap(B[stale], theta, 0 * S, plain_gaps[rows])
+        live, B, S_B, theta = live[kept], B[kept], S_B[kept], fits.theta[live[kept]]
+        remaining = prover.coefficient_gap(B, theta, S_B, beta)
+        fits.gaps[live, 0], fits.gaps[live, 1] = gaps[kept], remaining
+        objectives = own_terms[live] + inner(S_B, theta) + 2 * beta * abs(B).sum(axis=(1, 2))
+        improved = (objectives + plain.tol + plain_gaps[live] < records[0, live]) | (
+            2 * remaining < records[1, live]
         )
-        fits.theta[live], fits.gaps[live] = theta, both.T
-        links = abs(theta).sum(axis=(1, 2)) - theta.trace(0, 1, 2)
-        objectives = losses + alphas[live] * links + 2 * beta * abs(B).sum(axis=(1, 2))
-        now = np.array([objectives + inner.tol + gaps, 2 * both[1]])
-        improved = (now < records[:, live]).any(axis=0)
-        records[:, live[improved]] = np.array([objectives, both[1]])[:, improved]
+        records[:, live[improved]] = objectives[improved], remaining[improved]
         idle[live] = np.where(improved, 0, idle[live] + 1)
-        if starts is None and len(live) == 1 and idle[live[0]] > 1:
-            starts = {}  # the scatter among fresh solves for Θ is keeping B from settling
-        going = (both[1] > options.tol) & (idle[live] < _PATIENCE)
-        if not going.any():
+        if not (going := (remaining > tol) & (idle[live] < _PATIENCE)).any():
             break
         live, B = live[going], descend(data, B[going], theta[going], beta)
     return fits
+
+
+def _refuse_exact_fit(data: Lagged, B: Floats, labels: Labels, remedy: str) -> None:
+    left = data.residual_covariance(B)[0].diagonal() / data.yy.diagonal()
+    if left.min() <= _VANISHED:
+        raise UnsolvedError(
+            f"The row before predicts {name_of(int(left.argmin()), labels)} all but exactly, which "
+            f"leaves no residual to estimate its precision from. {remedy}"
+        )
 
 
 @dataclass(eq=False)
@@ -132,7 +127,11 @@ class TemporalModel(Model):
     @classmethod
     @blas_limit(1)
     def of(cls, fitted: Estimate, labels: Labels) -> TemporalModel:
-        return cls(Prover(Lagged(fitted.S)), labels, (fitted.n_samples - 1) / 2)
+        data = Lagged(fitted.S)
+        if fitted.n_samples > 2 * data.p + 2:  # with fewer pairs, least squares alone may fit all
+            exact = descend(data, data.xy[None], data.yy[None], 0)
+            _refuse_exact_fit(data, exact, labels, "If it is a counter or a lagged copy, drop it.")
+        return cls(Prover(data), labels, (fitted.n_samples - 1) / 2)
 
     @blas_limit(1)
     def solve(
@@ -149,17 +148,11 @@ class TemporalModel(Model):
         fits = alternate(self.prover, np.array([alpha]), beta, start, options)
         if not np.isnan(fits.gaps).any():
             return TemporalSolution(fits, options)
-        left = data.residual_covariance(fits.B)[0].diagonal() / data.yy.diagonal()
-        if left.min() > _VANISHED:
-            raise UnsolvedError(
-                f"No precision was found at alpha={alpha:.4g}, as when the residuals are linearly "
-                "dependent. Raise alpha."
-            )
-        name = name_of(int(left.argmin()), self.labels)
+        remedy = f"The pairs of rows are too few for beta={beta:.4g}: raise it."
+        _refuse_exact_fit(data, fits.B, self.labels, remedy)
         raise UnsolvedError(
-            f"At beta={beta:.4g}, the row before predicts {name} all but exactly, and its "
-            "precision keeps growing. If it is a counter or a lagged "
-            "copy, drop it. If there are hardly more pairs of rows than variables, raise beta."
+            f"No precision was found at alpha={alpha:.4g}, as when the residuals are linearly "
+            "dependent. Raise alpha."
         )
 
     def _starts(self, alphas: list[float]) -> Floats:
