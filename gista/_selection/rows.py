@@ -14,7 +14,7 @@ from .choice import Choice
 from .search import Search
 
 _STRIDE = 8  # alphas by which a descent goes on
-_HOPELESS = 1.5  # edges for each column; the humps on the way to EBIC's least are lower
+_HOPELESS = 0.75  # edges for each column; the humps on the way to EBIC's least are lower
 _FEWEST_HOPELESS = 50
 _ROUGH_DEVIANCE = 0.02  # for each column: what a rough fit's gap may come to, over all rows
 _NEAR = 3  # edges' worth, by which a rough fit's score may be too high

@@ -23,7 +23,7 @@ _MOST_ROUNDS = 1000
 _PATIENCE = 20  # rounds in which neither the objective nor the gap improves
 _INNER_SHARE = 0.05  # of tol: the error in Θ must not hide B's progress
 _VANISHED = 1e-7  # of a variance; a residual with less is on its way to zero
-_STACK_ENTRIES = 2**18
+_STACK_ENTRIES = 2**15  # of the coefficients, so that the steps of the lasso stay in the cache
 _REFIT_ITERATIONS = 300  # a refit that needs more is close to having no solution
 _OFF_DIAGONAL = PenaltyPattern(None, False)
 
