@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -15,7 +16,6 @@ from .._engine.result import describe_proof
 from .._inputs.information import Estimate
 from .._inputs.patterns import PenaltyPattern, make_grid
 from .._inputs.reading import Reading
-from .._inputs.regression import remove
 from .._inputs.samples import refuse_columns
 from .._inputs.table import read_table
 from .._models.temporal.model import TemporalModel
@@ -211,7 +211,9 @@ class GraphicalVAR(TwoPenaltyEstimator):
 
     def _choose(self, problem: Problem, fitted: Estimate) -> None:
         with self._search(problem, fitted, self.alphas_.size * self.betas_.size) as search:
-            *choices, self.criterion_ = search_rows(search, self.alphas_, self.betas_, self._default_grids())
+            *choices, self.criterion_ = search_rows(
+                search, self.alphas_, self.betas_, self._default_grids()
+            )
         self.alpha_, self.beta_ = (choice.value for choice in choices)
         self.alphas_, self.betas_ = (choice.grid for choice in choices)
         for choice in choices:
@@ -239,7 +241,7 @@ class GraphicalVAR(TwoPenaltyEstimator):
         table = self._read_new(without_columns(X, self._timing), None, covariates)
         effects = np.zeros(table.values.shape)
         if table.covariates is not None:
-            effects = -remove(effects, table.covariates, *self._regression)
+            effects = -replace(table, values=effects).variables(self._regression)
         holes = np.isnan(rows := table.values - effects)
         expected = self.intercept_ + effects + np.where(holes, 0, rows) @ self.coefficients_.T
         return np.where(holes @ (self.coefficients_.T != 0), np.nan, expected)

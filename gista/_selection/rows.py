@@ -27,10 +27,10 @@ class _Grid:
     """EBIC and the count of edges, by alpha and beta, as far as they are known."""
 
     def __init__(self, search: Search, alphas: Floats, betas: Floats) -> None:
-        self.problem: Any = search.pool.shared
+        problem: Any = search.pool.shared
         fitted: Any = search.stacks[0].fitted
         n, size = fitted.n_samples[0], fitted.S.shape[-1]
-        self.cost = self.problem.scorer.edge_cost(n, size)
+        self.model, self.cost = problem.model, problem.scorer.edge_cost(n, size)
         self.rough = max(_ROUGH_DEVIANCE * size / n, search.options.tol)
         self.margin = max(_HOPELESS * size, _FEWEST_HOPELESS)
         self.search, self.deadline = replace(search, deadline=math.inf), search.deadline
@@ -45,7 +45,7 @@ class _Grid:
         self.cells = np.pad(self.cells, room, constant_values=np.nan)
 
     def _score(self, rows: Any, j: int, tol: float) -> int:
-        self.problem.model.beta = beta = float(self.axes[1][j])
+        self.model.beta = beta = float(self.axes[1][j])
         scores = self.search.score(self.axes[0][rows], beta, tol)
         self.cells[:2, rows, j], self.cells[2, rows, j] = scores.values[0].T, tol
         return int(scores.unconverged.sum())
@@ -84,7 +84,7 @@ class _Grid:
                 tied = np.argwhere(totals <= least + _TIE).tolist()
                 return tuple(tied[-1]) if tied and least < math.inf else (0, 0)
             j = int(near.any(axis=0).argmax())
-            self.problem.model.latest.clear()  # the final fit has no start either
+            self.model.latest.clear()  # the final fit has no start either
             self.unconverged += self._score(near[:, j], j, tol)
 
     def choice(self, axis: int, best: tuple[int, ...]) -> Choice:
