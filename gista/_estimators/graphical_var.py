@@ -239,7 +239,7 @@ class GraphicalVAR(TwoPenaltyEstimator):
         """
         check_is_fitted(self)
         table = self._read_new(without_columns(X, self._timing), None, covariates)
-        effects = np.zeros(table.values.shape)
+        effects: Floats = np.zeros(table.values.shape)
         if table.covariates is not None:
             effects = -replace(table, values=effects).variables(self._regression)
         holes = np.isnan(rows := table.values - effects)
