@@ -11,7 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ._results import as_text, upper_edges, wrong_result
+from ..inference._fitted import upper_edges, wrong_result
+from ._labels import room_for, tick_names
 from ._style import axes_or_new, legend_beside, penalty_axis
 
 _MAX_CURVES = 1000
@@ -49,12 +50,13 @@ def path(result: Any, *, ax: Axes | None = None) -> Axes:
         raise ValueError("this path has no finished point to draw")
     alphas = np.asarray(result.alphas)
     pairs, curves = _strongest_curves(result.sparse_precisions)
-    ax = axes_or_new(ax, (8, 4.5))
-
     labels = range(result.sparse_precisions[0].shape[0]) if result.labels is None else result.labels
+    labels = tick_names(labels)
+    names = [f"{labels[i]} – {labels[j]}" for i, j in pairs[: len(_NAMED_STYLES)]]
+    ax = axes_or_new(ax, (6.5 + room_for(names), 4.5))
+
     handles = []
-    for (i, j), curve, (colour, style) in zip(pairs, curves, _NAMED_STYLES, strict=False):
-        name = as_text(f"{labels[i]} – {labels[j]}")
+    for name, curve, (colour, style) in zip(names, curves, _NAMED_STYLES, strict=False):
         marker = "o" if len(alphas) == 1 else ""
         handles += ax.plot(alphas, curve, color=colour, linestyle=style, marker=marker, label=name)
     others = [np.column_stack([alphas, curve]) for curve in curves[len(handles) :]]

@@ -1,109 +1,108 @@
-"""Write names near their nodes, clear of the edges, the nodes and each other."""
+"""Fit names into nodes and onto axes."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.patheffects import withStroke
-from scipy import ndimage
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
 from .._types import Floats
 
-_CELL = 2.0  # points; the side of a cell in the map of what is drawn where
-_BESIDE = 7.0  # points; a name further from its node's rim needs a line to it
-_MOST_TRIED = 3000  # of the nearest places, for one whose line is unobstructed
-_LEADER = {"arrowstyle": "-", "linewidth": 0.5, "color": "black", "shrinkA": 1}
+LINE_SPACING = 1.05
+_WORDS = re.compile(r".+?(?:[\s_/.-]+|(?<=[a-z])(?=[A-Z])|$)")  # each with what ends it
+_LETTERS = re.compile(r"[^\W\d_]+")
+_FEWEST_LETTERS = 3  # of a shortened word
+_MOST_WORDS = 5  # a sentence is no easier to read for shortening its words
+_LONGEST_TICK = 60
 
 
-def label_beside(
-    ax: Axes, positions: Floats, edges: np.ndarray, names: Mapping[int, str], diameter: float
-) -> None:
-    """Give each name the nearest clear place. Without one it may cross edges, or is left out.
-
-    `edges` holds pairs of nodes, and `diameter` is that of a node, in points.
-    """
-    figure = ax.figure.canvas.figure
-    figure.draw_without_rendering()  # settles the Axes' size, which decides what fits
-    frame, cell = ax.get_window_extent(), _CELL * figure.dpi / 72
-    centres = (ax.transData.transform(positions) - frame.min) / cell - 0.5
-    page = _Page(np.ceil(np.divide(frame.size, cell)).astype(int), centres, diameter / 2 / _CELL)
-    page.draw_lines(centres[edges[:, 0]], centres[edges[:, 1]], width=3)
-
-    # Outer nodes go first, or the inner ones would take the places beside them.
-    outwards = np.hypot(*(centres - centres.mean(axis=0)).T)
-    for node in sorted(names, key=lambda node: -outwards[node]):
-        text = ax.annotate(
-            names[node],
-            tuple(positions[node]),
-            xytext=(0, 0),
-            textcoords="offset points",
-            ha="center",
-            va="center",
-            fontsize=9 if len(positions) <= 20 else 8,
-            path_effects=[withStroke(linewidth=2.5, foreground="white")],
-            bbox={"pad": 0, "facecolor": "none", "edgecolor": "none"},
-            arrowprops=_LEADER | {"shrinkB": diameter / 2},
-            in_layout=False,
-        )
-        text.arrow_patch.set_visible(False)  # type: ignore[union-attr]
-        half = np.ceil(np.divide(text.get_window_extent().size, 2 * cell)).astype(int)
-        found = page.place(node, half)
-        if found is None:
-            text.remove()
-            continue
-        place, needs_line = found
-        text.set_position(tuple((place - centres[node]) * _CELL))
-        text.arrow_patch.set_visible(needs_line)  # type: ignore[union-attr]
+def as_text(label: object) -> str:
+    """Escape dollar signs, which Matplotlib would read as mathematics."""
+    return str(label).replace("$", r"\$")
 
 
-class _Page:
-    """Which cells of the Axes are taken. All lengths are in cells."""
-
-    def __init__(self, shape: np.ndarray, centres: Floats, radius: float) -> None:
-        self.centres, self.radius = centres, radius
-        self.lines = np.zeros(shape, bool)
-        marks = np.zeros(shape, bool)
-        marks[self._cells(centres)] = True
-        self.solid = ndimage.distance_transform_edt(~marks) <= radius + 1  # nodes, then names
-
-    def _cells(self, points: Floats) -> tuple[np.ndarray, ...]:
-        cells = np.rint(points).astype(int).clip(0, np.subtract(self.lines.shape, 1))
-        return cells[..., 0], cells[..., 1]
-
-    def draw_lines(self, starts: Floats, ends: Floats, width: int) -> None:
-        drawn = np.zeros_like(self.lines)
-        for share in np.linspace(0, 1, int(np.abs(ends - starts).max(initial=0)) + 2):
-            drawn[self._cells(starts + share * (ends - starts))] = True
-        self.lines |= ndimage.maximum_filter(drawn, width)
-
-    def place(self, node: int, half: np.ndarray) -> tuple[np.ndarray, bool] | None:
-        """Take a box that reaches `half` each way. Gives its centre, and if it needs a line."""
-        centre, size = self.centres[node], tuple(2 * half + 1)
-        free = ~ndimage.maximum_filter(self.solid, size, mode="constant", cval=True)
-        clear = free & ~ndimage.maximum_filter(self.lines, size)
-        places = np.argwhere(clear if clear.any() else free)
-        if not len(places):
-            return None
-        # Of places equally near, the one most squarely beside the node reads best.
-        cost = _distance(places, half, centre) + 0.1 * np.hypot(*(places - centre).T)
-        nearest = np.argsort(cost, kind="stable")[:_MOST_TRIED]
-        places, cost = places[nearest], cost[nearest]
-        path = centre + np.linspace(0, 1, 40)[:, None, None] * (places - centre)
-        beyond = np.linalg.norm(path - centre, axis=2) > self.radius + 2.5
-        blocked = (self.solid[self._cells(path)] & beyond).any(axis=0)
-        place = places[np.argmin(cost * (1 + blocked))]
-
-        gaps = (_distance(place, half, self.centres) - self.radius) * _CELL
-        needs_line = bool(gaps[node] > _BESIDE or (gaps < gaps[node] + _BESIDE).sum() > 1)
-        if needs_line:
-            self.draw_lines(centre[None], place[None], width=1)
-        (left, bottom), (right, top) = place - half, place + half + 1
-        self.solid[max(left - 2, 0) : right + 2, bottom:top] = True  # a space between names
-        return place, needs_line
+def tick_names(labels: Iterable[object]) -> list[str]:
+    """Names on one line each. A very long one loses its middle, unless that makes two alike."""
+    names, half = [" ".join(str(label).split()) for label in labels], _LONGEST_TICK // 2
+    cut = {x: f"{x[:half]}…{x[-half:]}" if len(x) > _LONGEST_TICK + 1 else x for x in names}
+    count = Counter(cut.values())
+    return [as_text(cut[name] if count[cut[name]] == 1 else name) for name in names]
 
 
-def _distance(middles: np.ndarray, half: np.ndarray, points: Floats) -> Floats:
-    """From boxes to points."""
-    return np.hypot(*(np.abs(middles - points) - half).clip(min=0).T)
+def room_for(names: Iterable[str], size: float = 8) -> float:
+    """The inches that the longest of these names takes."""
+    return max(map(_width, names), default=0) * size / 72
+
+
+def _width(text: str) -> float:
+    """In units of the font's size."""
+    font = FontProperties(size=10)
+    return text_to_path.get_text_width_height_descent(text, font, ismath=False)[0] / 10
+
+
+class Lettering:
+    """Names on one or two lines, in circles. Spans are diameters, in units of the font's size."""
+
+    def __init__(self) -> None:
+        self._letter = cache(_width)
+
+    def span(self, text: str) -> float:
+        lines = text.split("\n")
+        width = max(sum(map(self._letter, line)) for line in lines)
+        return float(np.hypot(width, 0.9 * len(lines)))
+
+    def wrapped(self, name: str, room: float = 0) -> str:
+        """On one line if that fits, or else broken between the words that leave it narrowest."""
+        name = " ".join(name.split())
+        if self.span(name) <= room:
+            return name
+        ends = [word.end() for word in _WORDS.finditer(name)][:-1]
+        return min([name, *(f"{name[:end].rstrip()}\n{name[end:]}" for end in ends)], key=self.span)
+
+    def shortened(self, name: str, room: float) -> str:
+        """With its longest words cut until it fits; empty if too little of them would be left."""
+        words = _LETTERS.findall(name)
+        if len(words) <= _MOST_WORDS:
+            for most in range(min(max(map(len, words), default=0), 20), _FEWEST_LETTERS - 1, -1):
+                cut = re.sub(rf"([^\W\d_]{{{most}}})[^\W\d_]{{2,}}[_.]?", r"\1.", name)
+                if self.span(text := self.wrapped(cut, room)) <= room:
+                    return text
+        return ""
+
+    def fit(
+        self, names: Sequence[str], diameters: Floats, smallest: float
+    ) -> tuple[dict[int, tuple[str, float]], list[tuple[str, str]]]:
+        """Each node's text with its font size, and a key to those that are not the whole name."""
+        rooms = diameters / smallest
+        texts = [self.wrapped(*pair) for pair in zip(names, diameters / 9, strict=True)]
+        long = [node for node, text in enumerate(texts) if self.span(text) > rooms[node]]
+        for node in long:
+            texts[node] = self.shortened(names[node], rooms[node])
+        count = Counter(map(_flat, texts))
+        numbered = [node for node in long if not texts[node] or count[_flat(texts[node])] > 1]
+        if 2 * len(numbered) > len(names):  # one kind of stand-in is easier to look up than two
+            numbered = long
+        unused = (str(number) for number in range(1, 2 * len(names) + 1) if not count[str(number)])
+        for node in numbered:
+            texts[node] = next(unused)
+        sizes = diameters / [self.span(text) for text in texts]
+        sizes = sizes.clip(max=np.clip(1.15 * np.median(sizes), smallest, 9))
+        cut = sorted((_flat(texts[node]), names[node]) for node in set(long) - set(numbered))
+        key = [(texts[node], names[node]) for node in numbered] + cut
+        return dict(enumerate(zip(texts, sizes, strict=True))), key
+
+
+def _flat(text: str) -> str:
+    return text.replace("\n", " ")
+
+
+def edge_names(table: Mapping[str, Any], rows: Iterable[int], directed: bool) -> list[str]:
+    """The names of these rows of an edge table."""
+    ends = tick_names(table[end][row] for row in rows for end in ("source", "target"))
+    return list(map((" → " if directed else " – ").join, zip(ends[::2], ends[1::2], strict=True)))

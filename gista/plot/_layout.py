@@ -18,7 +18,7 @@ _STEPS = 250
 _MAX_CHARGES = 200  # beyond this, a sample of the nodes stands in for them all
 _LANDMARKS = 30
 _STIFFNESS = 6.0
-_SPACING = 1.15  # least distance between nodes, times √p; an even fill of the disc gives 1.9
+_SPACING = 1.5  # least distance between nodes, times √p; an even fill of the disc gives 1.9
 
 
 def layout(edges: sparse.coo_array) -> NDArray[np.float64]:
@@ -35,6 +35,10 @@ def layout(edges: sparse.coo_array) -> NDArray[np.float64]:
         move = force / (2 + strength)
         points += move * reach / np.maximum(np.abs(move), reach)
     return _fit_square(_separate(points / np.abs(points).max()))
+
+
+def as_pairs(points: Points) -> NDArray[np.float64]:
+    return np.stack([points.real, points.imag], axis=-1)
 
 
 def _springs(edges: sparse.coo_array) -> sparse.csr_array:
@@ -76,7 +80,7 @@ def _separate(points: Points) -> Points:
     """Push apart the nodes that would overlap."""
     spacing = _SPACING / np.sqrt(len(points))
     for _ in range(60):
-        tree = KDTree(np.column_stack([points.real, points.imag]))
+        tree = KDTree(as_pairs(points))
         first, second = tree.query_pairs(spacing, output_type="ndarray").T
         offsets = points[first] - points[second]
         push = 0.4 * (spacing * np.exp(1j * np.angle(offsets)) - offsets)
@@ -86,6 +90,6 @@ def _separate(points: Points) -> Points:
 
 
 def _fit_square(points: Points) -> NDArray[np.float64]:
-    coordinates = np.column_stack([points.real, points.imag])
+    coordinates = as_pairs(points)
     coordinates -= (coordinates.min(axis=0) + coordinates.max(axis=0)) / 2
     return coordinates / np.abs(coordinates).max()

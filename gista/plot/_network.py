@@ -1,82 +1,93 @@
-"""The network as nodes and edges."""
+"""Networks as nodes and edges: one alone, or two side by side."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from itertools import cycle
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.lines import Line2D
-from matplotlib.patches import Circle, Wedge
-from matplotlib.transforms import Affine2D, ScaledTranslation
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
-from scipy.spatial import KDTree
 
-from .._types import Floats, Indices
-from ..inference._centrality import centrality
+from .._runtime.docstrings import with_options
+from .._types import Floats
+from ..inference import Comparison, centrality
+from ..inference._fitted import wrong_result
 from . import _layout
-from ._labels import label_beside
-from ._results import Groups, as_text, read_groups, read_network
-from ._style import NEGATIVE, POSITIVE, axes_or_new, legend_beside
-
-# Light enough for black text. Shapes tell groups apart too, so colour is never the only cue.
-_COLOURS = (
-    *("#77aadd", "#ee8866", "#eedd44", "#44bb99", "#cc88dd"),
-    *("#ffffff", "#99eeff", "#ffaabb", "#aaaa00", "#888888", "#c49a6c"),
+from ._drawing import Drawing
+from ._edges import EdgeScale
+from ._labels import as_text
+from ._results import (
+    VARIABLE_OPTIONS,
+    Graph,
+    Grouping,
+    Names,
+    Variables,
+    is_temporal,
+    places,
+    read_graph,
 )
-_MARKERS = "osDph^vPX<"
-_WIDE_MARKERS = "osDphH8"  # these can hold a name
-_EDGE_KINDS: list[tuple[int, str, str, Any]] = [
-    (1, "positive", POSITIVE, "solid"),
-    (-1, "negative", NEGATIVE, (0, (2.5, 1.2))),
-]
-_NAME_ALL_UP_TO = 60
-_HUBS_NAMED = 20
-_RING = 0.26  # of a node's radius
-_FILLED = "#444444"
+from ._style import axes_or_new
 
 ByVariable = ArrayLike | Mapping[Any, Any]
 
+_EDGE_OPTIONS = """\
+minimum : float, default 0
+    Hide the edges whose absolute weight is under this. The nodes stay where they were.
+maximum : float, optional
+    The absolute weight that gets the widest line; by default, the strongest edge's. Pictures of
+    the same size and variables share a scale if they share this. As in qgraph, an edge that is
+    stronger still takes its place; a warning then says so.
+"""
 
+
+@with_options(VARIABLE_OPTIONS, _EDGE_OPTIONS)
 def network(
     result: Any,
     *,
     ax: Axes | None = None,
-    groups: Groups | None = None,
-    labels: Iterable[Any] | None = None,
+    groups: Grouping | None = None,
+    labels: Names | None = None,
     layout: ByVariable | None = None,
     predictability: ByVariable | bool | None = None,
+    minimum: float = 0,
+    maximum: float | None = None,
+    temporal: bool = False,
 ) -> Axes:
     """Draw the variables as nodes, joined by their non-zero partial correlations.
 
-    Stronger edges are wider, darker and shorter; negative ones are orange and dashed. Short names
-    go inside the nodes. Long ones go in the nearest place clear of edges, with a thin line if
-    that is far; of more than 60 nodes, only the 20 most strongly connected get one.
+    Stronger edges are wider, darker and shorter; negative ones are orange and dashed. Each name
+    stands in its node, on one or two lines. A name that does not fit is shortened or replaced by
+    a number, and a key gives it in full. With over 200 variables, or too little room for them
+    all, only the 20 most strongly connected are named.
 
     Parameters
     ----------
     result : Solution or fitted estimator
         The network to draw.
     ax : Axes, optional
-        Where to draw. By default, a new figure.
-    groups : sequence, mapping or pandas Series, optional
-        Each variable's group, in order or by label. It sets the node's colour and shape.
-    labels : sequence, optional
-        Names for the variables, in place of the result's own.
+        Where to draw, keys included. By default, a new figure of a size that suits the network.
     layout : array of shape (p, 2), mapping or DataFrame, optional
         Each node's coordinates on any scale, in order or by label, as NetworkX's layouts give
         them. By default, ``network_layout(result)``.
     predictability : bool, sequence, mapping or pandas Series, optional
         The share of a ring to fill around each node, from 0 to 1. True takes the share of the
-        variable's variance that the others explain.
+        variable's variance that the others explain; in a `GraphicalVAR`, of the variance that
+        the time before leaves unexplained.
+    temporal : bool, default False
+        For a `GraphicalVAR`, draw the partial directed correlations: an arrow leads from a
+        variable to one that it predicts at the next time, and a loop to itself. Otherwise its
+        contemporaneous network is drawn. Both have their nodes in the same places.
 
     Returns
     -------
     Axes
+
+    References
+    ----------
+    Epskamp, Cramer, Waldorp, Schmittmann and Borsboom (2012). qgraph: network visualizations of
+    relationships in psychometric data. Journal of Statistical Software 48(4).
 
     Examples
     --------
@@ -84,49 +95,17 @@ def network(
     >>> S = [[1.0, 0.6, 0.3], [0.6, 1.0, 0.5], [0.3, 0.5, 1.0]]
     >>> ax = gista.plot.network(gista.solve(S, 0.2), labels=["sleep", "mood", "energy"])
     """
-    edges, own_labels = read_network(result, None)
-    labels = own_labels if labels is None else read_network(result, labels)[1]
-    p = len(labels)
-    members = {"": np.arange(p)} if groups is None else read_groups(groups, labels)
-    if layout is None:
-        positions: Floats = _layout.layout(edges)
-    else:
-        positions = _read_numbers(layout, "layout", (p, 2), labels, own_labels)
-    shares = _read_shares(result, predictability, labels, own_labels)
-    names = [as_text(label) for label in labels]
-    letters = max(map(len, names))
-    ax = axes_or_new(ax, (9.5, 7) if p <= _NAME_ALL_UP_TO else (12.5, 10))
-
-    reach = np.ptp(positions, axis=0).max() / 2 or 1.0
-    roomy = _largest_diameter(ax, positions / reach)
-    inner = 1 if shares is None else 1 - _RING
-    fontsize = min((inner * roomy - 2) / (0.68 * max(letters, 2)), 9)
-    names_fit_inside = fontsize >= (7 if p <= _NAME_ALL_UP_TO else 5)
-    diameter = roomy if names_fit_inside else min(roomy, 11 / inner**2)
-
-    handles = _draw_edges(ax, edges, positions, widest=min(0.4 * diameter, 0.2 * roomy, 5))
-    markers = _WIDE_MARKERS if names_fit_inside else _MARKERS
-    node_handles = _draw_nodes(ax, positions, members, markers, inner * diameter)
-    if groups is not None:
-        handles += node_handles
-    if shares is not None:
-        handles.append(_draw_rings(ax, positions, shares, diameter))
-    legend_beside(ax, handles)
-    middle = (positions.min(axis=0) + positions.max(axis=0)) / 2
-    margins = [1.1, 1.1] if names_fit_inside else [min(1.15 + 0.015 * letters, 1.5), 1.15]
-    xlim, ylim = middle[:, None] + reach * np.outer(margins, [-1, 1])
-    ax.set(xlim=xlim, ylim=ylim, aspect="equal")
-    ax.set_axis_off()
-
-    if names_fit_inside:
-        for (x, y), name in zip(positions, names, strict=True):
-            ax.text(x, y, name, ha="center", va="center_baseline", size=fontsize, color="black")
-    else:
-        hubs = np.argsort(-abs(edges + edges.T).sum(axis=1), kind="stable")
-        named = hubs if p <= _NAME_ALL_UP_TO else hubs[:_HUBS_NAMED]
-        pairs = np.column_stack([edges.row, edges.col])
-        label_beside(ax, positions, pairs, {node: names[node] for node in named}, diameter)
-    return ax
+    graph = read_graph(result, temporal)
+    variables = Variables(graph.labels, labels)
+    drawing = Drawing(
+        [graph],
+        variables.names,
+        network_layout(result) if layout is None else variables.numbers(layout, "layout", 2),
+        variables.groups(groups),
+        [_shares(graph, predictability, variables)],
+        EdgeScale.checked([graph], minimum, maximum),
+    )
+    return drawing.on(None if ax is None else [axes_or_new(ax)])[0]
 
 
 def network_layout(result: Any) -> Floats:
@@ -135,7 +114,7 @@ def network_layout(result: Any) -> Floats:
     Parameters
     ----------
     result : Solution or fitted estimator
-        The network to lay out.
+        The network to lay out. The two networks of a `GraphicalVAR` are laid out together.
 
     Returns
     -------
@@ -149,106 +128,122 @@ def network_layout(result: Any) -> Floats:
     >>> layout = gista.plot.network_layout(gista.solve(S, 0.2))
     >>> ax = gista.plot.network(gista.solve(S, 0.55), layout=layout)  # in the same places
     """
-    return _layout.layout(read_network(result, None)[0])
+    return _common_layout(_graphs_of(result))
 
 
-def _read_numbers(given: Any, name: str, shape: tuple[int, ...], *namings: list[Any]) -> Floats:
-    """A finite row for each variable, given in order or under any one of their namings."""
-    if hasattr(given, "loc"):  # pandas
-        given = dict(zip(given.index, given.to_numpy(), strict=True))
-    if isinstance(given, Mapping):
-        complete = (keys for keys in namings if all(key in given for key in keys))
-        keys = next(complete, range(shape[0]))
-        if not all(key in given for key in keys):
-            missing = next(label for label in namings[0] if label not in given)
-            raise ValueError(f"{name} has no entry for variable {missing!r}")
-        given = [given[key] for key in keys]
-    try:
-        numbers = np.array(given, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be numbers of shape {shape}: {error}") from None
-    if numbers.shape != shape:
-        raise ValueError(f"{name} must have shape {shape}, but has {numbers.shape}")
-    if (bad := np.argwhere(~np.isfinite(numbers))).size:
-        raise ValueError(f"{name} is not finite for variable {namings[0][bad[0, 0]]!r}")
-    return numbers
+@with_options(VARIABLE_OPTIONS, _EDGE_OPTIONS)
+def comparison(
+    first: Any,
+    second: Any = None,
+    *,
+    axes: Sequence[Axes] | None = None,
+    titles: tuple[str, str] = ("X", "Y"),
+    groups: Grouping | None = None,
+    labels: Names | None = None,
+    layout: ByVariable | None = None,
+    predictability: bool = False,
+    minimum: float = 0,
+    maximum: float | None = None,
+    temporal: bool = False,
+) -> NDArray[Any]:
+    """Draw two networks side by side, with the nodes in the same places and edges to one scale.
+
+    Parameters
+    ----------
+    first, second : Solution or fitted estimator
+        Two networks of the same variables. `first` may also stand alone, if it is what
+        `gista.inference.compare` returned, or a `GraphicalVAR` with its two networks.
+    axes : pair of Axes, optional
+        Where to draw. By default, a new figure.
+    titles : pair of str, default ("X", "Y")
+        The networks' names. Those of one `GraphicalVAR` are "temporal" and "contemporaneous".
+    layout : array of shape (p, 2), mapping or DataFrame, optional
+        Each node's coordinates on any scale, in order or by label. By default, the layout of both
+        networks' edges together.
+    predictability : bool, default False
+        Fill a ring around each node with the share of its variance that the others explain.
+    temporal : bool, default False
+        Compare the arrows of two `GraphicalVAR` fits, and not their contemporaneous networks.
+
+    Returns
+    -------
+    ndarray of two Axes
+
+    Examples
+    --------
+    >>> import gista
+    >>> S = [[1.0, 0.6, 0.3], [0.6, 1.0, 0.5], [0.3, 0.5, 1.0]]
+    >>> dense, sparse = gista.solve(S, 0.2), gista.solve(S, 0.55)
+    >>> left, right = gista.plot.comparison(dense, sparse, titles=("dense", "sparse"))
+    """
+    if isinstance(titles, str) or len(titles) != 2:
+        raise ValueError(f"titles must be a pair, got {titles!r}")
+    if second is not None:
+        graphs = [read_graph(first, temporal)]
+        graphs.append(_in_order(read_graph(second, temporal), graphs[0].labels))
+    elif temporal:
+        raise ValueError("temporal=True compares two GraphicalVAR fits: give both, or leave it out")
+    elif isinstance(first, Comparison):
+        graphs = [Graph.of_matrix(weights, first.labels) for weights in first.partial_correlations]
+    elif is_temporal(first):
+        graphs = _graphs_of(first)
+        titles = ("temporal", "contemporaneous") if tuple(titles) == ("X", "Y") else titles
+    else:
+        raise wrong_result(first, "two networks, a GraphicalVAR, or the result of compare")
+    variables = Variables(graphs[0].labels, labels)
+    panels = Drawing(
+        graphs,
+        variables.names,
+        _common_layout(graphs) if layout is None else variables.numbers(layout, "layout", 2),
+        variables.groups(groups),
+        [_shares(graph, bool(predictability), variables) for graph in graphs],
+        EdgeScale.checked(graphs, minimum, maximum),
+    ).on(axes)
+    for ax, title in zip(panels, titles, strict=True):
+        ax.set_title(as_text(title))
+    return panels
 
 
-def _read_shares(result: Any, given: Any, *namings: list[Any]) -> Floats | None:
+def _graphs_of(result: Any) -> list[Graph]:
+    arrows = [read_graph(result, temporal=True)] if is_temporal(result) else []
+    return [*arrows, read_graph(result)]
+
+
+def _common_layout(graphs: list[Graph]) -> Floats:
+    both_ways = sum(abs(graph.edges) + abs(graph.edges.T) for graph in graphs)
+    return _layout.layout(sparse.coo_array(sparse.triu(both_ways, 1)))
+
+
+def _in_order(graph: Graph, labels: list[Any]) -> Graph:
+    order = places(labels, graph.labels)
+    if len(labels) != len(graph.labels) or None in order:
+        raise ValueError("the two networks must have the same variables")
+    place, edges = np.argsort(np.array(order)), graph.edges
+    ends = np.array([place[edges.row], place[edges.col]])
+    rows, columns = ends if graph.directed else np.sort(ends, axis=0)
+    edges = sparse.coo_array((edges.data, (rows, columns)), edges.shape)
+    return Graph(edges, labels, graph.directed)
+
+
+def _shares(graph: Graph, given: Any, variables: Variables) -> Floats | None:
     if given is None or isinstance(given, bool | np.bool_):
-        return centrality(result, measures="predictability")["predictability"] if given else None
-    shares = _read_numbers(given, "predictability", (len(namings[0]),), *namings)
+        if not given:
+            return None
+        if graph.directed:
+            raise ValueError(
+                "predictability=True describes a network without arrows. For a temporal one, "
+                "give plot.network the shares to draw, such as each variable's R² from predict."
+            )
+        shares = centrality(graph, measures="predictability")["predictability"]
+        if not (abs(shares - 0.5) <= 0.5 + 1e-9).all():
+            raise ValueError(
+                "This network's precision matrix is not positive definite, so it has no "
+                "predictability to draw. Fit it with a larger penalty, or leave the rings out."
+            )
+    else:
+        shares = variables.numbers(given, "predictability")
     if abs(shares - 0.5).max() > 0.5 + 1e-9:  # a computed zero may round to just below
         raise ValueError(
             f"predictability must lie between 0 and 1, but spans {shares.min()} to {shares.max()}"
         )
     return shares.clip(0, 1)
-
-
-def _largest_diameter(ax: Axes, positions: Floats) -> float:
-    """In points, for positions that span 2. A few close nodes do not shrink all to nothing."""
-    side = min(ax.get_window_extent().size) * 72 / ax.figure.dpi
-    even = 1.1 / np.sqrt(len(positions))
-    closest = KDTree(positions).query(positions, k=2)[0][:, 1].min()
-    return min(0.42 * side * np.clip(closest, even / 2, even), 34)
-
-
-def _draw_edges(
-    ax: Axes, edges: sparse.coo_array, positions: Floats, widest: float
-) -> list[Line2D]:
-    handles = []
-    for sign, name, colour, style in _EDGE_KINDS:
-        chosen = np.flatnonzero(np.sign(edges.data) == sign)
-        if not chosen.size:
-            continue
-        strength = np.abs(edges.data[chosen]) / np.abs(edges.data).max()
-        segments = positions[np.column_stack([edges.row[chosen], edges.col[chosen]])]
-        faintest = min(0.25, 100 / edges.nnz)  # thousands of weak edges must not hide the rest
-        lines = LineCollection(
-            list(segments),
-            colors=colour,
-            linestyles=[style],
-            linewidths=0.4 + widest * strength,
-            alpha=np.minimum(faintest + 1.2 * strength, 0.9),
-            zorder=1,
-        )
-        ax.add_collection(lines)
-        handles.append(Line2D([], [], color=colour, linestyle=style, linewidth=2, label=name))
-    return handles
-
-
-def _draw_nodes(
-    ax: Axes, positions: Floats, members: dict[str, Indices], markers: str, diameter: float
-) -> list[Line2D]:
-    handles = []
-    colours = _COLOURS if len(members) > 1 else ["#eeeeee"]
-    for (group, nodes), colour, marker in zip(members.items(), cycle(colours), cycle(markers)):
-        look: dict[str, Any] = {
-            "linestyle": "none",
-            "marker": marker,
-            "markerfacecolor": colour,
-            "markeredgecolor": "#333333",
-            "markeredgewidth": min(0.7, diameter / 14),
-        }
-        size = diameter * (0.8 if marker in "sD" else 1.05)  # squares look larger
-        ax.plot(*positions[nodes].T, markersize=size, clip_on=False, **look)
-        handles.append(Line2D([], [], markersize=8, label=as_text(group), **look))
-    return handles
-
-
-def _draw_rings(ax: Axes, positions: Floats, shares: Floats, diameter: float) -> Line2D:
-    """Fill each ring clockwise from the top. Like a marker, it keeps its size in points."""
-    points = Affine2D().scale(diameter / 2 / 72) + ax.figure.dpi_scale_trans
-    for (x, y), share in zip(positions, shares, strict=True):
-        look: dict[str, Any] = {
-            "transform": points + ScaledTranslation(x, y, ax.transData),  # type: ignore[arg-type]
-            "zorder": 1.5,
-            "clip_on": False,
-        }
-        ax.add_artist(Circle((0, 0), 1, fc="white", ec="#777777", lw=0.4, **look))
-        ax.add_artist(
-            Wedge((0, 0), 1, 90 - 360 * share, 90, width=0.85 * _RING, fc=_FILLED, lw=0, **look)
-        )
-    return Line2D(
-        [], [], ls="none", marker="o", ms=8, mew=2, mfc="none", mec=_FILLED, label="predictability"
-    )

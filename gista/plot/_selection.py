@@ -11,7 +11,7 @@ from matplotlib.colors import SymLogNorm
 from matplotlib.patches import Patch
 
 from .._types import Floats
-from ._results import wrong_result
+from ..inference._fitted import wrong_result
 from ._style import NEGATIVE, POSITIVE, axes_or_new, penalty_axis
 
 _UNSCORED = "#dddddd"
@@ -51,6 +51,12 @@ def selection(result: Any, *, ax: Axes | None = None) -> Axes:
     if hasattr(result, "instability_"):
         return _curve(ax, result.alphas_, result.instability_, result.alpha_, "instability")
     if not hasattr(result, "cv_results_"):
+        if hasattr(result, "sparse_precision_"):
+            raise TypeError(
+                f"this {type(result).__name__} tried no grid of penalties, so there is no search "
+                "to draw; its summary() says how the penalty was set. This call needs an estimator "
+                "that chooses alpha by EBIC, StARS or CV."
+            )
         raise wrong_result(result, "an estimator that chooses alpha by EBIC, StARS or CV")
     columns = "alphas", "mean_test_score", "std_test_score"
     alphas, mean, spread = (np.asarray(result.cv_results_[name]) for name in columns)

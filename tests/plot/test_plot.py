@@ -3,7 +3,6 @@
 import importlib
 import io
 import sys
-from itertools import combinations
 
 import matplotlib
 import numpy as np
@@ -12,12 +11,9 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 from matplotlib.patches import Wedge
-from matplotlib.path import Path
-from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import block_diag
 from scipy.spatial.distance import pdist, squareform
-from sklearn.datasets import load_breast_cancer
 
 import gista
 from gista import plot
@@ -149,20 +145,6 @@ def test_rings_are_filled_by_predictability(pairs, ax, given, shares):
     centres = [ring.get_transform().transform((0, 0)) for ring in rings]
     assert_allclose(centres, ax.transData.transform(ax.lines[0].get_xydata()))
     assert legend(ax)[-1] == "predictability"
-
-
-def test_long_names_all_appear_and_cross_nothing(ax):
-    table = load_breast_cancer(as_frame=True).data
-    plot.network(gista.solve(table.corr(), 0.3), ax=ax).figure.draw_without_rendering()
-    assert sorted(texts(ax.texts)) == sorted(table.columns)
-    boxes = [Text.get_window_extent(text) for text in ax.texts]
-    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
-    edges = [Path(ax.transData.transform(s)) for c in ax.collections for s in c.get_segments()]
-    assert not any(edge.intersects_bbox(box, filled=False) for edge in edges for box in boxes)
-    nodes = ax.transData.transform(ax.lines[0].get_xydata())
-    radius = ax.lines[0].get_markersize() / 2 * ax.figure.dpi / 72
-    for box in boxes:
-        assert np.linalg.norm(nodes - nodes.clip(box.min, box.max), axis=1).min() > radius
 
 
 def test_matrix_holds_the_partial_correlations_in_group_order(pairs, ax):

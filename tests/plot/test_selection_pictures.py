@@ -71,3 +71,11 @@ def test_the_adaptive_search_is_least_at_its_marked_choice():
     curve, choice = plot.selection(model, ax=Figure().subplots()).lines
     assert len(curve.get_xdata()) > 1
     assert curve.get_xdata()[curve.get_ydata().argmin()] == choice.get_xdata()[0]
+
+
+@pytest.mark.parametrize(
+    "model", [gista.AutoGraphicalLasso(), gista.NeighborhoodSelection(0.2), gista.GraphicalLasso()]
+)
+def test_a_fit_without_a_search_says_so(model):
+    with pytest.raises(TypeError, match="no search to draw"):
+        plot.selection(model.fit(np.random.default_rng(0).normal(size=(100, 4))))

@@ -102,3 +102,60 @@ def test_empty_networks_can_be_drawn():
 def test_bad_input_is_named(draw, error, message):
     with pytest.raises(error, match=message):
         draw(pair_of("a", "b", 0.5))
+
+
+def test_a_second_network_keeps_the_rows_and_has_its_own_marker():
+    axes = plot.centrality(pair_of("b", "d", 0.5), measures=["strength"], label="young")
+    plot.centrality(pair_of("a", "e", 0.3, ["e", "d", "b", "a"]), axes=axes)
+    (ax,) = axes
+    assert texts(ax.get_yticklabels()) == ["b", "d", "a", "$c$", "e"]
+    first, second = ax.lines[::2]
+    assert_allclose(first.get_xdata(), [0.5, 0.5, 0, 0])
+    assert_allclose(second.get_xdata(), [0, 0, 0.3, np.nan, 0.3])
+    assert first.get_marker() != second.get_marker()
+    assert texts(ax.get_legend().texts) == ["young", "network 2"]
+    with pytest.raises(ValueError, match="already show"):
+        plot.centrality(pair_of("b", "d", 0.5), axes=axes, measures=["closeness"])
+    ax.clear()
+    plot.centrality(pair_of("a", "d", 0.5), axes=axes, measures=["strength"])
+    assert texts(ax.get_yticklabels()) == ["a", "d", "b", "$c$"]
+
+
+def test_differences_are_black_only_between_unequal_truths():
+    # Two pairs with the same rows in another order, which cannot differ, and a weaker pair.
+    rng = np.random.default_rng(0)
+    strong, weak = (rng.multivariate_normal([0, 0], [[1, r], [r, 1]], 600) for r in (0.8, -0.4))
+    data = pd.DataFrame(np.hstack([weak, strong, rng.permutation(strong)]), columns=[*"uvwxyz"])
+    result = inference.bootstrap(gista.GraphicalLasso(0.2), data, 60, random_state=0)
+    ax = plot.differences(result)
+    black = ax.images[0].to_rgba(ax.images[0].get_array())[..., :3].sum(axis=2) == 0
+    assert black.tolist() == [[False, False, True], [False, False, True], [True, True, False]]
+    assert texts(ax.get_xticklabels())[2] == "u – v"
+    assert texts(ax.get_yticklabels())[2] == f"u – v  ({result.partial_correlation[0, 1]:.2f})"
+
+    ax = plot.differences(result, "strength", max_rows=5)
+    black = ax.images[0].to_rgba(ax.images[0].get_array())[..., :3].sum(axis=2) == 0
+    weaker = np.isin(texts(ax.get_xticklabels()), ["u", "v"])
+    assert black.tolist() == (weaker[:, None] != weaker).tolist()
+    assert ax.get_title().endswith("the top 5 of 6")
+    with pytest.raises(ValueError, match="a measure must be"):
+        plot.differences(result, "degree")
+    with pytest.raises(ValueError, match="no edges"):
+        plot.differences(inference.bootstrap(gista.GraphicalLasso(9), data, 2))
+
+
+def test_each_cell_of_the_grid_is_the_bootstraps_own_test():
+    result = inference.bootstrap(LedoitWolf(), X, 40, random_state=0)
+    ax = plot.differences(result, level=0.8)
+    edges = [name.split(" – ") for name in texts(ax.get_xticklabels())]
+    expected = [[result.edge_difference(a, b, 0.8).significant for b in edges] for a in edges]
+    assert (ax.images[0].get_array() == 1).tolist() == expected
+    assert 0 < np.sum(expected) < 30
+
+
+def test_a_joint_bootstrap_says_when_it_shows_the_average():
+    model = gista.JointGraphicalLasso(0.1, 0.05, standardize=True)
+    result = inference.bootstrap(model, {"young": X[:40], "old": X[40:]}, 4, random_state=0)
+    assert "average" in plot.intervals(result).get_xlabel()
+    assert "average" in plot.differences(result).get_title()
+    assert plot.intervals(result.groups["old"]).get_xlabel() == "partial correlation"
