@@ -13,8 +13,10 @@ from scipy import sparse
 
 from .._inputs.matching import warn_if_reordered
 from .._inputs.options import SOLVER_OPTIONS
+from .._inputs.samples import read_samples
+from .._models.temporal.pairs import column_names, consecutive_rows, without_columns
 from .._runtime.docstrings import with_options
-from .._types import Floats
+from .._types import Floats, Indices
 from ._centrality import Measures
 from ._draws import RESAMPLING_OPTIONS, Draw, Resampler, Seed, check_count
 from ._fitted import Groups
@@ -38,7 +40,10 @@ def bootstrap(
     block_size: int | None = None,
     clusters: Iterable[Hashable] | None = None,
     y: Any = None,
+    times: Any = None,
+    runs: Any = None,
     sample_weight: ArrayLike | None = None,
+    covariates: Any = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
@@ -59,6 +64,10 @@ def bootstrap(
     y : sequence of length n, optional
         For a `JointGraphicalLasso`: each row's group, unless `X` is a list or dict of tables.
         Rows and blocks are drawn within each group, and so are clusters, unless one spans groups.
+    times, runs : array-like of shape (n,), or names of columns of X, optional
+        For a `GraphicalVAR`: each row's time, and its day, scan or subject. Rows are first paired
+        with those just before them in their runs. The pairs are then drawn in blocks, whose
+        default size is the cube root of their number, or by `clusters`.
 
     Returns
     -------
@@ -82,12 +91,16 @@ def bootstrap(
     check_estimator(estimator, "bootstrap")
     if not (block_size is None or clusters is None):
         raise ValueError("Give block_size or clusters, not both.")
-    refit = Refitter.of(estimator, X, sample_weight, y)
+    refit = Refitter.of(estimator, X, sample_weight, covariates, y, times, runs)
     size = 1 if clusters is not None else settle_block_size(block_size, refit, refit.groups)
     draw: Draw = partial(blocks_with_replacement, refit.groups, size)
     if clusters is not None:
         warn_if_reordered(X, clusters, "clusters")
-        draw = clusters_with_replacement(cluster_codes(clusters, refit.n), refit.groups)
+        if refit.model == "temporal":
+            codes = cluster_codes(clusters, np.shape(X)[0])[_later_rows(refit, X, times, runs)]
+        else:
+            codes = cluster_codes(clusters, refit.n)
+        draw = clusters_with_replacement(codes, refit.groups)
     resampler = Resampler(refit)
     outcome, fields = resampler.run(draw, n_resamples, None, random_state, n_jobs, progress)
     stack, p = sparse.csr_array(sparse.vstack(outcome.summaries)), len(refit.labels)
@@ -109,6 +122,15 @@ def bootstrap(
     elif refit.model == "temporal":
         result.temporal = network(1, directed=True)
     return result
+
+
+def _later_rows(refit: Refitter, X: Any, times: Any, runs: Any) -> Indices:
+    """The row of X with which each pair ends."""
+    series = without_columns(X, column_names(X, times) + column_names(X, runs))
+    rows = consecutive_rows(X, read_samples(series)[0], times, runs)[1]
+    if len(rows) != refit.n:
+        raise ValueError("With clusters, drop the rows that lack a covariate.")
+    return rows
 
 
 def _square(flat: Floats, diagonal: float, directed: bool) -> Floats:
@@ -167,8 +189,8 @@ class Bootstrap(Resampled):
     temporal : Bootstrap or None
         Of a temporal fit: the network of partial directed correlations.
     directed : bool
-        True in `temporal`. Entry i, j of each matrix is then the edge from i to j, and the
-        diagonal holds each variable's effect on itself.
+        True in `temporal`. Entry i, j of each matrix is then the effect of j on i, and the
+        diagonal holds each variable's effect on itself. In tables, ``source`` acts on ``target``.
     alphas : ndarray
         The penalty in each fitted resample, or NaN if the estimator has none.
     labels : tuple
@@ -240,12 +262,17 @@ class Bootstrap(Resampled):
         joined = (weight != 0) | (inclusion > 0)
         pairs = pairs_where(joined, -abs(weight), -inclusion, directed=self.directed)
         mean = self._mean(self._networks.data)
-        return self._table(pairs, weight=weight, mean=mean, low=low, high=high, inclusion=inclusion)
+        table = self._table(
+            pairs, weight=weight, mean=mean, low=low, high=high, inclusion=inclusion
+        )
+        if self.directed:
+            table["source"], table["target"] = table["target"], table["source"]
+        return table
 
     def edge_difference(
         self, first: tuple[Any, Any], second: tuple[Any, Any], level: float = 0.95
     ) -> Difference:
-        """Test one edge's weight less another's. Each is a pair of labels.
+        """Test one edge's weight less another's. Each is a pair of labels, the source first.
 
         Nothing corrects for making many such tests.
         """
@@ -289,7 +316,8 @@ class Bootstrap(Resampled):
     def _pair(self, edge: tuple[Any, Any]) -> int:
         if isinstance(edge, str) or not isinstance(edge, Sized) or len(edge) != 2:
             raise ValueError(f"An edge must be a pair of variables, got {edge!r}.")
-        i, j = map(self._index, edge) if self.directed else sorted(map(self._index, edge))
+        source, target = map(self._index, edge)
+        i, j = (target, source) if self.directed else sorted((source, target))
         if i == j and not self.directed:
             raise ValueError(f"An edge must join two different variables, got {edge!r}.")
         return i * len(self.labels) + j

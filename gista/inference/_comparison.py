@@ -38,6 +38,7 @@ def compare(
     block_size: int | None = None,
     paired: bool = False,
     sample_weight: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    covariates: tuple[Any, Any] | None = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
@@ -63,6 +64,10 @@ def compare(
     sample_weight : pair of arrays, optional
         The weights of the rows of X, and of those of Y. Each goes wherever its row is dealt.
         With subjects, each of the two is a list with an array for each subject.
+    covariates : pair of tables or columns, optional
+        What to remove from every variable by linear regression, such as age or site: those of X,
+        and those of Y. They go wherever their rows are dealt, and are removed anew in each group.
+        With subjects, each of the two is a list with a table for each subject, row for row.
 
     Returns
     -------
@@ -85,7 +90,9 @@ def compare(
     check_count("n_permutations", n_permutations)
     check_estimator(estimator, "compare")
     both = TwoGroups.read(X, Y, paired)
-    refit = Refitter.of(estimator, both.rows(), both.weights(sample_weight))
+    refit = Refitter.of(
+        estimator, both.rows(), both.weights(sample_weight), both.covariates(covariates)
+    )
     refit = replace(refit, labels=both.labels or refit.labels)
     groups, size = np.split(np.arange(refit.n), [both.lengths[0].sum()]), 1
     if both.subjects:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import nullcontext
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -13,6 +14,7 @@ from scipy import sparse, special
 from .._inputs.options import check_options
 from .._inputs.reading import Reading
 from .._inputs.samples import check_columns
+from .._inputs.serial import serial_discount, warn_if_serial
 from .._inputs.table import prepare, read_rows
 from .._runtime.errors import warn_caller
 from .._runtime.memory import ensure_memory
@@ -25,10 +27,11 @@ _DENSE_MATRICES = 14  # held at once
 _MANY_ROWS = 4  # for each column: conditioning on all then costs a quarter of the rows at most
 _RIDGE = 1e-10  # lets a block that holds copies of a column be factored
 _CELLS = 2**20  # of the blocks that are factored at a time
+_WORTH_THREADS = 1000  # variables, in an inverse
 _GAP = 1e-3  # for each variable: only the fit's edges are used
 
 
-def debias(X: Any, alpha: float | None = None) -> Debiased:
+def debias(X: Any, alpha: float | None = None, *, serial: bool | None = None) -> Debiased:
     """Estimate each entry of the precision without shrinkage, with an interval and a test.
 
     A sparse fit finds each variable's neighbours. Both variables of a pair are then regressed on
@@ -45,6 +48,11 @@ def debias(X: Any, alpha: float | None = None) -> Debiased:
         The penalty, on the scale of correlations, of the fit that finds the neighbours. By default
         it is about the largest correlation that chance alone would give. If given, that fit is
         used however many rows there are.
+    serial : bool, optional
+        True is for a time series: each pair's degrees of freedom are divided, and its variance is
+        multiplied, by Bartlett's factor for the memory of its two columns. False says that the
+        rows are independent, even if they are sorted. By default they are taken as independent,
+        with a warning if they seem far from it.
 
     Returns
     -------
@@ -59,6 +67,9 @@ def debias(X: Any, alpha: float | None = None) -> Debiased:
     ----------
     Ren, Sun, Zhang and Zhou (2015). Asymptotic normality and optimalities in estimation of large
     Gaussian graphical models. Annals of Statistics 43, 991-1026.
+
+    Bartlett (1935). Some aspects of the time-correlation problem in regard to tests of
+    significance. Journal of the Royal Statistical Society 98, 536-543.
 
     Benjamini and Hochberg (1995). Controlling the false discovery rate. Journal of the Royal
     Statistical Society B 57, 289-300.
@@ -76,6 +87,8 @@ def debias(X: Any, alpha: float | None = None) -> Debiased:
     """
     if not (alpha is None or (isinstance(alpha, Real) and 0 <= alpha < math.inf)):
         raise ValueError(f"alpha must be a finite number, at least 0, or None; got {alpha!r}.")
+    if not isinstance(serial, bool | np.bool_ | None):
+        raise ValueError(f"serial must be True, False or None, got {serial!r}.")
     rows = read_rows(X, Reading())
     check_columns(
         rows.values, rows.labels, allow_nan=False, allow_constant=False, takes_missing=False
@@ -84,11 +97,20 @@ def debias(X: Any, alpha: float | None = None) -> Debiased:
     n, p = table.values.shape
     ensure_memory(_DENSE_MATRICES * 8 * p * p, f"debiasing {p} variables", "Use fewer variables.")
     S, deviations = table.checked_estimate().S, table.moments()[1]
-    if dependence := table.dependence(S):
+    with table.limit_blas():
+        dependence = table.dependence(S)
+    if dependence:
         warn_caller(dependence)
+    if serial is None:
+        warn_if_serial(
+            table,
+            "Pass serial=True to allow for that, or "
+            "serial=False to say that the rows are independent.",
+        )
 
     if not dependence and (n >= _MANY_ROWS * p if alpha is None else alpha == 0 and n > p):
-        entries = np.linalg.inv(S)
+        with blas_limit(1) if p < _WORTH_THREADS else nullcontext():
+            entries = np.linalg.inv(S)
         entries, alpha = (entries + entries.T) / 2, 0.0
         scales = np.sqrt(np.outer(entries.diagonal(), entries.diagonal()))
         given = p - 2 + np.eye(p)
@@ -104,14 +126,15 @@ def debias(X: Any, alpha: float | None = None) -> Debiased:
     units = np.outer(deviations, deviations) * n  # S divides by n, and least squares by `freedom`
     partial = np.clip(-entries / scales, -1, 1)
     np.fill_diagonal(partial, 1)
-    errors = np.hypot(scales, entries) * np.sqrt(freedom) / units
+    discount = serial_discount(table) if serial else 1
+    errors = np.hypot(scales, entries) * np.sqrt(freedom * discount) / units
     return Debiased(
         labels=table.labels or tuple(range(p)),
         precision=entries * freedom / units,
         standard_error=np.where(freedom > 0, errors, np.inf),
         alpha=float(alpha),
         partial_correlation=partial,
-        degrees_of_freedom=freedom,
+        degrees_of_freedom=freedom / discount,
     )
 
 

@@ -42,6 +42,9 @@ X : table of shape (n, p)
     Samples by variables, in any form that the estimator takes.
 sample_weight : array of shape (n,), optional
     Each row's weight in a fit. It goes wherever its row is drawn.
+covariates : table or column with n rows, optional
+    What to remove from every variable by linear regression, such as age or site. They go wherever
+    their rows are drawn, and are removed anew in each fit. The estimator must be one of gista's.
 """
 
 

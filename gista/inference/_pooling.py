@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs.cases import as_table, join_rows, take
+from .._inputs.covariates import stack_covariates
 from .._inputs.frames import count_variables, labels_of
 from .._inputs.groups import tables_by_group
 from .._inputs.matching import mismatch, row_order, warn_if_reordered
@@ -31,8 +32,11 @@ class TwoGroups:
             raise ValueError(f"paired must be True or False, got {paired!r}.")
         first, second = tables_by_group(X, None, None), tables_by_group(Y, None, None)
         if first and second:
-            if paired and first.keys() == second.keys():  # dicts name their subjects
-                second = {name: second[name] for name in first}
+            if paired and first.keys() == second.keys() and list(first) != list(second):
+                raise ValueError(
+                    "Partners go by position, but Y has X's subjects in another order: pass "
+                    "{name: Y[name] for name in X}."
+                )
             both = cls(_subjects(first, second), True)
         elif first or second:
             raise ValueError(
@@ -72,21 +76,35 @@ class TwoGroups:
     def weights(self, pair: Any) -> Floats | None:
         if pair is None:
             return None
-        parts = self._by_table(pair, "sample_weight")
-        return np.concatenate([check_weights(1 if w is None else w, n) for n, w in parts])
+        weights = []
+        for table, own in self._by_table(pair, "sample_weight"):
+            warn_if_reordered(table, own, "sample_weight")
+            weights.append(check_weights(1 if own is None else own, table.shape[0]))
+        return np.concatenate(weights)
 
-    def _by_table(self, pair: Any, name: str) -> list[tuple[int, Any]]:
-        """Each table's number of rows, and its part of an argument."""
+    def covariates(self, pair: Any) -> Any:
+        if pair is None:
+            return None
+        tables, parts = zip(*self._by_table(pair, "covariates"), strict=True)
+        if any(part is None for part in parts):
+            raise ValueError("covariates must be given for both X and Y.")
+        names = [
+            f"{name}[{k}]" if self.subjects else name
+            for name, group in zip("XY", self.tables, strict=True)
+            for k in range(len(group))
+        ]
+        return stack_covariates(parts, dict(zip(names, tables, strict=True)))
+
+    def _by_table(self, pair: Any, name: str) -> list[tuple[Any, Any]]:
+        """Each table, with its part of an argument."""
         if not (isinstance(pair, tuple | list) and len(pair) == 2):
             raise ValueError(f"{name} must be a pair: that of X, and that of Y.")
-        parts = []
+        parts: list[tuple[Any, Any]] = []
         for tables, given in zip(self.tables, pair, strict=True):
             own = given if self.subjects and given is not None else [given] * len(tables)
             if not isinstance(own, tuple | list | np.ndarray) or len(own) != len(tables):
                 raise ValueError(f"{name} must be a pair of lists, with an entry for each subject.")
-            for table, part in zip(tables, own, strict=True):
-                warn_if_reordered(table, part, name)
-                parts.append((table.shape[0], part))
+            parts += zip(tables, own, strict=True)
         return parts
 
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +65,14 @@ def check_estimator(estimator: Any, call: str) -> None:
         )
 
 
+def _warn_if_forgotten(estimator: Any, sign: str, name: str, given: Any) -> None:
+    if given is None and getattr(estimator, sign, False):
+        warn_caller(
+            f"The estimator was fitted with {name}, but is being refitted without, so the result "
+            f"describes another network. Pass {name} here too."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Refitter:
     """Fits an estimator to sets of rows: of a `Table` if it is gista's, or else of the caller's."""
@@ -71,34 +80,60 @@ class Refitter:
     estimator: Any
     table: Any
     labels: tuple[Any, ...]
-    model: str = "single"
-    by_row: dict[str, Any] = field(default_factory=dict)  # for `fit`, with the caller's table
+    model: str
+    serial: bool | None  # what the estimator was told of the rows' memory
+    weights: Floats | None = None  # for the caller's table
 
     @classmethod
-    def of(cls, estimator: Any, X: Any, sample_weight: Any, y: Any = None) -> Refitter:
-        if sample_weight is None and getattr(estimator, "_weighted", False):
-            warn_caller(
-                "The estimator was fitted with sample_weight, but is being refitted without, so "
-                "the result describes another network. Pass the weights here too, as sample_weight."
-            )
-        if (model := model_of(estimator)) == "single":
-            X = as_table(X)
-        if y is not None and model != "joint":
-            raise ValueError("y names the groups of a JointGraphicalLasso, and goes with no other.")
+    def of(
+        cls,
+        estimator: Any,
+        X: Any,
+        sample_weight: Any,
+        covariates: Any,
+        y: Any = None,
+        times: Any = None,
+        runs: Any = None,
+    ) -> Refitter:
+        model, serial = model_of(estimator), getattr(estimator, "serial", None)
         # A subclass with a `fit` of its own must have that called.
-        if hasattr(estimator, "_read") and estimator.fit.__module__.startswith("gista."):
-            table = estimator._read(X, y, sample_weight)
-            return cls(estimator, table, table.labels or tuple(range(table.values.shape[1])), model)
-        by_row = {}
-        if sample_weight is not None:
-            warn_if_reordered(X, sample_weight, "sample_weight")
-            by_row["sample_weight"] = check_weights(sample_weight, X.shape[0])
-        return cls(estimator, X, labels_of(X) or tuple(range(count_variables(X))), model, by_row)
-
-    @property
-    def serial(self) -> bool | None:
-        """What the estimator was told of the rows' memory."""
-        return getattr(self.estimator, "serial", None)
+        own = hasattr(estimator, "_read") and estimator.fit.__module__.startswith("gista.")
+        for name, value, allowed, needed in (
+            ("y", y, model == "joint", "a JointGraphicalLasso, whose groups it names"),
+            ("times", times, model == "temporal", "a GraphicalVAR; for others, see block_size"),
+            ("runs", runs, model == "temporal", "a GraphicalVAR; for others, see clusters"),
+            ("sample_weight", sample_weight, model != "temporal", "an estimator that takes it"),
+            ("covariates", covariates, own, "one of gista's own estimators"),
+        ):
+            if value is not None and not allowed:
+                raise ValueError(
+                    f"{name} cannot go with {type(estimator).__name__}: it needs {needed}."
+                )
+        _warn_if_forgotten(estimator, "_weighted", "sample_weight", sample_weight)
+        _warn_if_forgotten(estimator, "_coding", "covariates", covariates)
+        if not own:
+            if model != "single":
+                raise TypeError(
+                    "A joint or temporal estimator with its own fit cannot be resampled."
+                )
+            X, weights = as_table(X), None
+            if sample_weight is not None:
+                warn_if_reordered(X, sample_weight, "sample_weight")
+                weights = check_weights(sample_weight, X.shape[0])
+            labels = labels_of(X) or tuple(range(count_variables(X)))
+            return cls(estimator, X, labels, model, serial, weights)
+        if model == "temporal":
+            table = estimator._pairs(X, times, runs, covariates)
+            labels = table.variables or tuple(range(len(table.scale)))
+        else:
+            X = X if model == "joint" else as_table(X)
+            table = estimator._read(X, y, sample_weight, covariates)
+            labels = table.labels or tuple(range(table.values.shape[1]))
+        if serial is None and hasattr(
+            estimator, "serial"
+        ):  # the call warns once, and no refit does
+            estimator = copy.copy(estimator).set_params(serial=False)
+        return cls(estimator, table, labels, model, serial)
 
     @property
     def n(self) -> int:
@@ -147,11 +182,14 @@ class Refitter:
         return Fit.of(networks, alpha if isinstance(alpha, float) else np.nan, messages)
 
     def _networks(self, model: Any, rows: Indices) -> list[Floats]:
+        if self.model == "temporal":
+            model._fit_pairs(self.table.take(rows))
+            return [_upper(model.precision_), model.partial_directed_correlation_]
         if isinstance(self.table, Table):
             model._fit(self.table.take(rows))
         else:
-            extras = {name: take(values, rows) for name, values in self.by_row.items()}
-            model.fit(take(self.table, rows), **extras)
+            extra = {} if self.weights is None else {"sample_weight": self.weights[rows]}
+            model.fit(take(self.table, rows), **extra)
         precision = read_precision(model)[0]
         if precision.shape[0] != len(self.labels):
             raise ValueError("precision_ must have a row for each column of X")

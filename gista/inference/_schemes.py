@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.cases import take
 from .._inputs.reading import Reading
 from .._inputs.samples import read_samples
 from .._inputs.serial import serial_discount, warn_if_serial
@@ -36,7 +35,9 @@ def settle_block_size(block_size: int | None, refit: Refitter, groups: Sequence[
         return int(block_size)
     if refit.model == "temporal":  # the model takes up the memory, and short blocks what is left
         return round(fewest ** (1 / 3))
-    if refit.serial is False or (table := _numbers(refit, groups)) is None:
+    if (refit.serial is not None and not refit.serial) or (
+        table := _numbers(refit, groups)
+    ) is None:
         return 1
     memory = max(_memory(part) for part in table.by_group())
     size = max(min(round(_MEMORIES_IN_A_BLOCK * memory), fewest // _FEWEST_BLOCKS), 1)
@@ -54,10 +55,10 @@ def _numbers(refit: Refitter, groups: Sequence[Indices]) -> Table | None:
     table = refit.table
     if not isinstance(table, Table):
         try:
-            values = read_samples(take(table, np.arange(refit.n)), by_order=True)[0]
+            values = read_samples(table, by_order=True)[0]
         except (TypeError, ValueError):  # another library's estimator may take anything
             return None
-        table = Table(values, Reading(), weights=refit.by_row.get("sample_weight"))
+        table = Table(values, Reading(), weights=refit.weights)
     codes = np.empty(refit.n, np.intp)
     for code, rows in enumerate(groups):
         codes[rows] = code
@@ -66,10 +67,11 @@ def _numbers(refit: Refitter, groups: Sequence[Indices]) -> Table | None:
 
 def _memory(table: Table) -> float:
     """How many consecutive rows are worth one independent row, to a typical pair of columns."""
-    if min(table.counted().values.shape) < 2:
+    table = table.counted().adjusted()
+    if min(table.values.shape) < 2:
         return 1.0
-    step = 1 + table.values.shape[1] // _COLUMNS_JUDGED
-    return float(serial_discount(replace(table, values=table.values[:, ::step])).mean())
+    some = table.reading.transform(table.values)[:, :: 1 + table.values.shape[1] // _COLUMNS_JUDGED]
+    return float(serial_discount(Table(some, Reading())).mean())
 
 
 def blocks_with_replacement(

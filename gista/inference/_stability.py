@@ -38,6 +38,7 @@ def stability(
     measures: Iterable[str] | None = None,
     block_size: int | None = None,
     sample_weight: ArrayLike | None = None,
+    covariates: Any = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
@@ -89,7 +90,7 @@ def stability(
             f"n_resamples must be at least the {len(shares)} drops, got {n_resamples}."
         )
     check_estimator(estimator, "stability")
-    refit = Refitter.of(estimator, X, sample_weight)
+    refit = Refitter.of(estimator, X, sample_weight, covariates)
     chosen = Measures.checked(measures, communities, refit.labels)
     size = settle_block_size(block_size, refit, refit.groups)
     resampler = Resampler(refit)
