@@ -95,7 +95,9 @@ def test_subjects_restore_the_level_and_keep_power():
 def test_pairing_keeps_the_level_and_gains_power():
     def visits(k, weight=0.3):
         before = chain(150, 4, k, 0.3)
-        return before, 0.95 * chain(150, 4, k, weight) + np.sqrt(1 - 0.95**2) * chain(150, 4, 1000 + k, weight)
+        return before, 0.95 * chain(150, 4, k, weight) + np.sqrt(1 - 0.95**2) * chain(
+            150, 4, 1000 + k, weight
+        )
 
     assert 0.02 < rejections(visits, paired=True) < 0.2
     assert rejections(lambda k: visits(k, 0.42), 20, paired=True) > 0.7
@@ -127,7 +129,10 @@ def test_centrality_p_counts_the_permutations_that_reach_the_observed(measure):
     sides = list("aabbb")
     values = np.array([centrality(Unpenalised(0.1).fit(X), sides)[measure] for X in seen])
     gaps = abs(values[::2] - values[1::2]).round(12)
-    raw, scaled = (gaps >= gaps[0]).mean(axis=0), gaps / np.maximum(np.linalg.norm(gaps, axis=0), 1e-9)
+    raw, scaled = (
+        (gaps >= gaps[0]).mean(axis=0),
+        gaps / np.maximum(np.linalg.norm(gaps, axis=0), 1e-9),
+    )
     expected = {
         "none": raw,
         "max": (scaled.max(axis=1)[:, None] >= scaled[0]).mean(axis=0),
@@ -141,7 +146,10 @@ def test_centrality_p_counts_the_permutations_that_reach_the_observed(measure):
 
 
 def test_centrality_p_keeps_its_level_over_all_variables():
-    results = (compare(MODEL, chain(60, 6, k), chain(90, 6, 1000 + k), 19, random_state=k) for k in range(100))
+    results = (
+        compare(MODEL, chain(60, 6, k), chain(90, 6, 1000 + k), 19, random_state=k)
+        for k in range(100)
+    )
     assert 0.11 < np.mean([result.centrality_p().min() <= 0.2 for result in results]) < 0.29
 
 
@@ -181,7 +189,8 @@ SERIES = series(600, 4, 0)
 
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 @pytest.mark.parametrize(
-    "model", [Unpenalised(), MODEL, gista.AutoGraphicalLasso(), gista.AutoGraphicalLasso(max_time=60)]
+    "model",
+    [Unpenalised(), MODEL, gista.AutoGraphicalLasso(), gista.AutoGraphicalLasso(max_time=60)],
 )
 def test_memory_is_warned_of_once_unless_a_size_is_given(call, model):
     with pytest.warns(UserWarning, match=r"block_size=[23]\d to keep.*block_size=1 ") as told:
@@ -200,7 +209,9 @@ def test_memory_is_warned_of_once_unless_a_size_is_given(call, model):
 def test_the_estimators_serial_is_a_choice(call):
     assert call(gista.AutoGraphicalLasso(serial=False), SERIES).block_size == 1
     # Bartlett's factor is (1 + 0.8²) / (1 - 0.8²), and a block holds six times as many rows.
-    assert call(gista.AutoGraphicalLasso(serial=True), SERIES).block_size == pytest.approx(27, abs=7)
+    assert call(gista.AutoGraphicalLasso(serial=True), SERIES).block_size == pytest.approx(
+        27, abs=7
+    )
 
 
 @pytest.mark.filterwarnings("error")
@@ -221,7 +232,10 @@ def test_the_block_bootstrap_covers_where_single_rows_do_not():
     truth, upper = partial(chain_precision(4)), np.triu_indices(4, 1)
 
     def coverage(size):
-        results = (bootstrap(Unpenalised(), series(600, 4, k), 39, block_size=size, random_state=k) for k in range(15))
+        results = (
+            bootstrap(Unpenalised(), series(600, 4, k), 39, block_size=size, random_state=k)
+            for k in range(15)
+        )
         low, high = np.array([result.interval(0.9) for result in results]).swapaxes(0, 1)
         return ((low <= truth) & (truth <= high))[:, *upper].mean()
 

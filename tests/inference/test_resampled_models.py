@@ -21,7 +21,9 @@ def joint():
 
 def fitted_tables(monkeypatch, cls, method):
     seen, original = [], getattr(cls, method)
-    monkeypatch.setattr(cls, method, lambda self, table: seen.append(table) or original(self, table))
+    monkeypatch.setattr(
+        cls, method, lambda self, table: seen.append(table) or original(self, table)
+    )
     return seen
 
 
@@ -30,11 +32,15 @@ def test_each_group_of_a_joint_fit_has_its_own_spread():
     assert_allclose(result.partial_correlation, fit.partial_correlation_)
     result = pickle.loads(pickle.dumps(result))
     assert list(result.groups) == list(TABLES)
-    for (name, X), precision, weight in zip(TABLES.items(), fit.precisions_, (0, 0.45), strict=True):
+    for (name, X), precision, weight in zip(
+        TABLES.items(), fit.precisions_, (0, 0.45), strict=True
+    ):
         assert_allclose(result.groups[name].partial_correlation, partial(precision))
         low, high = result.groups[name].interval(0.8)
         expected = 2 * 1.28 * (1 - partial(chain_precision(4, weight)) ** 2) / np.sqrt(len(X))
-        assert np.mean((high - low).diagonal(1) / expected.diagonal(1)) == pytest.approx(1, abs=0.25)
+        assert np.mean((high - low).diagonal(1) / expected.diagonal(1)) == pytest.approx(
+            1, abs=0.25
+        )
 
 
 def test_a_joint_fit_is_resampled_within_groups(monkeypatch):
@@ -103,9 +109,13 @@ CLEAN = chain(400, 4)
 CONFOUNDED = CLEAN + np.outer(AGE, [3, -2, 1, 4]) + np.outer(SITE == "north", [5, 5, -5, 1])
 CALLS = {
     "bootstrap": lambda m, X, Z: bootstrap(m, X, 9, covariates=Z, random_state=0).interval(),
-    "stability": lambda m, X, Z: stability(m, X, 10, covariates=Z, random_state=0).correlations["edge"],
+    "stability": lambda m, X, Z: stability(m, X, 10, covariates=Z, random_state=0).correlations[
+        "edge"
+    ],
     "compare": lambda m, X, Z: (
-        compare(m, X[:150], X[150:], 9, covariates=(Z[:150], Z[150:]), random_state=0).permuted_structure
+        compare(
+            m, X[:150], X[150:], 9, covariates=(Z[:150], Z[150:]), random_state=0
+        ).permuted_structure
     ),
     "subjects": lambda m, X, Z: (
         compare(
