@@ -231,15 +231,17 @@ def test_what_explains_the_order_of_the_rows_silences_the_warning():
 def test_the_block_bootstrap_covers_where_single_rows_do_not():
     truth, upper = partial(chain_precision(4)), np.triu_indices(4, 1)
 
+    model = gista.GraphicalLasso(1e-4, standardize=True, n_threads=1)
+
     def coverage(size):
         results = (
-            bootstrap(Unpenalised(), series(600, 4, k), 39, block_size=size, random_state=k)
-            for k in range(15)
+            bootstrap(model, series(600, 4, k), 39, block_size=size, random_state=k)
+            for k in range(100)
         )
         low, high = np.array([result.interval(0.9) for result in results]).swapaxes(0, 1)
         return ((low <= truth) & (truth <= high))[:, *upper].mean()
 
-    assert coverage(1) < 0.7 < 0.8 < coverage(30)
+    assert coverage(1) < 0.7 < 0.8 < coverage(30)  # 20 blocks fall a little short of 0.9
 
 
 X, TABLES = chain(40, 4), subjects(4, 0)
