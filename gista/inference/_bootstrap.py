@@ -13,10 +13,9 @@ from scipy import sparse
 
 from .._inputs.matching import warn_if_reordered
 from .._inputs.options import SOLVER_OPTIONS
-from .._inputs.samples import read_samples
-from .._models.temporal.pairs import column_names, consecutive_rows, without_columns
+from .._models.temporal.pairs import consecutive_rows
 from .._runtime.docstrings import with_options
-from .._types import Floats, Indices
+from .._types import Floats
 from ._centrality import Measures
 from ._draws import RESAMPLING_OPTIONS, Draw, Resampler, Seed, check_count
 from ._fitted import Groups
@@ -97,7 +96,10 @@ def bootstrap(
     if clusters is not None:
         warn_if_reordered(X, clusters, "clusters")
         if refit.model == "temporal":
-            codes = cluster_codes(clusters, np.shape(X)[0])[_later_rows(refit, X, times, runs)]
+            series = refit.table.series.values  # a pair goes with its later row
+            codes = cluster_codes(clusters, len(series))[
+                consecutive_rows(X, series, times, runs)[1]
+            ]
         else:
             codes = cluster_codes(clusters, refit.n)
         draw = clusters_with_replacement(codes, refit.groups)
@@ -122,15 +124,6 @@ def bootstrap(
     elif refit.model == "temporal":
         result.temporal = network(1, directed=True)
     return result
-
-
-def _later_rows(refit: Refitter, X: Any, times: Any, runs: Any) -> Indices:
-    """The row of X with which each pair ends."""
-    series = without_columns(X, column_names(X, times) + column_names(X, runs))
-    rows = consecutive_rows(X, read_samples(series)[0], times, runs)[1]
-    if len(rows) != refit.n:
-        raise ValueError("With clusters, drop the rows that lack a covariate.")
-    return rows
 
 
 def _square(flat: Floats, diagonal: float, directed: bool) -> Floats:

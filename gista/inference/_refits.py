@@ -124,11 +124,11 @@ class Refitter:
             return cls(estimator, X, labels, model, serial, weights)
         if model == "temporal":
             table = estimator._pairs(X, times, runs, covariates)
-            labels = table.variables or tuple(range(len(table.scale)))
         else:
             X = X if model == "joint" else as_table(X)
             table = estimator._read(X, y, sample_weight, covariates)
-            labels = table.labels or tuple(range(table.values.shape[1]))
+        read = table.series if model == "temporal" else table
+        labels = read.labels or tuple(range(read.values.shape[1]))
         if serial is None and hasattr(
             estimator, "serial"
         ):  # the call warns once, and no refit does
