@@ -100,7 +100,7 @@ class AdaptiveGraphicalLasso(Selector):
         given = np.ones_like(S) if pattern.weights is None else pattern.weights
         solution, typical, alpha = None, math.nan, float(self.alpha or 0)
         choice = Choice(np.array([alpha]), 0, 1)
-        for name in ("alphas_", "ebic_"):
+        for name in ("alphas_", "ebic_", "_unfinished"):
             self.__dict__.pop(name, None)
         for _ in range(self.n_reweights + 1):
             if solution is not None:
@@ -117,14 +117,14 @@ class AdaptiveGraphicalLasso(Selector):
                     choice = choice._replace(timed_out=True)
                     break
                 choice, alpha = latest, latest.value
-                curve = grid[: choice.solved], scores.values[0, : choice.solved, 0].copy()
+                searched = search, choice, scores
             solution, used = self._solve(table, S, penalty, alpha, solution), penalty
 
         self._store(table, solution, used.floor)
         self.alpha_ = alpha
         self.weights_ = np.array(given if used.weights is None else used.weights)
         if self.alpha is None:
-            self.alphas_, self.ebic_ = curve
+            self._report_ebic(scorer, *searched)
             advice = "A smaller one may be better: lower alpha."
             warn_all(choice._replace(at_bottom=advice).warnings(dependent))
 

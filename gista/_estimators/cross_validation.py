@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -19,11 +20,12 @@ from .._models.plain.model import PlainModel
 from .._selection.cross_validation import (
     MIN_RATIO,
     HeldOutLoss,
+    finish,
     make_folds,
     refine,
-    unpenalized_likelihoods,
 )
-from .._selection.search import Problem
+from .._selection.search import COSTLY_VARIABLES, Problem, Search
+from .._types import Floats
 from .base import estimator, warn_all
 from .drop_in import EPS, DropInEstimator
 from .selector import Selector
@@ -54,7 +56,8 @@ class GraphicalLassoCV(DropInEstimator, Selector):
         The penalties tried, descending.
     cv_results_ : dict of ndarray
         ``alphas``, ``split{k}_test_score``, ``mean_test_score`` and ``std_test_score``. Like
-        scikit-learn's, each ends with an entry for alpha 0, which is never chosen.
+        scikit-learn's, each ends with an entry for alpha 0, which is never chosen. With over 200
+        variables, the dense fits that cannot win are made only when this is read or pickled.
     costs_ : list of (float, float)
         Cost and gap of each checked iterate that lowered the cost, ending with `precision_`.
         The cost is scikit-learn's: the objective plus ``2 p log 2π``.
@@ -104,11 +107,18 @@ class GraphicalLassoCV(DropInEstimator, Selector):
         self._keep(locals())
 
     def fit(
-        self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None, **params: Any
+        self,
+        X: ArrayLike,
+        y: Any = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        covariates: Any = None,
+        **params: Any,
     ) -> Self:
         """Choose the penalty on `X`, samples by variables, then fit to all of it.
 
         `sample_weight` says how many times each row counts, in whichever fold it falls.
+        The effects of `covariates`, a table with the same rows, are removed in each fold.
         `y` goes to the splitter; so do `params`, such as ``groups``, under metadata routing.
         """
         if get_config()["enable_metadata_routing"]:
@@ -120,7 +130,7 @@ class GraphicalLassoCV(DropInEstimator, Selector):
             )
         for name, values in {"y": y, **params}.items():
             warn_if_reordered(X, values, name)
-        self._fit(self._read(X, y, sample_weight), y, params)
+        self._fit(self._read(X, y, sample_weight, covariates), y, params)
         return self._name_features(X)
 
     def _allows_constant(self) -> bool:
@@ -140,17 +150,14 @@ class GraphicalLassoCV(DropInEstimator, Selector):
 
         problem = Problem(PlainModel(), pattern, HeldOutLoss(), table)
         with self._search(problem, folds, (rounds + 1) * len(grid)) as search:
-            choice, scores = refine(search, grid, rounds, len(S), report)
+            choice, scores = refine(search, grid, rounds, report)
         self._fit_matrix(table, S, penalty, choice.value)
         self.alpha_, self.alphas_ = choice.value, choice.grid
-        scores = np.vstack([scores, unpenalized_likelihoods(search)])
-        with np.errstate(invalid="ignore"):  # a fold with no solution scores -inf
-            self.cv_results_ = {
-                "alphas": np.append(choice.grid, 0.0),
-                **{f"split{k}_test_score": column for k, column in enumerate(scores.T)},
-                "mean_test_score": scores.mean(axis=1),
-                "std_test_score": scores.std(axis=1),
-            }
+        costly = len(S) > COSTLY_VARIABLES
+        rest = partial(
+            _tabulate, search.detached() if costly else search, choice.grid.copy(), scores
+        )
+        self._report("cv_results_", rest, later=costly)
         if (
             penalty.floor is not None
             and (penalty.floor > choice.value)[~np.eye(len(S), dtype=bool)].all()
@@ -174,3 +181,14 @@ class GraphicalLassoCV(DropInEstimator, Selector):
         for alpha in np.ravel(np.asarray(self.alphas, dtype=object)):
             check_scalar(alpha, "alpha", Real, min_val=0, include_boundaries="neither")
         return 1
+
+
+def _tabulate(search: Search, alphas: Floats, likelihoods: Floats) -> dict[str, Floats]:
+    scores = finish(search, alphas, likelihoods)
+    with np.errstate(invalid="ignore"):  # a fold with no solution scores -inf
+        return {
+            "alphas": np.append(alphas, 0.0),
+            **{f"split{k}_test_score": column for k, column in enumerate(scores.T)},
+            "mean_test_score": scores.mean(axis=1),
+            "std_test_score": scores.std(axis=1),
+        }

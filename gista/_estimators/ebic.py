@@ -56,7 +56,8 @@ class GraphicalLassoEBIC(Selector):
         The chosen penalty. A choice at either end of the grid gives a warning.
     alphas_, ebic_ : ndarray
         The penalties that have a solution, descending, and the criterion at each. With over 64
-        variables and under 2 p rows, values far above the least are good to a few percent.
+        variables and under 2 p rows, values far above the least may be out by several percent.
+        With over 200, those that cannot win are found only when `ebic_` is read or pickled.
 
     References
     ----------
@@ -142,8 +143,8 @@ class GraphicalLassoEBIC(Selector):
             )
         else:
             self._store(table, solution, penalty.floor)
-        self.alpha_, self.alphas_ = choice.value, grid[: choice.solved]
-        self.ebic_ = scores.values[0, : choice.solved, 0].copy()
+        self.alpha_ = choice.value
+        self._report_ebic(scorer, search, choice, scores)
         warn_all(choice.warnings(dependent))
 
     def _fits_stacks(self, table: Table) -> bool:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
+import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.information import Estimate
@@ -14,7 +17,9 @@ from .._inputs.table import Table
 from .._models.plain.model import PlainModel
 from .._models.plain.result import Solution
 from .._runtime.errors import warn_caller
-from .._selection.search import Problem, Search, start_search
+from .._selection.choice import Choice
+from .._selection.ebic import EBIC
+from .._selection.search import Problem, Scores, Search, start_search
 from .._types import Floats
 from .base import NetworkEstimator
 from .fixed import GraphicalLasso, describe_signs
@@ -42,6 +47,32 @@ class Selector(NetworkEstimator):
         seconds = check_options(tol=self.tol, max_time=self.max_time).max_time
         options = self._options()._replace(max_time=seconds and max(seconds - spent, 0))
         return start_search(problem, samples, options, self.n_jobs, self.progress, n_penalties)
+
+    def _report(self, name: str, compute: Callable[[], Any], *, later: bool) -> None:
+        """Set the attribute that holds the search's scores, perhaps only once it is read."""
+        found = {"_unfinished": {name: compute}} if later else {name: compute()}
+        self.__dict__.pop(name if later else "_unfinished", None)
+        self.__dict__.update(found)
+
+    def _report_ebic(self, scorer: EBIC, search: Search, choice: Choice, scores: Scores) -> None:
+        self.alphas_ = choice.grid[: choice.solved]
+        curve = scores.values[0, : choice.solved, 0].copy()
+        if later := bool(np.isnan(curve).any()):
+            search = search.detached()
+        self._report(
+            "ebic_", partial(scorer.finish, search, self.alphas_.copy(), curve), later=later
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        if (compute := vars(self).get("_unfinished", {}).get(name)) is None:
+            return super().__getattr__(name)
+        self._report(name, compute, later=False)
+        return vars(self)[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        for name in vars(self).get("_unfinished", ()):  # which holds the table
+            getattr(self, name)
+        return super().__getstate__()
 
     def _solve(
         self, table: Table, S: Floats, penalty: PenaltyPattern, alpha: float, init: Any = None

@@ -47,7 +47,8 @@ class GraphicalLassoStARS(Selector):
         The chosen penalty. A choice at either end of the grid gives a warning.
     alphas_, instability_ : ndarray
         The penalties that have a solution on every subsample, descending, and the instability
-        at each. With `early_stop`, they end where the choice was settled.
+        at each. With `early_stop`, they end where the choice was settled. With over 200
+        variables, instabilities well above `threshold` are good to about a percent.
     edge_frequencies_ : ndarray of shape (p, p)
         The fraction of subsamples that link each pair at `alpha_`.
 
@@ -107,7 +108,12 @@ class GraphicalLassoStARS(Selector):
         problem = Problem(PlainModel(), pattern, scorer, drawn_from)
         with self._search(problem, subsamples, len(grid)) as search:
             choice, instability, frequencies = most_stable(
-                search, grid, penalty.largest_useful(S), float(self.threshold), self.early_stop
+                search,
+                grid,
+                penalty.largest_useful(S),
+                float(self.threshold),
+                self.early_stop,
+                roughly=True,
             )
         self._store(table, self._solve(table, S, penalty, choice.value), penalty.floor)
         self.alpha_, self.alphas_ = choice.value, grid[: len(instability)]

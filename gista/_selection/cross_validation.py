@@ -15,10 +15,11 @@ from .._inputs.information import Estimate
 from .._inputs.options import Options
 from .._inputs.samples import refuse_columns
 from .._inputs.table import Table
+from .._runtime.errors import UnsolvedError
 from .._runtime.threads import blas_limit
 from .._types import Floats, Indices
 from .choice import Choice
-from .search import Scorer, Scores, Search
+from .search import COSTLY_VARIABLES, Scorer, Scores, Search
 
 Fold = tuple[Indices, Indices]
 
@@ -27,6 +28,8 @@ _FEWEST_ROWS = 10  # that can stand alone: centred on their own mean, fewer hide
 _EM_ROWS_PER_VARIABLE = 2  # with fewer, the likelihood that EM climbs may have no maximum
 # A score's error goes as the root of the gap, and the last grid's scores differ by 1e-5 or so.
 _DECISIVE_GAP_PER_ENTRY = 1e-13
+_CLEAR_FALL = 0.1  # of the bound on a score's error, which is a hundred times the usual one
+_LEFT_OUT = -1e300  # the likelihood of a penalty that was not tried: lowest, but with a solution
 
 
 def make_folds(table: Table, splits: Iterable[Any], penalize_diagonal: bool) -> list[Fold]:
@@ -149,7 +152,7 @@ def _likelihoods(losses: Floats, p: int) -> Floats:
     return np.where(np.isnan(losses), -np.inf, -(losses + p * math.log(2 * math.pi)) / 2)
 
 
-def unpenalized_likelihoods(search: Search) -> Floats:
+def _unpenalized_likelihoods(search: Search) -> Floats:
     """As scikit-learn's EmpiricalCovariance scores each fold, about the training mean."""
     problem, losses = search.pool.shared, []
     for stack in search.stacks:
@@ -163,34 +166,80 @@ def unpenalized_likelihoods(search: Search) -> Floats:
     return _likelihoods(np.array(losses), len(precision))
 
 
+class _Curve:
+    """The folds' likelihoods by penalty. With many variables, dense fits that lose are left out."""
+
+    def __init__(self, search: Search) -> None:
+        self.search, self.errors = search, list[UnsolvedError | None]()
+        self.thrifty = search.n_variables > COSTLY_VARIABLES and search.deadline == math.inf
+        self.error = search.n_variables * math.sqrt(search.options.tol)  # of a score, at most
+        self.known: dict[tuple[float, float], Floats] = {}  # by penalty and tolerance
+        self.left_out = np.full(sum(len(stack.draws) for stack in search.stacks), _LEFT_OUT)
+
+    def solve(self, alphas: Floats, tol: float) -> Floats:
+        scores = self.search.score(alphas, tol=tol)
+        self.errors.append(scores.error)
+        return _likelihoods(scores.values[..., 0].T, self.search.n_variables)
+
+    def has_fallen(self, alpha: float) -> bool:
+        """Whether the curve is clearly past its peak on the way down to `alpha`."""
+        means = [row.mean() for key, row in sorted(self.known.items()) if key[0] >= alpha]
+        return bool(means and means[0] < max(means) - _CLEAR_FALL * self.error)
+
+    def score(self, alphas: Floats, tol: float) -> Floats:
+        if not self.thrifty:
+            return self.solve(alphas, tol)
+        for alpha in alphas.tolist():
+            if (alpha, tol) not in self.known and not self.has_fallen(alpha):
+                self.known[alpha, tol] = self.solve(np.array([alpha]), tol)[0]
+        return np.array([self.known.get((alpha, tol), self.left_out) for alpha in alphas.tolist()])
+
+    def first_round(self, grid: Floats, decisive: float, *, all_of_it: bool) -> Floats:
+        """Most of the grid is far behind, its costly dense end above all."""
+        likelihoods = self.score(grid if all_of_it else grid[:-1], self.search.options.tol)
+        likelihoods = likelihoods if all_of_it else np.vstack([likelihoods, self.left_out])
+        means = likelihoods.mean(axis=1)
+        near = np.flatnonzero(means >= means.max() - self.error)
+        closer = self.score(grid[near], decisive)
+        likelihoods[near] = np.where(closer > _LEFT_OUT, closer, likelihoods[near])
+        return likelihoods
+
+
+def finish(search: Search, alphas: Floats, likelihoods: Floats) -> Floats:
+    """What `refine` gave, with the penalties that it left out, and last no penalty at all."""
+    if (left := likelihoods[:, 0] == _LEFT_OUT).any():
+        likelihoods[left] = _Curve(search).solve(alphas[left], search.options.tol)
+    return np.vstack([likelihoods, _unpenalized_likelihoods(search)])
+
+
 def refine(
-    search: Search, grid: Floats, rounds: int, p: int, after_round: Callable[[int], object]
+    search: Search, grid: Floats, rounds: int, after_round: Callable[[int], object]
 ) -> tuple[Choice, Floats]:
     """The choice among all penalties tried, and each one's held-out likelihood in each fold."""
-    tol, errors = search.options.tol, []
-    decisive = min(tol, _DECISIVE_GAP_PER_ENTRY * p**2)
+    curve = _Curve(search)
+    decisive = min(search.options.tol, _DECISIVE_GAP_PER_ENTRY * search.n_variables**2)
 
-    def score(alphas: Floats, tol: float) -> Floats:
-        scores = search.score(alphas, tol=tol)
-        errors.append(scores.error)
-        return _likelihoods(scores.values[..., 0].T, p)
+    def next_round(alphas: Floats, likelihoods: Floats) -> tuple[Floats, Floats]:
+        finer = _between_neighbours(alphas, likelihoods.mean(axis=1), len(grid))
+        order = np.argsort(-(alphas := np.append(alphas, finer)), kind="stable")
+        return alphas[order], np.vstack([likelihoods, curve.score(finer, decisive)])[order]
 
-    # Most of the first grid is far behind, its costly dense end above all.
-    alphas, likelihoods = grid, score(grid, tol)
-    means = likelihoods.mean(axis=1)
-    near = np.flatnonzero(means >= means.max() - p * math.sqrt(tol))
-    closer = score(grid[near], decisive)
-    likelihoods[near] = np.where(np.isfinite(closer), closer, likelihoods[near])
+    # The second round usually shows that the grid's last penalty would have lost.
+    hopeful = curve.thrifty and rounds > 1 and len(grid) > 2
+    alphas, likelihoods = grid, curve.first_round(grid, decisive, all_of_it=not hopeful)
+    leader = grid[_best(likelihoods.mean(axis=1))]
     after_round(1)
     for done in range(2, rounds + 1):
         if search.timed_out:
             break
-        finer = _between_neighbours(alphas, likelihoods.mean(axis=1), len(grid))
-        order = np.argsort(-(alphas := np.append(alphas, finer)), kind="stable")
-        alphas, likelihoods = alphas[order], np.vstack([likelihoods, score(finer, decisive)])[order]
+        alphas, likelihoods = next_round(alphas, likelihoods)
+        if hopeful and done == 2 and leader == grid[-2] and not curve.has_fallen(leader):
+            alphas, likelihoods = next_round(
+                grid, curve.first_round(grid, decisive, all_of_it=True)
+            )
         after_round(done)
 
-    means, error = likelihoods.mean(axis=1), next(filter(None, errors), None)
+    means, error = likelihoods.mean(axis=1), next(filter(None, curve.errors), None)
     if not (solved := int(np.isfinite(means).sum())) and error is not None:
         raise type(error)(
             "At every alpha, some fold finds no solution. Use larger alphas or weights."

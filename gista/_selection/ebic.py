@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from numbers import Real
 from typing import Any
 
@@ -15,9 +16,9 @@ from .._inputs.information import Estimate, chance_level
 from .._inputs.options import Options
 from .._inputs.table import Table
 from .._runtime.threads import blas_limit
-from .._types import Floats, Indices
+from .._types import Floats, Indices, Penalty
 from .choice import Choice
-from .search import Scorer, Scores, Search
+from .search import COSTLY_VARIABLES, Scorer, Scores, Search
 from .supports import refit_supports
 
 # With many variables and few rows, dense solutions are most of the work and cannot win.
@@ -27,6 +28,7 @@ _ROUGH_GAP_PER_VARIABLE = 1e-3  # a sweep or two from a warm start
 # That leaves the count of edges a few percent out; this much is allowed for.
 _ROUGH_EDGE_SHARE = 0.15
 _ROUGH_EDGES = 5
+_STRIDE = 1.4  # the ratio of the penalties that stand for those between them
 _SURELY_NOT_CHANCE = 0.002  # twice the chance that any pair of independent columns passes
 _HUMP = 5  # edges' worth of the criterion; its wavering from one penalty to the next is less
 
@@ -92,7 +94,7 @@ class EBIC(Scorer):
         return scores.values[0, :, 0]
 
     def scan(self, search: Search, grids: Floats) -> Scores:
-        """The criterion of each sample, down its own grid."""
+        """The criterion of each sample, down its own grid. `finish` fills in what cannot win."""
         fitted, tol = search.stacks[0].fitted, search.options.tol
         assert fitted is not None
         p, n = fitted.S.shape[-1], fitted.n_samples[:, None]
@@ -100,13 +102,11 @@ class EBIC(Scorer):
         wide = p > _WIDE_VARIABLES and n.max() < _WIDE_ROWS_PER_VARIABLE * p
         if not wide or self.needs_precisions or tol >= rough_gap or search.deadline < math.inf:
             return search.score(grids)
-        scores = search.score(grids, tol=rough_gap)
-        criterion, n_edges = scores.values.transpose(2, 0, 1)
-        # The loss's slope is about √p in the norm where the error is about √(2 gap).
-        slack = n * math.sqrt(2 * p * rough_gap)
-        slack = slack + self.edge_cost(n, p) * (_ROUGH_EDGE_SHARE * n_edges + _ROUGH_EDGES)
+        scores = self._sketch(search, grids, fitted) if p > COSTLY_VARIABLES else None
+        scores = scores or search.score(grids, tol=rough_gap)
+        criterion, slack = scores.values[..., 0], self._slack(n, p, scores.values[..., 1])
         least = np.fmin.reduce(criterion + slack, axis=1, keepdims=True)
-        if (near := (criterion - slack <= least).any(axis=0)).any():
+        if (near := ((criterion - slack <= least) & (scores.gaps > tol)).any(axis=0)).any():
             search.stacks[0].starts.clear()
             fine = search.score(grids[:, near])
             scores.values[:, near] = np.where(
@@ -114,6 +114,67 @@ class EBIC(Scorer):
             )
             scores.unconverged[:] += fine.unconverged
         return scores
+
+    def _slack(self, n: Floats, p: int, n_edges: Floats) -> Floats:
+        """How far a rough criterion may be out."""
+        # The loss's slope is about √p in the norm where the error is about √(2 gap).
+        of_loss = n * p * math.sqrt(2 * _ROUGH_GAP_PER_VARIABLE)
+        return of_loss + self.edge_cost(n, p) * (_ROUGH_EDGE_SHARE * n_edges + _ROUGH_EDGES)
+
+    def _sketch(self, search: Search, grids: Floats, fitted: Estimate) -> Scores | None:
+        """Rough scores, but none where a few penalties show that those beyond them must lose.
+
+        The loss only falls with the penalty, and edges hardly do. None if a solution is in doubt.
+        """
+        (m, k), p, n = grids.shape, fitted.S.shape[-1], fitted.n_samples[:, None]
+        penalty = search.pool.shared.penalty_for(fitted)
+        floors = [
+            _least_loss(S, penalty.select(i).at(grids[i, -1])) for i, S in enumerate(fitted.S)
+        ]
+        if not np.isfinite(floors).all():
+            return None
+        gaps, unconverged = np.full((m, k), np.nan), np.zeros(m, int)
+        values, cost = self.blank(m, k, p), self.edge_cost(n, p)
+        criterion, n_edges = values.transpose(2, 0, 1)
+
+        def score(columns: list[int]) -> None:
+            rough = search.score(grids[:, columns], tol=_ROUGH_GAP_PER_VARIABLE * p)
+            values[:, columns], gaps[:, columns] = rough.values, rough.gaps
+            unconverged[:] += rough.unconverged
+
+        def loses(deviance: Floats, count: Floats) -> bool:
+            least = np.fmin.reduce(criterion + self._slack(n, p, n_edges), axis=1, keepdims=True)
+            return bool((deviance + cost * count - self._slack(n, p, count) > least).all())
+
+        marks: list[int] = []
+        lowest = n * np.array(floors)[:, None]
+        for j in range(k):
+            if not marks or j == k - 1 or grids[0, marks[-1]] >= _STRIDE * grids[0, j]:
+                marks.append(j)
+                score([j])
+                if loses(lowest, n_edges[:, [j]]):
+                    break
+        if np.isnan(criterion[:, marks]).any():
+            return None
+        deviances, best = criterion - cost * n_edges, np.nanargmin(criterion, axis=1).max()
+        between = [
+            j
+            for a, b in pairwise(marks)
+            if a < best
+            or not loses(deviances[:, [b]], n_edges[:, [a, b]].min(axis=1, keepdims=True))
+            for j in range(a + 1, b)
+        ]
+        if between:
+            search.stacks[0].starts.clear()
+            score(between)
+        return Scores(values, np.full(m, k), gaps, unconverged, [None] * m)
+
+    def finish(self, search: Search, grid: Floats, curve: Floats) -> Floats:
+        """One sample's criterion, with what `scan` left out."""
+        if (left := np.isnan(curve)).any():
+            rough_gap = _ROUGH_GAP_PER_VARIABLE * search.n_variables
+            curve[left] = self.totals(search.score(grid[left], tol=rough_gap))
+        return curve
 
     def choose(
         self,
@@ -162,6 +223,21 @@ class EBIC(Scorer):
                 "GraphicalLassoStARS."
             )
         return choice
+
+
+def _least_loss(S: Floats, penalty: Penalty) -> float:
+    """A floor under the loss at this penalty and all larger ones: logdet W, for any feasible W."""
+    sizes = abs(S)
+    np.fill_diagonal(sizes, 0)
+    with np.errstate(all="ignore"):
+        share = np.fmin.reduce(penalty / sizes, axis=None, initial=1.0)
+    W = (1 - share) * S
+    np.fill_diagonal(W, S.diagonal())
+    try:
+        with blas_limit(1):
+            return 2 * float(np.log(np.linalg.cholesky(W).diagonal()).sum())
+    except np.linalg.LinAlgError:
+        return -math.inf
 
 
 def _losses(S: Floats, precisions: Floats) -> Floats:

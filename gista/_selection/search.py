@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from time import time
@@ -21,8 +22,9 @@ from .._inputs.patterns import PenaltyPattern
 from .._inputs.table import Table
 from .._runtime.errors import UnsolvedError
 from .._runtime.fallback import note_work
-from .._runtime.memory import has_room
+from .._runtime.memory import has_room, solve_bytes
 from .._runtime.progress import Bar, progress_bar
+from .._runtime.threads import thread_count
 from .._types import Floats, Indices
 
 Item = TypeVar("Item")
@@ -30,6 +32,8 @@ Item = TypeVar("Item")
 # Many vectors' worth of small matrices, a few of 200 variables, and large ones singly.
 _STACK_ENTRIES = 2**18
 _MOST_MATRICES = 512  # each has its grid and its results too
+#: Variables from which dense solutions are most of a search, and worth avoiding.
+COSTLY_VARIABLES = 200
 
 
 def in_stacks(items: Iterable[Item], p: int, share: float = math.inf) -> Iterator[list[Item]]:
@@ -80,6 +84,7 @@ class Scorer:
 class Scores(NamedTuple):
     values: NDArray[Any]
     solved: Indices  # for each sample, how many penalties come before the first without an answer
+    gaps: Floats  # NaN where there is no answer
     unconverged: Indices
     errors: list[UnsolvedError | None]  # why that one has none, unless time ran out
 
@@ -146,7 +151,7 @@ def _score(problem: Problem, task: _Task, n_threads: int | None, bar: Bar | None
         if bar is not None:
             bar.update(segment.gaps.size)
     solved = np.logical_and.accumulate(~np.isnan(gaps), axis=1).sum(axis=1)
-    return Scores(values, solved, (gaps > options.tol).sum(axis=1), errors)
+    return Scores(values, solved, gaps, (gaps > options.tol).sum(axis=1), errors)
 
 
 @dataclass(eq=False)
@@ -163,6 +168,11 @@ class Search:
     def alone(cls, problem: Problem, fitted: Estimate, options: Options) -> Search:
         """In this process, on a stack of samples that are already read."""
         return cls(Pool(problem, options.n_threads), [Samples(fitted=fitted)], options)
+
+    @property
+    def n_variables(self) -> int:
+        fitted, table = self.stacks[0].fitted, self.pool.shared.table
+        return (fitted.S if fitted is not None else table.values).shape[-1]  # type: ignore[union-attr]
 
     def score(self, alphas: Floats, beta: float = 0.0, tol: float | None = None) -> Scores:
         """Score all samples at descending penalties, as far as time allows.
@@ -182,9 +192,24 @@ class Search:
             if last.solved.min() < stop - start:
                 self.timed_out |= last.error is None
                 break
-        values, solved, unconverged, _ = zip(*parts, strict=True)
+        values, solved, gaps, unconverged, _ = zip(*parts, strict=True)
         blank = self.pool.shared.scorer.blank(len(last.values), k - stop, last.values.shape[-1])
-        return Scores(np.hstack([*values, blank]), sum(solved), sum(unconverged), last.errors)  # type: ignore[arg-type]
+        return Scores(
+            np.hstack([*values, blank]),
+            np.sum(solved, axis=0),
+            np.hstack([*gaps, np.full((len(last.gaps), k - stop), np.nan)]),
+            np.sum(unconverged, axis=0),
+            last.errors,
+        )
+
+    def detached(self) -> Search:
+        """For later use in this process, whatever becomes of the caller's data."""
+        stacks = [
+            Samples(stack.draws, keep=False) if stack.draws else Samples(fitted=stack.fitted)
+            for stack in self.stacks
+        ]
+        problem, stacks = deepcopy((self.pool.shared, stacks))
+        return Search(Pool(problem, self.options.n_threads), stacks, self.options)
 
     def _score_all(self, alphas: Floats, beta: float, options: Options, deadline: float) -> Scores:
         pool, k = self.pool, alphas.shape[-1]
@@ -207,6 +232,7 @@ class Search:
         return Scores(
             np.hstack([part.values for part in parts])[:, order],
             ends.min(axis=0).clip(max=k),
+            np.hstack([part.gaps for part in parts])[:, order],
             np.sum([part.unconverged for part in parts], axis=0),
             [parts[j].errors[i] for i, j in enumerate(ends.argmin(axis=0))],
         )
@@ -219,10 +245,11 @@ class Search:
 
     def _join(self, parts: Iterator[Scores]) -> Scores:
         whole, join = next(parts), self.pool.shared.scorer.join
-        for values, solved, unconverged, errors in parts:
+        for values, solved, gaps, unconverged, errors in parts:
             whole = Scores(
                 join(whole.values, values),
                 np.append(whole.solved, solved),
+                np.vstack([whole.gaps, gaps]),
                 np.append(whole.unconverged, unconverged),
                 whole.errors + errors,
             )
@@ -241,15 +268,19 @@ def start_search(
     """On the whole table's estimate, or on the scorer's draws of its rows."""
     deadline = math.inf if options.max_time is None else time() + options.max_time
     count = 1 if isinstance(samples, Estimate) else len(samples)
+    p = (samples.S if isinstance(samples, Estimate) else problem.table.values).shape[-1]  # type: ignore[union-attr]
+    # Threads that each take whole samples never wait for one another.
+    threads = thread_count(options.n_threads)
+    apart = p > COSTLY_VARIABLES and count >= 2 * threads and has_room(4 * threads * solve_bytes(p))
     with (
-        start_pool(problem, n_jobs, options.n_threads) as pool,
+        start_pool(problem, n_jobs, options.n_threads, or_threads=apart) as pool,
         progress_bar(progress, count * n_penalties, "solves") as bar,
     ):
         if isinstance(samples, Estimate):
-            p, stacks = samples.S.shape[-1], [Samples(fitted=Estimate.stack([samples]))]
+            stacks = [Samples(fitted=Estimate.stack([samples]))]
         else:
             assert problem.table is not None
-            p, groups = problem.table.values.shape[1], len(problem.table.group_names) or 1
+            groups = len(problem.table.group_names) or 1
             keep = has_room(4 * 32 * count * groups * p * p)  # a quarter of what is free, at most
             stacks = [Samples(run, keep=keep) for run in in_stacks(samples, p, count / pool.size)]
         if not pool.threaded:  # other processes leave the notice to this one

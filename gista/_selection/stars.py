@@ -17,12 +17,14 @@ from .._inputs.options import Options
 from .._inputs.table import Table
 from .._types import Floats, Indices
 from .choice import Choice
-from .search import Scorer, Search
+from .search import COSTLY_VARIABLES, Scorer, Search
 
 _MOST_REPEATED_ROWS = 10**7  # drawing from more would need too long a permutation
 # Edges of like strength enter within this ratio of penalties; noise takes a far wider one.
 _HUMP_RATIO = 0.5
 _CLEAR_FALL = 0.5  # of the threshold: a curve that merely wavers about it has not fallen
+_ROUGH_GAP_PER_VARIABLE = 1e-4  # which leaves the counts of edges within a percent or so
+_PLAINLY = 1.1
 _SPARSE = 0.5  # of the pairs: denser networks grow stable just by filling up
 
 
@@ -74,17 +76,29 @@ class EdgeCounts(Scorer):
 
 
 def most_stable(
-    search: Search, grid: Floats, empty_from: float, threshold: float, early_stop: bool
+    search: Search,
+    grid: Floats,
+    empty_from: float,
+    threshold: float,
+    early_stop: bool,
+    *,
+    roughly: bool = False,
 ) -> tuple[Choice, Floats, Floats]:
-    """The choice, the instabilities, and the share of subsamples that link each pair there."""
+    """The choice, the instabilities, and the share of subsamples that link each pair there.
+
+    With `roughly`, large problems are solved less tightly while they are plainly unstable.
+    """
+    p, kept = search.n_variables, search.pool.threaded and all(one.keep for one in search.stacks)
+    rough_gap, unstable = _ROUGH_GAP_PER_VARIABLE * p, False
+    roughly = roughly and p > COSTLY_VARIABLES and kept and rough_gap > search.options.tol
     weights, choose = search.pool.shared.penalty.weights, partial(_choose, threshold, empty_from)
     counts: list[NDArray[Any]] = []
     curve: list[tuple[float, float]] = []
     solved, error, unconverged = len(grid), None, 0
     chosen, needed = choose(grid, curve)
     while (first := len(curve)) < needed:
-        alphas = grid[first : needed if early_stop else None]
-        scores = search.score(alphas)
+        alphas = grid[first : first + 1 if roughly else needed if early_stop else None]
+        scores = search.score(alphas, tol=rough_gap if unstable else None)
         unconverged += int(scores.unconverged.sum())
         if (reached := int(scores.solved.min())) < len(alphas):
             solved, error = first + reached, scores.error
@@ -95,7 +109,13 @@ def most_stable(
             f = count[count > 0] / len(scores.solved)
             curve.append(((4 * f * (1 - f)).sum() / pairs, f.sum() / pairs))
             counts.append(count)
+        if unstable and reached and curve[-1][0] < _PLAINLY * threshold:  # so try again, in full
+            del curve[-1], counts[-1]
+            unstable = False
+        elif roughly and curve:
+            unstable = curve[-1][0] >= threshold
         chosen, needed = choose(grid[:solved], curve)
+        needed = needed if early_stop else solved
     if error is not None and not solved:
         raise type(error)(
             f"A subsample finds no solution even at alpha={grid[0]:.4g}. Use larger alphas, "

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine.pool import Pool
+from .._engine.pool import Pool, start_pool
 from .._runtime.errors import UnsolvedError
+from .._runtime.memory import has_room
+from .._runtime.threads import thread_count
 from .._types import Floats
 from .choice import Choice
 from .search import Problem, Search
@@ -18,49 +22,125 @@ from .search import Problem, Search
 _WORSENINGS = 3
 _NEGLIGIBLE = 2.0  # of the deviance: what one idle parameter gains or loses
 _MOST_EXTENSIONS = 12
+_MOST_THREADS = 4  # more would only queue for Python's lock
+_WORK_MATRICES = 40  # of a solve, for each matrix that it is given
+_ROUGH_VARIABLES = 64  # with more, the grid is first solved roughly
+_ROUGH_GAP_PER_VARIABLE = 1e-3
+# That leaves the scores out by under this share of their range; or by this many times any seen.
+_ROUGH_SHARE, _ROUGH_MARGIN = 0.01, 3
 _LONGEST_STEP = 0.1  # the steps in beta lengthen, since its effect levels out towards zero
 
 
 class _Descent(NamedTuple):
     totals: Floats  # NaN where none ran
+    gaps: Floats
     unconverged: int
     error: UnsolvedError | None
     timed_out: bool
 
 
-def _descend(search: Search, alphas: Floats, beta: float) -> _Descent:
+def _descend(search: Search, alphas: Floats, beta: float, tol: float) -> _Descent:
     scorer: Any = search.pool.shared.scorer
-    totals, unconverged, tops = np.full(len(alphas), np.nan), 0, None
+    for stack in search.stacks if len(alphas) > 1 else ():
+        stack.starts.clear()  # the last descent ended far from this one's top
+    (totals, gaps), unconverged = np.full((2, len(alphas)), np.nan), 0
     for i in range(len(alphas)):
-        scores = search.score(alphas[i : i + 1], beta)
+        scores = search.score(alphas[i : i + 1], beta, tol)
         if not scores.solved.all():
             break
-        tops = tops or [dict(stack.starts) for stack in search.stacks]
-        totals[i], unconverged = scorer.totals(scores)[0], unconverged + scores.unconverged.sum()
+        totals[i], gaps[i] = scorer.totals(scores)[0], scores.gaps.max()
+        unconverged += int(scores.unconverged.sum())
         if (np.diff(totals[: i + 1])[-_WORSENINGS:] > 0).sum() == _WORSENINGS:
             break
-    for stack, starts in zip(search.stacks, tops or (), strict=False):
-        stack.starts = starts  # the next descent begins beside this one's top
-    return _Descent(totals, int(unconverged), scores.error, search.timed_out)
+    return _Descent(totals, gaps, unconverged, scores.error, search.timed_out)
 
 
 def _descend_alone(
-    search: Search, alphas: Floats, problem: Problem, beta: float, n_threads: int | None
+    search: Search, alphas: Floats, tol: float, problem: Problem, beta: float, n_threads: int | None
 ) -> _Descent:
     stacks = [replace(stack, starts={}) for stack in search.stacks]
-    return _descend(replace(search, pool=Pool(problem, n_threads), stacks=stacks), alphas, beta)
+    alone = replace(search, pool=Pool(problem, n_threads), stacks=stacks)
+    return _descend(alone, alphas, beta, tol)
 
 
-def _descents(search: Search, alphas: Floats, betas: Floats) -> list[_Descent]:
-    if search.pool.size == 1 or len(betas) == 1:
-        return [_descend(search, alphas, beta) for beta in betas.tolist()]
-    task = partial(_descend_alone, replace(search, pool=None, bar=None), alphas)  # type: ignore[arg-type]
-    found = []
-    for descent in search.pool.map(task, betas.tolist()):
-        found.append(descent)
-        if search.bar is not None:
-            search.bar.update(len(alphas) * sum(len(one.draws) or 1 for one in search.stacks))
+def _descents(search: Search, alphas: Floats, betas: Floats, tol: float) -> list[_Descent]:
+    """These models' solvers use one thread, so the others take descents of their own."""
+    if len(betas) == 1 or (search.pool.size == 1 and tol == search.options.tol):
+        return [_descend(search, alphas, beta, tol) for beta in betas.tolist()]
+    task = partial(_descend_alone, replace(search, pool=None, bar=None), alphas, tol)  # type: ignore[arg-type]
+    pool, found = search.pool, []
+    with ExitStack() as stack:
+        if pool.size == 1:
+            threads = min(thread_count(pool.n_threads), _MOST_THREADS)
+            if has_room(threads * _WORK_MATRICES * pool.shared.read(search.stacks[0])[0].S.nbytes):
+                pool = stack.enter_context(start_pool(pool.shared, 1, threads, or_threads=True))
+        for descent in pool.map(task, betas.tolist()):
+            found.append(descent)
+            if search.bar is not None:
+                search.bar.update(len(alphas) * sum(len(one.draws) or 1 for one in search.stacks))
     return found
+
+
+class _Surface:
+    """The scores by alpha and beta, which can be sharpened and extended a point at a time."""
+
+    def __init__(self, search: Search, alphas: Floats, betas: Floats, tol: float) -> None:
+        self.search, self.grids, self.tol = search, [alphas, betas], tol
+        self.descents = _descents(search, alphas, betas, tol)
+        if np.isnan(self.descents[0].totals[0]) and (error := self.descents[0].error):
+            raise error  # smaller penalties have no solution either
+        self.totals = np.column_stack([one.totals for one in self.descents])
+        gaps = np.column_stack([one.gaps for one in self.descents])
+        self.rough = (gaps > search.options.tol) & (tol > search.options.tol)
+        self.tried = np.zeros_like(self.rough)
+        self.slack = _ROUGH_SHARE * float(np.nanmax(self.totals) - np.nanmin(self.totals))
+
+    @property
+    def best(self) -> tuple[int, ...]:
+        return tuple(map(int, np.unravel_index(np.nanargmin(self.totals), self.totals.shape)))
+
+    @property
+    def timed_out(self) -> bool:
+        return any(one.timed_out for one in self.descents)
+
+    def solve(self, i: int, j: int, *, roughly: bool = False) -> None:
+        tol = self.tol if roughly else self.search.options.tol
+        found = _descend(self.search, self.grids[0][[i]], self.grids[1][j], tol)
+        self.descents.append(found)
+        self.slack = np.fmax(self.slack, _ROUGH_MARGIN * abs(found.totals[0] - self.totals[i, j]))
+        if not np.isnan(found.totals[0]):
+            self.totals[i, j] = found.totals[0]
+        self.rough[i, j], self.tried[i, j] = min(tol, found.gaps[0]) > self.search.options.tol, True
+
+    def sharpen(self) -> None:
+        """Solve in full every point that may be the best."""
+        while (near := self.rough & (self.totals - self.slack <= np.nanmin(self.totals))).any():
+            self.solve(*np.argwhere(near)[self.totals[near].argmin()])
+
+    def is_falling(self, axis: int) -> bool | None:
+        """Whether the last penalty wins clearly; None if it is not the best."""
+        profile = np.fmin.reduce(self.totals, axis=1 - axis)
+        if not self.best[axis] == len(profile) - 1 > 0:
+            return None
+        return bool(profile[-2] - profile[-1] >= _NEGLIGIBLE)
+
+    def extend(self, axis: int) -> None:
+        """Add a smaller penalty, and try it beside the best."""
+        grid, place, more = self.grids[axis], list(self.best), [(0, 1 - axis), (0, axis)]
+        step = max((grid[-1] / grid[-2]) ** (1 + axis), _LONGEST_STEP)
+        self.grids[axis], place[axis] = np.append(grid, step * grid[-1]), len(grid)
+        self.totals = np.pad(self.totals, more, constant_values=np.nan)
+        self.rough, self.tried = np.pad(self.rough, more), np.pad(self.tried, more)
+        self.solve(*place)
+
+    def climb(self) -> None:
+        """Go on until the best has no neighbour left to try."""
+        while not self.timed_out:
+            untried = np.argwhere(np.isnan(self.totals) & ~self.tried)
+            if not len(beside := untried[abs(untried - self.best).sum(axis=1) == 1]):
+                return
+            self.solve(*beside[0], roughly=True)
+            self.sharpen()
 
 
 def search_both(
@@ -70,35 +150,24 @@ def search_both(
 
     A grid that may `extend` grows past its smallest value for as long as that wins clearly.
     """
-    descents = _descents(search, alphas, betas)
-    if np.isnan(descents[0].totals[0]) and (error := descents[0].error):
-        raise error  # smaller penalties have no solution either
-    grids, totals = [alphas, betas], np.column_stack([one.totals for one in descents])
-    level = [False, False]  # whether the scores have levelled out towards the smallest value
-    for count in range(_MOST_EXTENSIONS + 1):
-        best = np.unravel_index(np.nanargmin(totals), totals.shape)
-        timed_out = any(one.timed_out for one in descents)
-        for axis in (0, 1):
-            profile = np.fmin.reduce(totals, axis=1 - axis)
-            at_end = extend[axis] and best[axis] == len(profile) - 1 > 0
-            level[axis] = bool(at_end and profile[-2] - profile[-1] < _NEGLIGIBLE)
-            if at_end and not (level[axis] or timed_out or count == _MOST_EXTENSIONS):
-                break
-        else:
+    p = search.n_variables
+    roughly = p > _ROUGH_VARIABLES and search.deadline == math.inf
+    tol = max(search.options.tol, roughly * _ROUGH_GAP_PER_VARIABLE * p)
+    surface = _Surface(search, alphas, betas, tol)
+    surface.sharpen()
+    for _ in range(_MOST_EXTENSIONS):
+        axes = [axis for axis in (0, 1) if extend[axis] and surface.is_falling(axis)]
+        if not axes or surface.timed_out:
             break
-        step = max((grids[axis][-1] / grids[axis][-2]) ** (1 + axis), _LONGEST_STEP)
-        grids[axis] = np.append(grids[axis], step * grids[axis][-1])
-        # The grid was searched up to here, so only the best's neighbourhood can still win.
-        near = slice(max(int(best[1 - axis]) - 2, 0), None if axis else int(best[1]) + 3)
-        new = (near, slice(-1, None)) if axis else (slice(-1, None), near)
-        more = _descents(search, grids[0][new[0]], grids[1][new[1]])
-        totals = np.pad(totals, [(0, 1 - axis), (0, axis)], constant_values=np.nan)
-        totals[new], descents = np.column_stack([one.totals for one in more]), descents + more
-
+        surface.extend(axes[0])
+        if not surface.is_falling(axes[0]):
+            surface.climb()
+    grids, best, totals, timed_out = surface.grids, surface.best, surface.totals, surface.timed_out
+    level = [extend[axis] and surface.is_falling(axis) is False for axis in (0, 1)]
     alpha, beta = (
         Choice(
             grid,
-            int(chosen),
+            chosen,
             len(grid),
             name=name,
             at_top=f"A larger one may be better: pass other {name}s, or {name} itself.",
@@ -108,6 +177,6 @@ def search_both(
         )
         for name, grid, chosen, flat in zip(("alpha", "beta"), grids, best, level, strict=True)
     )
-    unconverged = sum(one.unconverged for one in descents)
+    unconverged = sum(one.unconverged for one in surface.descents)
     alpha = alpha._replace(unconverged=unconverged, timed_out=timed_out)
     return alpha, beta._replace(solved=0) if timed_out else beta, totals

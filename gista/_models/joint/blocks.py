@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,16 +16,16 @@ from ..._runtime.fallback import note_work
 from ..._runtime.memory import ensure_memory
 from ..._runtime.threads import share_threads
 from ..._types import Indices
-from ..plain.solvers.warm_start import WarmStart
 from .gap import JointAnswer, Pair, is_definite, prove_joint
-from .plan import cold_start, plan_joint
+from .plan import Start, cold_start, plan_joint
 from .problem import JointProblem
 from .triangles import Triangles
 
 _BAND_ENTRIES = 1 << 17  # of all groups, screened at once, so that temporaries stay in cache
-_SMALLEST_BLOCK = 32  # smaller components are solved together, to share Python's overhead
+_SMALLEST_BLOCK = 64  # smaller components are solved together, to share Python's overhead
 _THREADED_PROOF = 256  # variables; a smaller factorisation is over before a thread has woken
 _WORK_ARRAYS = 14  # matrices for each group, with a certificate; ADMM asks for its own
+_WELL_INSIDE = 1 + 1e-9
 _SHRINKAGES = (1.0, 0.7, 0.0)
 
 
@@ -53,40 +54,47 @@ class _JointProver:
         return answer if answer.definite else self.prove(Pair(cold.precision, U), math.inf)
 
 
-def _blocks(problem: JointProblem) -> list[Indices]:
+class Blocks(NamedTuple):
+    variables: list[Indices]
+    linked: bool  # whether any pair may have an edge
+
+
+def find_blocks(problem: JointProblem) -> Blocks:
     """Variables are independent where W = 0 is feasible between them, which this proves."""
     p, weights = problem.size, problem.weights[:, None]
     ensure_memory(8 * p * p, f"screening {p} variables", "Use fewer variables.")
     linked, height = np.zeros((p, p)), max(_BAND_ENTRIES // (p * len(weights)), 1)
     for top in range(0, p, height):
-        i, j = np.ogrid[top : min(top + height, p), top:p]
         band = np.s_[top : top + height, top:]
-        values = np.array([S[band].ravel() for S in problem.S])
-        alpha, beta = problem.penalties(i, j)
+        least = problem.alpha if isinstance(problem.alpha, float) else problem.alpha[band]
+        values = np.array([S[band] for S in problem.S])
         with np.errstate(over="ignore", under="ignore"):
-            distance = problem.coupling.distance(weights * values, alpha.ravel(), beta.ravel())
-        outside = (distance != 0) & values.any(axis=0) & (alpha.ravel() < math.inf)
-        linked[band] = linked.T[band] = outside.reshape(alpha.shape)
+            largest = abs(weights[:, None] * values).max(axis=0)
+            # Most entries lie well inside the cube of alpha, which every ball holds.
+            i, j = np.nonzero(~(_WELL_INSIDE * largest + 1e-300 < least))
+            values, i, j = values[:, i, j], i + top, j + top
+            alpha, beta = problem.penalties(i, j)
+            distance = problem.coupling.distance(weights * values, alpha, beta)
+        linked[i, j] = linked[j, i] = (distance != 0) & values.any(axis=0) & (alpha < math.inf)
     variables, sizes = kernels.components(linked, 0.0)
-    blocks, small = [], variables[:0]
-    for component in np.split(variables, sizes.cumsum()[:-1]):
-        if len(component) >= _SMALLEST_BLOCK:
-            blocks.append(component)
-        elif len(small := np.append(small, component)) >= _SMALLEST_BLOCK:
-            blocks.append(small)
-            small = variables[:0]
-    return [*blocks, small] if len(small) else blocks
+    large = sizes >= _SMALLEST_BLOCK
+    blocks = np.split(variables[large.repeat(sizes)], sizes[large].cumsum())[:-1]
+    stops = sizes[~large].cumsum()
+    cuts = stops[np.flatnonzero(np.diff((stops - 1) // _SMALLEST_BLOCK))]
+    small = np.split(variables[~large.repeat(sizes)], cuts) if len(stops) else []
+    return Blocks(blocks + small, len(sizes) < p)
 
 
 def solve_blocks(
     problem: JointProblem,
+    found: Blocks,
     solver: str,
     options: Options,
-    starts: list[WarmStart] | None,
+    starts: Start | None,
     began: float,
 ) -> Progress[JointAnswer]:
     """Share `tol` by size, and the limits, among the blocks."""
-    blocks = _blocks(problem)
+    blocks = found.variables
     largest = max(map(len, blocks))
     ensure_memory(
         8 * _WORK_ARRAYS * len(problem.S) * sum(len(block) ** 2 for block in blocks),

@@ -12,7 +12,8 @@ from ..._engine.walk import Model
 from ..._inputs.options import Options
 from ..._inputs.patterns import PenaltyPattern
 from ..._types import Floats, Labels
-from .blocks import solve_blocks
+from .blocks import find_blocks, solve_blocks
+from .plan import Start
 from .problem import check_joint
 from .result import JointSolution
 
@@ -47,12 +48,20 @@ class JointModel(Model):
             n_threads=options.n_threads,
             labels=self.labels,
         )
-        starts = None if init is None else [one._as_start() for one in init]
-        progress = solve_blocks(problem, "auto", options, starts, began)
+        blocks = find_blocks(problem)
+        empty = not (blocks.linked or self.fuse_diagonal or penalty.penalize_diagonal)
+        if empty and init and init.gap <= options.tol and not any(one._n_edges for one in init):
+            return init  # every penalty that leaves no edge has the same solution
+        starts = init and Start(init.precisions, [one._build_dual() for one in init])
+        progress = solve_blocks(problem, blocks, "auto", options, starts, began)
         return JointSolution._assemble(problem, progress, options)
 
     def precision(self, result: JointSolution) -> Floats:
         return result.precisions
+
+    def loss(self, result: JointSolution, S: Floats, penalty: PenaltyPattern, alpha: float) -> Any:
+        logdets = [sum(part.linear for part in one._answers) - one.objective for one in result]
+        return np.einsum("kij,kij->k", S, result.precisions) - logdets
 
     def floor(self, floors: Floats) -> Floats:
         return (self.weights[:, None, None] * floors).max(axis=-3)

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._engine.protocol import Stall, Steps
 from ..._kernels.backend import kernels
 from ..._kernels.component import Component
+from ..._runtime.threads import blas_limit
+from ..._types import Floats
 from ..plain.proofs.refutation import no_solution, undecided
 from ..plain.solvers.feasible import start_feasible
 from ..plain.solvers.warm_start import WarmStart
@@ -31,12 +36,24 @@ def cold_start(block: Triangles) -> Pair:
     return Pair(block.from_diagonal(1 / block.variances), U)
 
 
-def _warm_start(block: Triangles, starts: list[WarmStart], cold: Pair, n_threads: int) -> Pair:
+class Start(NamedTuple):
+    """Each group's earlier Θ and W, of all the variables."""
+
+    precisions: Iterable[Floats]
+    duals: Iterable[Floats]
+
+    @classmethod
+    def of(cls, starts: list[WarmStart]) -> Start:
+        with blas_limit(1):
+            duals = [one.dual_estimate(1) for one in starts]
+        return cls([one.precision.toarray() for one in starts], duals)
+
+
+def _warm_start(block: Triangles, start: Start, cold: Pair, n_threads: int) -> Pair:
     """The earlier Θ, with the nearest U to its own that is definite on the way to the cold one."""
-    starts, unit = [one.restrict(block.variables) for one in starts], block.outer(block.unit)
+    unit = block.outer(block.unit)
     with np.errstate(all="ignore"):
-        precision = np.array([block.pack(one.precision.toarray()) for one in starts]) * unit
-        dual = np.array([block.pack(one.dual_estimate(n_threads)) for one in starts]) / unit
+        precision, dual = block.gather(start.precisions) * unit, block.gather(start.duals) / unit
         U = block.project(block.weights * (dual - block.S))
         for share in _WARM_SHARES:
             blend = share * U + (1 - share) * cold.subgradient
@@ -71,9 +88,7 @@ def _search(admm: JointADMM, n_threads: int) -> Steps:
     raise undecided()
 
 
-def plan_joint(
-    block: Triangles, solver: str, starts: list[WarmStart] | None, n_threads: int
-) -> Steps:
+def plan_joint(block: Triangles, solver: str, starts: Start | None, n_threads: int) -> Steps:
     pair = cold_start(block)
     if starts is not None:
         pair = _warm_start(block, starts, pair, n_threads)

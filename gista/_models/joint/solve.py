@@ -16,8 +16,8 @@ from ..._inputs.options import SOLVER_OPTIONS, check_options
 from ..._runtime.docstrings import with_options
 from ..._runtime.errors import ConvergenceWarning
 from ..plain.solve import check_init
-from ..plain.solvers.warm_start import WarmStart
-from .blocks import solve_blocks
+from .blocks import find_blocks, solve_blocks
+from .plan import Start
 from .problem import JointProblem, check_joint
 from .result import JointSolution
 
@@ -119,14 +119,15 @@ def solve_joint(
         fuse_diagonal=fuse_diagonal,
         n_threads=n_threads,
     )
-    progress = solve_blocks(problem, solver, options, _check_starts(init, problem), began)
+    starts = _check_starts(init, problem)
+    progress = solve_blocks(problem, find_blocks(problem), solver, options, starts, began)
     result = JointSolution._assemble(problem, progress, options)
     if not result.converged:
         warnings.warn(shortfall(next(iter(result)), tol), ConvergenceWarning, stacklevel=2)
     return result
 
 
-def _check_starts(init: Any, problem: JointProblem) -> list[WarmStart] | None:
+def _check_starts(init: Any, problem: JointProblem) -> Start | None:
     if init is None:
         return None
     if isinstance(init, JointSolution) and set(init.groups) == set(problem.groups):
@@ -137,4 +138,4 @@ def _check_starts(init: Any, problem: JointProblem) -> list[WarmStart] | None:
             if (start := check_init(own, problem.size, problem.labels)) is None:
                 raise TypeError("init must be a precision matrix or a Solution, not None")
         starts.append(start)
-    return starts
+    return Start.of(starts)

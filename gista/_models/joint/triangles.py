@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..._types import Floats, Indices
@@ -19,6 +21,7 @@ class Triangles:
         self.variables, self.size, self.coupling = variables, len(variables), problem.coupling
         self.weights = problem.weights[:, None]
         self.rows, self.columns = np.triu_indices(self.size)
+        self._upper = self.rows * self.size + self.columns
         self.place = np.empty((self.size, self.size), np.intp)
         self.place[self.rows, self.columns] = np.arange(len(self.rows))
         self.place[self.columns, self.rows] = np.arange(len(self.rows))
@@ -26,7 +29,8 @@ class Triangles:
         self.count = 2.0 - (self.rows == self.columns)  # how often each entry stands in a matrix
 
         i, j = variables[self.rows], variables[self.columns]
-        S = np.array([matrix.take(i * problem.size + j) for matrix in problem.S])
+        self.cells = i * problem.size + j
+        S = self.gather(problem.S)
         alpha, beta = problem.penalties(i, j)
         variances = self._variances(S[:, self.diagonal], alpha[self.diagonal], beta[self.diagonal])
         self.unit = np.exp2(np.round(np.log2(variances).mean(axis=0) / 2))
@@ -46,6 +50,10 @@ class Triangles:
         pooled = (self.weights / self.weights.sum() * own).sum(axis=0)
         return np.maximum(own, np.minimum(pooled, reach))
 
+    def gather(self, matrices: Iterable[Floats]) -> Floats:
+        """These variables' triangles, from matrices of all the variables."""
+        return np.array([matrix.take(self.cells) for matrix in matrices])
+
     def outer(self, values: Floats) -> Floats:
         """The triangle of each row's product with itself."""
         return values.take(self.rows, axis=-1) * values.take(self.columns, axis=-1)
@@ -56,7 +64,7 @@ class Triangles:
         return triangles
 
     def pack(self, matrices: Floats) -> Floats:
-        return np.ascontiguousarray(matrices[..., self.rows, self.columns])
+        return matrices.reshape(*matrices.shape[:-2], -1).take(self._upper, axis=-1)
 
     def unpack(self, triangles: Floats) -> Floats:
         return triangles.take(self.place, axis=-1)

@@ -17,6 +17,7 @@ from ...._types import Indices
 from .columns import CLOSE, EXACT, QUICK, ColumnSolver
 from .dual import DualGradient
 from .feasible import is_unpenalized, start_feasible
+from .inversion import inverse
 from .ista import IstaSolver
 from .warm_start import WarmStart
 from .workspace import Workspace, largest_eigenvalue
@@ -38,12 +39,13 @@ def plan(problem: Component, solver: str | ISTA, start: WarmStart | None, n_thre
     space = Workspace(problem, np.float32 if narrow else float, n_threads)
     precision = None
     if start is not None:
-        start = start.restrict(problem.variables)
-        precision = start.rows()
+        precision = WarmStart(start.precision).restrict(problem.variables).rows()
     if not float32_is_safe(space.room):
         yield from start_feasible(space)
-    elif start is not None:
-        space.start_from(start.dual_estimate(n_threads))
+    elif start is not None and start.dual is not None:
+        space.start_from(start.dual, problem.variables)
+    elif precision is not None:
+        space.start_from(inverse(precision, n_threads))
     del start
 
     if solver == "dual" or (solver == "auto" and is_unpenalized(space)):

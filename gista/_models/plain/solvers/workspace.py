@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from ...._kernels.backend import kernels
 from ...._kernels.component import Component
 from ...._kernels.rows import diagonal_rows
-from ...._types import Floats, Rows
+from ...._types import Floats, Indices, Rows
 from ..proofs.gap import Candidate
 
 # A previous answer that must move further than this towards S is no help.
@@ -58,10 +58,13 @@ class Workspace:
         """
         self.room = kernels.pull_inside(self.dual, self.S, self.weights, True, self.n_threads)
 
-    def start_from(self, dual: Floats) -> None:
-        """Begin at the feasible point nearest to `dual` on the line to S."""
-        with np.errstate(all="ignore"):
-            np.multiply(dual, np.multiply.outer(*[self.problem.scale] * 2), out=self.dual)
+    def start_from(self, dual: Floats, index: Indices | None = None) -> None:
+        """Begin at the feasible point nearest to `dual`, or its part `index`, on the line to S."""
+        problem = self.problem
+        index = np.arange(problem.size) if index is None else index
+        source = Component(np.ascontiguousarray(dual), 0.0, index, problem.diagonal, index)
+        unused = kernels.matrix(1, problem.size, self.S.dtype)
+        kernels.load(source, problem.scale, self.dual, unused, self.n_threads)
         share = kernels.pull_inside(self.dual, self.S, self.weights, False, self.n_threads)
         if share < _USEFUL_SHARE:
             self.start_cold()
