@@ -118,7 +118,7 @@ class GraphicalLassoCV(DropInEstimator, Selector):
         """Choose the penalty on `X`, samples by variables, then fit to all of it.
 
         `sample_weight` says how many times each row counts, in whichever fold it falls.
-        The effects of `covariates`, a table with the same rows, are removed in each fold.
+        `covariates` are removed by regression: in each fold, with the training rows' coefficients.
         `y` goes to the splitter; so do `params`, such as ``groups``, under metadata routing.
         """
         if get_config()["enable_metadata_routing"]:

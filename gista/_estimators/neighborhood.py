@@ -185,19 +185,24 @@ class NeighborhoodSelection(Selector):
         return clone(self).set_params(alpha=self.alpha_, **self._fixed_reading())
 
     def score(
-        self, X_test: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+        self,
+        X_test: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        covariates: Any = None,
     ) -> float:
         """Minus the mean squared error of each standardised value, predicted from its row.
 
         `y` is ignored. A missing value predicts as its column's mean, and is not itself scored.
         """
-        centred, weights = self._centre(X_test, sample_weight)
+        centred, weights = self._centre(X_test, sample_weight, covariates)
         rows, present = np.nan_to_num(centred / self.scale_), ~np.isnan(centred)
         errors = np.square(rows - (self._coefficients @ rows.T).T)
         shares = present if weights is None else present * weights[:, None]
         return -float(np.average(errors, weights=shares))
 
-    def mahalanobis(self, X: ArrayLike) -> NoReturn:
+    def mahalanobis(self, X: ArrayLike, *, covariates: Any = None) -> NoReturn:
         """Not available, since the regressions make no Gaussian model."""
         raise TypeError(_NO_GAUSSIAN.format("Mahalanobis distance"))
 

@@ -17,8 +17,6 @@ from .reading import ORDINAL_METHODS
 from .regression import normal_scores
 from .table import Table
 
-_WILD = 100  # times the range of a column's central nine tenths
-
 
 @dataclass(frozen=True, eq=False)
 class AutoTable(Table):
@@ -74,15 +72,6 @@ class AutoTable(Table):
             if reading.method == "nonparanormal" or self.ranked:
                 rows = rows * shown_by_ties(fitted.S, values, counts, ~ordinal)
         return rows if self.discount is None else rows / self.discount
-
-    def dependence(self, S: Floats, rows: Indices | None = None) -> str | None:
-        found = super().dependence(S, rows)
-        if not found or rows is not None or self.reading.is_linear:
-            return found
-        # Beside one wild row, all columns look like copies. A true dependence holds without it.
-        low, high = np.nanquantile(self.values, [0.05, 0.95], axis=0)
-        wild = (abs(self.values - low) > _WILD * (high - low)) & (high > low)
-        return super().dependence(S, np.flatnonzero(~wild.any(axis=1)))
 
     def _counts(self, row_sets: Sequence[Indices]) -> Floats:
         return np.array([np.bincount(rows, minlength=len(self.values)) for rows in row_sets], float)

@@ -56,6 +56,14 @@ def join_tables(X: Any) -> Any:
     return JoinedTables(_labelled(np.hstack(values), _names(labels, widths), tables), widths)
 
 
+def join_if_unlike(X: Any) -> Any:
+    """Join tables with other columns than each other's, which cannot be several subjects'."""
+    tables = [join_tables(table) for table in (tables_by_group(X, None, None) or {}).values()]
+    kinds = {(np.shape(table)[1], frozenset(labels_of(table) or ())) for table in tables}
+    same_rows = len({np.shape(table)[0] for table in tables}) == 1
+    return join_tables(X) if len(kinds) > 1 and same_rows else X
+
+
 def unjoined(X: Any) -> tuple[Any, tuple[int, ...]]:
     """X as one table, and the widths of its parts if it had any."""
     X = join_tables(X)

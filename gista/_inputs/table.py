@@ -34,6 +34,7 @@ from .regression import normal_scores, regress, whiten, without_rounding
 from .samples import check_columns, column_chunks, read_samples, refuse_columns, warn_if_covariance
 
 _WORTH_THREADS = 2e9  # multiplications
+_WILD = 100  # times the range of a column's central nine tenths
 _NAMES = {name: name for name in METHODS} | {
     "pearson": "Pearson",
     "spearman": "Spearman",
@@ -286,6 +287,10 @@ class Table:
             values = values[~np.isnan(values).any(axis=1)]  # ranks or holes would hide it from S
             if self.reading.method == "clr":  # which expects counts to have a fixed total
                 values = np.log(values + self.reading.pseudocount)
+            elif len(values) and not self.reading.is_linear:
+                # Beside one wild row all columns look like copies; true copies are so without it.
+                low, high = np.quantile(values, [0.05, 0.95], axis=0)
+                values = values[~((abs(values - low) > _WILD * (high - low)) & (high > low)).any(1)]
             with self.limit_blas():
                 S = np.nan_to_num(Reading().correlate(values))
         return dependent_columns(S, self.labels, len(values) - part.n_covariates, values)

@@ -59,7 +59,7 @@ class Choice(NamedTuple):
             advice = "the smallest with a solution. Do not rely on it."
         elif dependent:
             advice = "the smallest tried, as dependent columns cause. Do not rely on it."
-        elif self.at_bottom:
+        elif self.at_bottom and self.value > 0:
             advice = f"the smallest tried. {self.at_bottom}"
         else:
             return

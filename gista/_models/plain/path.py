@@ -110,8 +110,6 @@ def solve_path(
             ending = str(error) or "out of memory"
 
     result = kept.finish(covariance, labels, penalty, grid, tol, perf_counter() - began)
-    if penalty.signs is not None:  # for the duals that are found again, after an absent floor
-        vars(result)["_problem"] += (None, penalty.signs)
     done, converged = len(result), result.converged
     if complaint:
         message = f"{done - converged.sum()} of {done} penalties did not converge. {complaint}"

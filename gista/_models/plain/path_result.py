@@ -190,7 +190,7 @@ class PathRecorder:
         del vars(path)["sparse_precisions"]
         vars(path).update(_parts=self.parts, _tol=tol, _seconds=seconds)
         vars(path).update(_solutions=self.solutions, _batches=self.batches)
-        vars(path)["_problem"] = (*matrices, penalty.penalize_diagonal)
+        vars(path)["_problem"] = (*matrices, penalty.penalize_diagonal, None, penalty.signs)
         return path
 
 
