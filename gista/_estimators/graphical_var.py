@@ -205,6 +205,8 @@ class GraphicalVAR(TwoPenaltyEstimator):
         # Those tops can fall just short of the empty networks, which noise must be able to choose.
         emptying = abs(np.triu(S[p:, p:], 1)).max(), first_effect
         for grid, given, least in zip(grids, (alphas, betas), emptying, strict=True):
+            if grid[0] == np.inf:
+                raise ValueError(f"alphas and betas must be finite, got {given!r}.")
             if isinstance(given, Integral):
                 grid[0] = max(grid[0], least * (1 + 1e-9))
         return grids

@@ -204,7 +204,9 @@ def test_covariates_remove_what_differs_between_subjects():
     np.testing.assert_allclose(fit.predict(X, covariates=names), means, atol=0.02)
 
 
-@pytest.mark.parametrize("options", [{"alpha": -1}, {"beta": "x"}, {"betas": 0}, {"gamma": -1}])
+@pytest.mark.parametrize(
+    "options", [{"alpha": -1}, {"beta": "x"}, {"betas": [np.inf]}, {"gamma": -1}]
+)
 def test_bad_options_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         gista.GraphicalVAR(**options).fit(simulate(50, 3)[0])

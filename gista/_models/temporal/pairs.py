@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,8 @@ class Pairs(Table):
         )
 
     def describe(self) -> str:
-        return f"{len(self.values)} pairs of consecutive rows, out of {self.series.describe()}"
+        rows = replace(self.series, reading=Reading()).describe()  # no pair has a hole
+        return f"{len(self.values)} pairs of complete, consecutive rows, out of {rows}"
 
 
 def column_names(X: Any, given: Any) -> list[Any]:
