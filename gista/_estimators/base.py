@@ -52,7 +52,7 @@ mode, enet_tol, eps
 """
 _ATTRIBUTES = """\
 precision_, covariance_, partial_correlation_ : ndarray of shape (p, p)
-    In the data's units.
+    In the data's units, unless stated above.
 sparse_precision_ : scipy.sparse.csr_array
     The network's precision matrix.
 location_ : ndarray of shape (p,)

@@ -40,9 +40,9 @@ class GraphicalVAR(TwoPenaltyEstimator):
     """A network of effects from each time on the next, and a network of what happens together.
 
     With Y the rows, X the rows before them and S the covariance of ``Y - X B``, it minimises
-    ``-logdet Θ + <S, Θ> + alpha |Θ| + 2 beta |B|``, in which Θ's diagonal is free. The penalties
-    refer to standardised columns, and the fitted matrices are in the data's units. Penalties that
-    are not given are chosen by EBIC, with the conventions of R's graphicalVAR.
+    ``-logdet Θ + <S, Θ> + alpha |Θ| + 2 beta |B|``, in which Θ's diagonal is free. As in R's
+    graphicalVAR, the penalties and the fitted matrices refer to standardised columns, and penalties
+    that are not given are chosen by EBIC. `predict` and `score` work in the data's units.
 
     The problem is convex in Θ and in B, but not in both. The gaps prove that changing either alone
     cannot lower the objective by more. They do not rule out a better pair elsewhere.
@@ -64,9 +64,10 @@ class GraphicalVAR(TwoPenaltyEstimator):
     Attributes
     ----------
     coefficients_ : ndarray of shape (p, p)
-        Entry (i, j) is the effect of variable j on variable i one step later.
-    intercept_ : ndarray of shape (p,)
-        The constant of the prediction.
+        Entry (i, j) is the effect of variable j on variable i one step later, in standard
+        deviations.
+    intercept_, scale_ : ndarray of shape (p,)
+        The constant of the prediction, in the data's units, and the columns' standard deviations.
     partial_directed_correlation_ : ndarray of shape (p, p)
         The same effects without units, between -1 and 1.
     alpha_, beta_ : float
@@ -223,16 +224,20 @@ class GraphicalVAR(TwoPenaltyEstimator):
 
     def _store_both(self, table: Pairs, fit: Any) -> None:
         B, theta, scale = fit.coefficients, fit.precision, table.scale
-        ratios = table.series.moments()[1] / scale  # `_store` takes deviations with n, not n - 1
-        self._store(table.series, fit, precision=sparse.csr_array(theta * np.outer(ratios, ratios)))
+        self._store(table.series, fit, precision=sparse.csr_array(theta))
+        self.sparse_precision_ = sparse.csr_array(theta)  # which stays standardised
         self._data_summary, self.n_pairs_ = table.describe(), len(table.values)
         self.precision_gap_, self.coefficient_gap_ = fit.gaps.tolist()
-        self.coefficients_ = B * scale[:, None] / scale
+        self.coefficients_, self.scale_ = B, scale
         before, after = self.location_ + scale * table.moments()[0].reshape(2, -1)
-        self.intercept_ = after - self.coefficients_ @ before
+        self.intercept_ = after - self._carry(before)
         noise = np.outer(np.linalg.inv(theta).diagonal(), theta.diagonal())
         self.partial_directed_correlation_ = B / np.sqrt(noise + B**2)
         self._timing = []
+
+    def _carry(self, rows: Floats) -> Floats:
+        """What the rows add to the next ones, in the data's units."""
+        return (rows / self.scale_) @ self.coefficients_.T * self.scale_
 
     def predict(self, X: ArrayLike, *, covariates: Any = None) -> Floats:
         """For each row of `X`, the expected row one step later; NaN if that needs a missing value.
@@ -245,7 +250,7 @@ class GraphicalVAR(TwoPenaltyEstimator):
         if table.covariates is not None:
             effects = -replace(table, values=effects).variables(self._regression)
         holes = np.isnan(rows := table.values - effects)
-        expected = self.intercept_ + effects + np.where(holes, 0, rows) @ self.coefficients_.T
+        expected = self.intercept_ + effects + self._carry(np.where(holes, 0, rows))
         return np.where(holes @ (self.coefficients_.T != 0), np.nan, expected)
 
     def score(
@@ -255,7 +260,8 @@ class GraphicalVAR(TwoPenaltyEstimator):
         surprises = self._surprises(X_test, times, runs, covariates)
         if not (paired := ~np.isnan(surprises[:, 0])).any():
             raise ValueError("X_test has no pair of complete, consecutive rows within a run.")
-        return float(marginal_terms(surprises[paired], self.precision_)[1].mean())
+        standardised = marginal_terms(surprises[paired], self.precision_)[1].mean()
+        return float(standardised - np.log(self.scale_).sum())
 
     def mahalanobis(
         self, X: ArrayLike, times: Any = None, runs: Any = None, *, covariates: Any = None
@@ -265,13 +271,13 @@ class GraphicalVAR(TwoPenaltyEstimator):
         return ((surprises @ self.precision_) * surprises).sum(axis=1)
 
     def _surprises(self, X: Any, times: Any, runs: Any, covariates: Any) -> Floats:
-        """Each row less its prediction; NaN unless it is the later row of a pair."""
+        """Each row less its prediction, standardised; NaN unless it is the later row of a pair."""
         check_is_fitted(self)
         names = self._timing + column_names(X, times) + column_names(X, runs)
         rows = self._centre(without_columns(X, names), None, covariates)[0] + self.location_
         before, after = consecutive_rows(X, rows, times, runs)
         found = np.full(rows.shape, np.nan)
-        found[after] = rows[after] - self.intercept_ - rows[before] @ self.coefficients_.T
+        found[after] = (rows[after] - self.intercept_ - self._carry(rows[before])) / self.scale_
         return found
 
     def directed_edges(self) -> list[Edge]:

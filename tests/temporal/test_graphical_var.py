@@ -61,16 +61,17 @@ def test_both_blocks_meet_the_optimality_conditions(n, p, beta):
         assert abs(slope - size * np.sign(value))[value != 0].max() < 1e-3
 
 
-def test_no_penalty_gives_least_squares_in_the_units_of_the_data():
+def test_no_penalty_gives_standardised_least_squares_and_predicts_in_the_units_of_the_data():
     X = simulate(100, 4)[0] * [1, 1e3, 1e-3, 5] + [0, 1e4, 2, -3]
     fit, design = gista.GraphicalVAR(0, 0).fit(X), np.c_[np.ones(99), X[:-1]]
     solution = np.linalg.lstsq(design, X[1:], rcond=None)[0]
     residuals = X[1:] - design @ solution
-    np.testing.assert_allclose(fit.coefficients_, solution[1:].T, rtol=1e-6)
+    scale = X.std(axis=0, ddof=1)
+    np.testing.assert_allclose(fit.coefficients_, solution[1:].T * scale / scale[:, None], 1e-6)
     np.testing.assert_allclose(fit.intercept_, solution[0], rtol=1e-6)
     np.testing.assert_allclose(fit.predict(X[:-1]), design @ solution, rtol=1e-6)
     covariance = residuals.T @ residuals / 99
-    np.testing.assert_allclose(fit.covariance_, covariance, rtol=1e-3)
+    np.testing.assert_allclose(fit.covariance_, covariance / np.outer(scale, scale), rtol=1e-3)
     assert fit.score(X) == pytest.approx(-np.linalg.slogdet(2 * np.pi * np.e * covariance)[1] / 2)
     assert np.nanmean(fit.mahalanobis(X)) == pytest.approx(4, rel=1e-3)
     b, noise = solution[2, 0], covariance[0, 0] * np.linalg.inv(covariance)[1, 1]
