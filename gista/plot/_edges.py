@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import compress
 from numbers import Real
 from typing import Any, Self
 
@@ -23,6 +24,8 @@ from ._style import NEGATIVE, POSITIVE
 LOOP_REACH = 2.0  # from a node's centre, in its radii
 _LOOP_RADIUS = 0.65
 _BEND = 0.3  # radians; parts the two arrows of a pair
+_DETOURS = np.linspace(-3, 3, 25)  # in radii
+_MOST_DETOURS = 200_000  # nodes times edges; a denser picture has no clear way round
 _THINNEST = 0.5
 _STEPS = np.linspace(0, 1, 24)
 _KINDS: list[tuple[int, str, str, Any]] = [
@@ -105,19 +108,29 @@ def draw_edges(
     if not edges.nnz:
         return
     widths, alphas = scale.look(edges.data, widest)
-    paths = positions[np.column_stack([edges.row, edges.col])]
+    nodes = np.dot(positions, [1, 1j]) / point
+    bulges = _detours(edges, nodes, radius)
+    paths = list(positions[np.column_stack([edges.row, edges.col])])
+    for bent in np.flatnonzero(bulges):
+        paths[bent] = as_pairs(
+            point * _arc(nodes[edges.row[bent]], nodes[edges.col[bent]], bulges[bent])
+        )
     if graph.directed:
-        curves = _curves(edges, np.dot(positions, [1, 1j]) / point, radius)
+        curves = _curves(edges, nodes, bulges, radius)
         lengths = np.minimum(min(0.45 * radius, 5) + 1.5 * widths, 0.8 * radius)
         shafts, heads = _with_heads(curves, lengths, widths)
-        paths, corners = as_pairs(shafts * point), as_pairs(heads * point)
+        paths, corners = list(as_pairs(shafts * point)), as_pairs(heads * point)
     for sign, _, colour, style in _KINDS:
         if not (own := np.sign(edges.data) == sign).any():
             continue
         look: dict[str, Any] = {"alpha": alphas[own], "zorder": 1, "clip_on": False}
         ax.add_collection(
             LineCollection(
-                list(paths[own]), colors=colour, linestyles=[style], linewidths=widths[own], **look
+                list(compress(paths, own)),
+                colors=colour,
+                linestyles=[style],
+                linewidths=widths[own],
+                **look,
             )
         )
         if graph.directed:
@@ -125,15 +138,51 @@ def draw_edges(
             ax.add_collection(PolyCollection(list(corners[own]), fc=colour, lw=0, **look))
 
 
-def _curves(edges: sparse.coo_array, nodes: Points, radius: float) -> Points:
+def _two_way(edges: sparse.coo_array) -> np.ndarray:
+    rows, columns, p = edges.row.astype(np.int64), edges.col.astype(np.int64), edges.shape[0]
+    return np.isin(rows * p + columns, columns * p + rows)
+
+
+def _arc(start: Any, end: Any, bulge: Any) -> Points:
+    """A parabola whose middle lies `bulge` to the left of the straight line."""
+    left = 1j * np.exp(1j * np.angle(end - start))
+    return start + _STEPS * (end - start) + 4 * _STEPS * (1 - _STEPS) * bulge * left
+
+
+def _detours(edges: sparse.coo_array, nodes: Points, radius: float) -> Floats:
+    """How far each edge bends, so as not to pass behind a node and seem to end there."""
+    bulges, width = np.zeros(edges.nnz), np.where(_two_way(edges), 2.2, 1.1) * radius
+    if len(nodes) * edges.nnz > _MOST_DETOURS:
+        return bulges
+    corners = as_pairs(nodes)
+    centre = (corners.min(axis=0) + corners.max(axis=0)) / 2
+    page = np.ptp(corners, axis=0).max() / 2 + 1.3 * radius
+    for edge in np.flatnonzero(edges.row != edges.col):
+        ends = [edges.row[edge], edges.col[edge]]
+        start, end = nodes[ends]
+        others, length = np.delete(nodes, ends), abs(end - start)
+        tried = radius * _DETOURS[radius * abs(_DETOURS) <= 0.3 * length, None]
+        tried = tried[abs(as_pairs(_arc(start, end, tried)) - centre).max(axis=(1, 2)) <= page]
+        seen = (others - start) * np.exp(-1j * np.angle(end - start))  # along, and to the left
+        seen = seen[(seen.real > 0) & (seen.real < length)]
+        share = seen.real / max(length, 1e-9)
+        slope = 4 * tried * (1 - 2 * share) / max(length, 1e-9)
+        gaps = abs(seen.imag - 4 * share * (1 - share) * tried) / np.hypot(1, slope)
+        hidden = np.maximum(width[edge] - gaps, 0).sum(axis=1)
+        bulges[edge] = tried[np.argmin(hidden + 0.05 * abs(tried[:, 0])), 0]
+    return bulges
+
+
+def _curves(edges: sparse.coo_array, nodes: Points, bulges: Floats, radius: float) -> Points:
     """A row of points for each arrow, from one node's rim to the other's."""
     start, end = nodes[edges.row, None], nodes[edges.col, None]
-    keys = edges.row.astype(np.int64), edges.col.astype(np.int64)
-    two_way = np.isin(keys[0] * len(nodes) + keys[1], keys[1] * len(nodes) + keys[0])
-    heading, turn = np.exp(1j * np.angle(end - start)), np.exp(1j * _BEND * two_way[:, None])
+    two_way = _two_way(edges)
+    # The two arrows of a pair take the same detour, side by side.
+    leaving = np.arctan2(4 * bulges[:, None], abs(end - start)) + _BEND * two_way[:, None]
+    heading, turn = np.exp(1j * np.angle(end - start)), np.exp(1j * leaving)
+    middle = bulges[:, None] + two_way[:, None] * np.minimum(abs(end - start) / 8, radius)
     start, end = start + radius * heading * turn, end - radius * heading / turn
-    bulge = 1j * heading * np.minimum(abs(end - start), 8 * radius) * turn.imag
-    curves = start + _STEPS * (end - start) + _STEPS * (1 - _STEPS) * bulge
+    curves = _arc(start, end, middle - radius * turn.imag)
     loops = edges.row == edges.col
     curves[loops] = _loops(edges.row[loops], nodes, curves[~loops].ravel(), radius)
     return curves

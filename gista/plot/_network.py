@@ -57,10 +57,11 @@ def network(
 ) -> Axes:
     """Draw the variables as nodes, joined by their non-zero partial correlations.
 
-    Stronger edges are wider, darker and shorter; negative ones are orange and dashed. Each name
-    stands in its node, on one or two lines. A name that does not fit is shortened or replaced by
-    a number, and a key gives it in full. With over 200 variables, or too little room for them
-    all, only the 20 most strongly connected are named.
+    Stronger edges are wider, darker and shorter; negative ones are orange and dashed. An edge
+    bends round a node in its way, where there is room. Each name stands in its node, on one or
+    two lines. A name that does not fit is shortened or replaced by a number, and a key gives it in
+    full. With over 200 variables, or too little room for them all, only the 20 most strongly
+    connected are named.
 
     Parameters
     ----------

@@ -142,3 +142,17 @@ def test_only_a_temporal_fit_has_arrows(draw):
 def test_an_indefinite_network_has_no_rings():
     with pytest.raises(ValueError, match="not positive definite"):
         plot.network(SimpleNamespace(precision_=1.6 * np.eye(3) - 0.6), predictability=True)
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_an_edge_goes_round_a_node_in_its_way(directed):
+    ends = np.array([[0, 0, 0.4], [0, 0, 0], [0.4, 0, 0]])
+    model = SimpleNamespace(precision_=np.eye(3) - ends, partial_directed_correlation_=ends)
+    ax = plot.network(model, layout=[(0, 0), (1, 0), (2, 0)], temporal=directed)
+    ax.figure.draw_without_rendering()
+    radius = ax.lines[0].get_markersize() / 2 * ax.figure.dpi / 72
+    paths = [ax.transData.transform(path) for path in ax.collections[0].get_segments()]
+    assert len(paths) == 1 + directed
+    for path in paths:
+        along = np.linspace(path[:-1], path[1:], 21).reshape(-1, 2)
+        assert np.hypot(*(along - ax.transData.transform((1, 0))).T).min() > radius
