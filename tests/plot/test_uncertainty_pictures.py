@@ -159,3 +159,16 @@ def test_a_joint_bootstrap_says_when_it_shows_the_average():
     assert "average" in plot.intervals(result).get_xlabel()
     assert "average" in plot.differences(result).get_title()
     assert plot.intervals(result.groups["old"]).get_xlabel() == "partial correlation"
+
+
+def test_a_temporal_bootstrap_says_which_network_it_shows():
+    series = np.random.default_rng(0).normal(size=(300, 3))
+    series[1:, 0] += 0.8 * series[:-1, 2]
+    result = inference.bootstrap(gista.GraphicalVAR(0.2, 0.2), series, 5, random_state=0)
+    assert plot.intervals(result).get_xlabel() == "contemporaneous partial correlation"
+    ax = plot.intervals(result.temporal)
+    assert texts(ax.get_yticklabels())[0] == "2 → 0"
+    assert ax.get_xlabel() == "partial directed correlation"
+    assert texts(plot.differences(result.temporal).get_xticklabels()) == ["2 → 0"]
+    with pytest.raises(ValueError, match="with arrows"):
+        plot.differences(result.temporal, "strength")
