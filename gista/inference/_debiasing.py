@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
+from .._inputs.diagnostics import warn_of_artefacts
 from .._inputs.options import check_options
 from .._inputs.reading import Reading
-from .._inputs.samples import check_columns
+from .._inputs.samples import check_columns, warn_if_covariance
 from .._inputs.serial import serial_discount, warn_if_serial
-from .._inputs.table import prepare, read_rows
+from .._inputs.table import read_rows
 from .._runtime.errors import warn_caller
 from .._runtime.memory import ensure_memory
 from .._runtime.threads import blas_limit
@@ -89,11 +90,12 @@ def debias(X: Any, alpha: float | None = None, *, serial: bool | None = None) ->
         raise ValueError(f"alpha must be a finite number, at least 0, or None; got {alpha!r}.")
     if not isinstance(serial, bool | np.bool_ | None):
         raise ValueError(f"serial must be True, False or None, got {serial!r}.")
-    rows = read_rows(X, Reading())
+    table = read_rows(X, Reading(standardize=True))
     check_columns(
-        rows.values, rows.labels, allow_nan=False, allow_constant=False, takes_missing=False
+        table.values, table.labels, allow_nan=False, allow_constant=False, takes_missing=False
     )
-    table = prepare(rows, X)
+    warn_if_covariance(X, table.values)
+    warn_of_artefacts(X, table.values, table.labels)  # with no reading, it names no `method`
     n, p = table.values.shape
     ensure_memory(_DENSE_MATRICES * 8 * p * p, f"debiasing {p} variables", "Use fewer variables.")
     S, deviations = table.checked_estimate().S, table.moments()[1]

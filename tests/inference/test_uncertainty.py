@@ -230,9 +230,10 @@ def test_debiased_intervals_cover_and_discoveries_are_true_with_more_variables_t
     assert true.mean() > 0.95
 
 
-def test_debiasing_names_a_wild_row_and_dropping_it_helps():
+def test_debiasing_names_a_wild_row_and_remedies_that_work():
     X = chain(200, 6, weight=0)
     X[7] = 40
-    with pytest.warns(UserWarning, match="Row 7 of X.*drop such rows"):
+    with pytest.warns(UserWarning, match="Row 7 of X.*drop such rows.*rankdata"):
         assert debias(X).edges()["source"]
     assert not debias(np.delete(X, 7, axis=0)).edges(fdr=0.01)["source"]
+    assert not debias(stats.zscore(stats.rankdata(X, axis=0))).edges(fdr=0.01)["source"]
