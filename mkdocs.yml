@@ -19,6 +19,7 @@ nav:
       - Brain: brain.md
       - Genome: genome.md
       - Market: market.md
+      - Diary: diary.md
   - Reference:
       - Kinds of data: data.md
       - Choosing the penalty: penalty.md
@@ -26,6 +27,7 @@ nav:
       - Groups and hidden variables: families.md
       - Large problems: scale.md
       - Moving from other packages: migration.md
+      - Calling gista from R: r.md
       - Errors and limits: errors.md
       - Platforms: platforms.md
       - API: api.md

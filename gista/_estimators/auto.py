@@ -171,7 +171,10 @@ class AutoGraphicalLasso(NetworkEstimator):
             warn_caller(unknown)
         if self.penalties is None:
             if self.serial is None and self.covariance is None:
-                warn_if_serial(table, "If they are one, set serial=True.")
+                warn_if_serial(
+                    table,
+                    "Set serial=True if the rows are a series, or serial=False if they are independent.",
+                )
             penalties, alpha, solution = fit_by_chance(
                 S,
                 rows,

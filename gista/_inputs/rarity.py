@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .._types import Floats
 from .correlations.levels import MOST_TERMS, group_items
-from .correlations.ranks import _Ranking
+from .correlations.ranks import Ranking
 
 _TYPICAL_Z = 3.5  # that an edge must pass
 
@@ -53,7 +53,7 @@ def shown_by_ties(S: Floats, values: Floats, counts: Floats, ranked: NDArray[np.
     mostly = ranked & (np.maximum(*tied) > counts @ present / 2)
     if not len(columns := np.flatnonzero(mostly.any(axis=0))):
         return 1.0
-    ranking, skew = _Ranking(values[:, columns]), np.zeros(mostly.shape)
+    ranking, skew = Ranking(values[:, columns]), np.zeros(mostly.shape)
     for row, weights in zip(skew, counts, strict=True):
         scores, n = np.nan_to_num(ranking.normal_scores(weights)), weights @ present[:, columns]
         scores -= weights @ scores / n * present[:, columns]

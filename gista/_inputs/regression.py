@@ -7,7 +7,7 @@ from scipy import special
 
 from .._types import Floats
 from .correlations.incomplete import expectation_maximization
-from .correlations.ranks import _Ranking
+from .correlations.ranks import Ranking
 from .dependence import ROUNDING_VARIANCE
 
 _COLLINEAR = 1e-6  # a smaller singular value, next to the largest, is the rounding of a float32
@@ -60,4 +60,4 @@ def without_rounding(adjusted: Floats, values: Floats) -> Floats:
 
 
 def normal_scores(values: Floats, weights: Floats | None) -> Floats:
-    return special.ndtri(_Ranking(values).quantiles(weights))
+    return special.ndtri(Ranking(values).quantiles(weights))

@@ -37,8 +37,7 @@ def warn_if_serial(table: Table, remedy: str) -> None:
             return warn_caller(
                 f"Neighbouring rows resemble each other, as in a time series: {n} rows carry the "
                 f"information of about {kept * n:.0f} independent ones, so chance will pass for "
-                f"structure. {remedy} A table that is merely sorted looks the same: if its rows "
-                "are independent, shuffle them, or use AutoGraphicalLasso(serial=False)."
+                f"structure. A table that is merely sorted looks the same. {remedy}"
             )
 
 

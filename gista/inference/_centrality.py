@@ -17,6 +17,10 @@ from ._geodesics import ENTRIES_AT_ONCE, farness_and_betweenness, stacked
 
 _MEASURES = ("strength", "expected_influence", "closeness", "betweenness", "predictability")
 _INVERTED_UP_TO = 6000  # a larger component's dense inverse would take gigabytes
+_INDEFINITE = (
+    "predictability needs a positive definite network, which NeighborhoodSelection at a small "
+    "penalty may not give. Raise alpha, or leave predictability out of measures."
+)
 
 
 def centrality(
@@ -143,10 +147,17 @@ def _components(graph: sparse.csr_array) -> Iterator[tuple[Indices, sparse.coo_a
 def _inflation(weights: sparse.coo_array, size: int) -> Floats:
     """Each variance over its residual variance: the diagonal of ``(I - weights)⁻¹``."""
     if size <= _INVERTED_UP_TO:
-        return np.linalg.inv(stacked(-weights, size, 0.0, 1)).diagonal(axis1=1, axis2=2).ravel()
+        blocks = stacked(-weights, size, 0.0, 1)
+        try:
+            np.linalg.cholesky(blocks)
+        except np.linalg.LinAlgError:
+            raise ValueError(_INDEFINITE) from None
+        return np.linalg.inv(blocks).diagonal(axis1=1, axis2=2).ravel()
     factor = splu(
         sparse.csc_matrix(sparse.identity(size) - weights), "MMD_AT_PLUS_A", diag_pivot_thresh=0
     )
+    if factor.U.diagonal().min() <= 0:
+        raise ValueError(_INDEFINITE)
     width = max(ENTRIES_AT_ONCE // size, 1)
     return np.concatenate(
         [

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from .._inputs.joined import join_if_unlike
 from .._inputs.options import SOLVER_OPTIONS
 from .._runtime.docstrings import with_options
 from .._runtime.errors import warn_caller
@@ -89,6 +90,8 @@ def compare(
     """
     check_count("n_permutations", n_permutations)
     check_estimator(estimator, "compare")
+    if getattr(estimator, "method", None) == "clr":
+        X, Y = join_if_unlike(X), join_if_unlike(Y)
     both = TwoGroups.read(X, Y, paired)
     refit = Refitter.of(
         estimator, both.rows(), both.weights(sample_weight), both.covariates(covariates)

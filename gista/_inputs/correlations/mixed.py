@@ -15,7 +15,7 @@ from .bivariate import most_likely
 from .levels import Items, group_items, tally
 from .pearson import column_moments, pearson
 from .polychoric import polychoric
-from .ranks import _Ranking
+from .ranks import Ranking
 
 _WORK_ARRAYS = 8  # roughly how many times `_derivatives` copies its cells
 _FEWEST_RESAMPLES = 4  # which pay for listing each row's cells
@@ -70,7 +70,7 @@ def _matrices(
     if len(others := np.flatnonzero(~ordinal)):
         # One float cannot hold the mean of values far from zero, so shift them first.
         values = samples[:, others] - np.fmin.reduce(samples[:, others])
-        ranking = _Ranking(samples[:, others]) if ranked else None
+        ranking = Ranking(samples[:, others]) if ranked else None
         standard = np.empty((len(counts), *values.shape))
         for matrix, row, z in zip(matrices, counts.astype(float), standard, strict=True):
             z[:] = ranking.normal_scores(row) if ranking else values

@@ -15,7 +15,7 @@ from .pearson import pearson
 _SIGNS_PER_PRODUCT = 2**21  # under 2**24, so float32 counts them exactly
 
 
-class _Ranking:
+class Ranking:
     """One sort of each column, which then ranks any subset or weighting of the rows."""
 
     def __init__(self, samples: Floats) -> None:
@@ -58,11 +58,11 @@ class _Ranking:
 
 
 def nonparanormal(samples: Floats, weights: Floats | None) -> Floats:
-    return pearson(_Ranking(samples).normal_scores(weights), weights)
+    return pearson(Ranking(samples).normal_scores(weights), weights)
 
 
 def spearman(samples: Floats, weights: Floats | None) -> Floats:
-    ranking = _Ranking(samples)
+    ranking = Ranking(samples)
     matrix = pearson(ranking.quantiles(weights), weights)
     pending = np.ones(len(matrix), dtype=bool)
     # Each pair with a hole is ranked afresh on the rows it shares.
@@ -91,7 +91,7 @@ def _kendall_by_products(samples: Floats, weights: Floats | None) -> Floats:
     """Tau-b as the cosine between the columns' signs of differences, over all pairs of rows."""
     n, p = samples.shape
     dtype: Any = np.float32 if weights is None else np.float64
-    ranks = np.where(np.isnan(samples), np.nan, _Ranking(samples).below.T).astype(dtype, order="C")
+    ranks = np.where(np.isnan(samples), np.nan, Ranking(samples).below.T).astype(dtype, order="C")
     incomplete = np.isnan(ranks).any()
     concordance, untied = np.zeros((p, p)), np.zeros((p, p))
     buffer = np.empty((max(n, _SIGNS_PER_PRODUCT // p), p), dtype=dtype)
