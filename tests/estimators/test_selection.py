@@ -209,8 +209,8 @@ def test_stacked_refits_are_those_of_a_loop_over_fit(options):
             estimator.fit(frame.iloc[rows])
         assert found.warnings == tuple(str(one.message) for one in caught)
         assert found.alpha == pytest.approx(estimator.alpha_)
-        scale = np.sqrt(estimator.precision_.diagonal() / found.precision.diagonal())
-        assert_allclose(found.precision * np.outer(scale, scale), estimator.precision_, atol=1e-4)
+        weights = np.bincount(found.places, found.weights, 36).reshape(6, 6)
+        assert_allclose(weights, np.triu(estimator.partial_correlation_, 1), atol=5e-5)
     assert 0 < failures < 8
 
 
