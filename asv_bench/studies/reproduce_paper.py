@@ -1,7 +1,8 @@
 """Reproduce the G-ISTA paper's convergence figure and the G-ISTA rows of its tables.
 
 Prints Markdown, a row as soon as it is solved. paper_tables.csv holds the figures as the paper
-prints them, but for the size of the estrogen problem, which is 692.
+prints them, but for the size of the estrogen problem, which is 692. paper_results.csv holds gista's
+figures in the same columns, as --csv writes them.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ from __future__ import annotations
 import argparse
 import csv
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from math import inf
 from pathlib import Path
@@ -63,10 +64,9 @@ def print_header(title: str, columns: Sequence[str]) -> None:
     print_row(["---:"] * len(columns))
 
 
-def compare(S: np.ndarray, alpha: float, paper: Row | None, patience: float = inf) -> list[str]:
-    """Solve once; one cell a measure, with the paper's figure in brackets."""
+def measure(S: np.ndarray, alpha: float, too_long: bool = False) -> Row:
+    """Solve once. If G-ISTA would take too long, its iterations and seconds are left empty."""
     start = time.perf_counter()
-    too_long = paper is not None and float(paper["seconds"]) > patience
     if too_long:  # the optimum is the same by any solver
         result = gista.solve(S, alpha, penalize_diagonal=True, tol=TABLE_TOL)
     else:
@@ -79,26 +79,35 @@ def compare(S: np.ndarray, alpha: float, paper: Row | None, patience: float = in
         "seconds": f"{seconds:.2f}",
     }
     if too_long:
-        cells["iterations"] = cells["seconds"] = "not run"
-    return [f"{cells[name]} ({paper[name]})" if paper else cells[name] for name in MEASURES]
+        cells["iterations"] = cells["seconds"] = ""
+    return cells
 
 
-def synthetic_table(p: int, paper: list[Row], seed: int, patience: float) -> None:
+def beside(ours: Row, paper: Row | None) -> list[str]:
+    """One cell a measure, with the paper's figure in brackets."""
+    return [(ours[name] or "not run") + (f" ({paper[name]})" if paper else "") for name in MEASURES]
+
+
+def synthetic_table(p: int, paper: list[Row], seed: int, patience: float) -> Iterator[Row]:
     print_header(f"Generated data, p = {p}", ["n", "density", "alpha", *MEASURES.values()])
     rows = [row for row in paper if row["problem"] == "synthetic" and int(row["p"]) == p]
     for (n, density), problems in groupby(rows, lambda row: (row["n"], row["density"])):
         S = make_sparse_gaussian(p, int(n), density=float(density), random_state=seed).correlation
         for row in problems:
-            print_row([n, density, row["alpha"], *compare(S, float(row["alpha"]), row, patience)])
+            ours = measure(S, float(row["alpha"]), float(row["seconds"]) > patience)
+            print_row([n, density, row["alpha"], *beside(ours, row)])
+            yield row | ours
 
 
-def real_table(name: str, S: np.ndarray, paper: list[Row]) -> None:
+def real_table(name: str, S: np.ndarray, paper: list[Row]) -> Iterator[Row]:
     """Use estrogen's penalties, and quote the paper only for a matrix of estrogen's size."""
     print_header(f"{name}, p = {len(S)}", ["alpha", *MEASURES.values()])
     for row in paper:
         if row["problem"] == "estrogen":
             quoted = row if int(row["p"]) == len(S) else None
-            print_row([row["alpha"], *compare(S, float(row["alpha"]), quoted)])
+            ours = measure(S, float(row["alpha"]))
+            print_row([row["alpha"], *beside(ours, quoted)])
+            yield (quoted or {"problem": name, "p": str(len(S)), "alpha": row["alpha"]}) | ours
 
 
 def distances_to(optimum: np.ndarray, S: np.ndarray, alpha: float) -> list[float]:
@@ -156,6 +165,7 @@ def main() -> None:
     )
     add("--correlation", type=Path, help="a real correlation matrix, in a .npy or .npz file")
     add("--figure", type=Path, default=Path("convergence.png"), help="default: convergence.png")
+    add("--csv", type=Path, help="also save gista's rows of the tables to this file")
     add("--patience", type=float, default=inf, help="skip G-ISTA where the paper took more seconds")
     add("--seed", type=int, default=0, help="default: 0")
     add("--backend", choices=["compiled", "numpy"], default="compiled", help="the one to insist on")
@@ -164,8 +174,9 @@ def main() -> None:
     # Refuse now what would otherwise fail, or mislead, after many minutes.
     if gista.backend != arguments.backend:
         parser.error(f"gista runs on its {gista.backend} backend: pass --backend {gista.backend}")
-    if not arguments.figure.parent.is_dir():
-        parser.error(f"there is no directory {arguments.figure.parent} for the figure")
+    for output in filter(None, (arguments.figure, arguments.csv)):
+        if not output.parent.is_dir():
+            parser.error(f"there is no directory {output.parent} for {output.name}")
     try:
         real = load_correlation(arguments.correlation) if arguments.correlation else None
     except (OSError, ValueError, EOFError) as error:
@@ -178,10 +189,14 @@ def main() -> None:
         " The paper's figures are in brackets."
     )
     convergence_figure(arguments.figure, arguments.seed)
-    if real is not None:
-        real_table(arguments.correlation.stem, real, paper)
+    results = [] if real is None else list(real_table(arguments.correlation.stem, real, paper))
     for p in arguments.sizes:
-        synthetic_table(p, paper, arguments.seed, arguments.patience)
+        results += synthetic_table(p, paper, arguments.seed, arguments.patience)
+    if arguments.csv:
+        with arguments.csv.open("w", newline="") as file:
+            writer = csv.DictWriter(file, list(paper[0]), lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(results)
 
 
 if __name__ == "__main__":
