@@ -58,6 +58,9 @@ class AutoTable(Table):
         for rows, S, *rest in zip(row_sets, quick, sizes, information, strict=True):
             yield self.take(rows).checked_estimate() if S is None else Estimate(S, *rest)
 
+    def _allow_for_rarity(self, found: Estimate, counts: Floats) -> Estimate:
+        return found  # `information` does so for every pair
+
     def information(self, fitted: Estimate, row_sets: Sequence[Indices]) -> Floats:
         """Each pair's effective number of rows, in a stack of estimates from these rows."""
         rows, reading = fitted.information, self.reading

@@ -31,33 +31,40 @@ class Estimate:
     S: Floats
     n_samples: Any  # the mean weight of the rows that two columns share
     information: Floats | None = None  # each pair's N; None where that is `n_samples` for all
+    shown: Floats | None = None  # the share of N that holds for rare levels; None for all of it
 
     @classmethod
     def stack(cls, estimates: Sequence[Estimate]) -> Estimate:
-        information = None
+        information = shown = None
+        if any(one.shown is not None for one in estimates):
+            whole = np.ones(estimates[0].S.shape)
+            shown = np.array([whole if one.shown is None else one.shown for one in estimates])
         if any(one.information is not None for one in estimates):
             information = np.array([one.pair_information() for one in estimates])
         S = estimates[0].S[None] if len(estimates) == 1 else np.array([one.S for one in estimates])
-        return cls(S, np.array([one.n_samples for one in estimates], float), information)
+        return cls(S, np.array([one.n_samples for one in estimates], float), information, shown)
 
     def __getitem__(self, sample: int) -> Estimate:
         information = None if self.information is None else self.information[sample]
-        return Estimate(self.S[sample], self.n_samples[sample], information)
+        shown = None if self.shown is None else self.shown[sample]
+        return Estimate(self.S[sample], self.n_samples[sample], information, shown)
 
     def pair_information(self) -> Floats:
         if self.information is not None:
             return self.information
         return np.broadcast_to(np.asarray(self.n_samples)[..., None, None], self.S.shape)
 
+    def little(self) -> Any:
+        """Which pairs carry little information."""
+        n_samples, p = np.asarray(self.n_samples)[..., None, None], self.S.shape[-1]
+        return (self.pair_information() < _LITTLE * n_samples) & ~np.eye(p, dtype=bool)
+
     def floor(self) -> Floats | None:
         """The least penalty for the pairs with little information, in S's units; None if none."""
-        if self.information is None:
+        if self.information is None or not (little := self.little()).any():
             return None
-        p, n_samples = self.S.shape[-1], np.asarray(self.n_samples)[..., None, None]
-        little = (self.information < _LITTLE * n_samples) & ~np.eye(p, dtype=bool)
-        if not little.any():
-            return None
-        level = chance_level(_CHANCE_EDGES / max(p * (p - 1) / 2, 10), self.information)
+        p, rows = self.S.shape[-1], self.information * (1 if self.shown is None else self.shown)
+        level = chance_level(_CHANCE_EDGES / max(p * (p - 1) / 2, 10), rows)
         unit = np.sqrt(self.S.diagonal(0, -2, -1))
         return little * level * (unit[..., None] * unit[..., None, :])
 

@@ -29,6 +29,7 @@ from .matching import listing, warn_if_reordered
 from .matrices import check_covariance
 from .penalties import check_diagonal
 from .probit import probit_correlations, probit_information
+from .rarity import shown_by_levels
 from .reading import METHODS, ORDINAL_METHODS, Method, Reading
 from .regression import normal_scores, regress, whiten, without_rounding
 from .samples import check_columns, column_chunks, read_samples, refuse_columns, warn_if_covariance
@@ -226,7 +227,17 @@ class Table:
             for constant in self.constant_columns():
                 others = np.arange(len(S)) != constant
                 S[constant, others] = S[others, constant] = 0
-        return self._with_information(S)
+        return self._allow_for_rarity(self._with_information(S), self.row_weights())
+
+    def _allow_for_rarity(self, found: Estimate, counts: Floats) -> Estimate:
+        """The floor of a pair with little information rests on what its levels show."""
+        if self.reading.method not in ORDINAL_METHODS or not found.little().any():
+            return found
+        values, unit = np.asarray(self.values, dtype=float), np.sqrt(found.S.diagonal())
+        with np.errstate(invalid="ignore", divide="ignore"):
+            S = found.S / np.outer(unit, unit)
+        shown = shown_by_levels(S[None], values, counts[None], np.array(self.reading.ordinal))
+        return replace(found, shown=np.broadcast_to(shown, (1, *S.shape))[0])
 
     def _estimate_group(self, part: Table) -> Estimate:
         if len((counted := part.counted()).values) == 1 and part.is_plain:
@@ -271,8 +282,10 @@ class Table:
             try:
                 if S is None:
                     yield self.take(rows).checked_estimate()
+                elif information is None:
+                    yield Estimate(S, sizes[i])
                 else:
-                    yield Estimate(S, sizes[i], None if information is None else information[i])
+                    yield self._allow_for_rarity(Estimate(S, sizes[i], information[i]), counts[i])
             except ValueError as error:
                 yield error.with_traceback(None)  # whose frames hold the rows
 
