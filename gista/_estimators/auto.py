@@ -26,6 +26,9 @@ from .._types import Floats, Indices
 from .base import NetworkEstimator, estimator
 from .resampled import Refit, as_refit, fit_stack_at
 
+_STRAINED = 10  # a variable's precision; the others then explain nine tenths of it
+_CIRCLE = 5  # a variable and its strongest neighbours
+
 
 @estimator
 class AutoGraphicalLasso(NetworkEstimator):
@@ -189,6 +192,8 @@ class AutoGraphicalLasso(NetworkEstimator):
             alpha = _typical(penalties)
             solution = PlainModel([labels]).solve(S, pattern, 1.0, 0.0, options, None)
         self._store(table, solution)
+        if not dependence and (clash := _contradiction(table, S, solution.sparse_precision)):
+            warn_caller(clash)
         self.alpha_, self.penalties_ = alpha, penalties
         self._typical_rows = _typical(rows)
         if isinstance(table, AutoTable) and self._reads_by_column():
@@ -267,3 +272,27 @@ def _unknown_pairs(table: Table, fitted: Estimate) -> str | None:
         + ": they share fewer than two rows, or one is constant on the rows they share. Read the "
         "lack of an edge there as unknown, or drop one of the two."
     )
+
+
+def _contradiction(table: Table, S: Floats, precision: Any) -> str | None:
+    """What to say if the strongest edges strain to match correlations that no variables can have.
+
+    An indefinite S alone is no sign of that: with many columns it is usual, and harmless.
+    """
+    diagonal = precision.diagonal()
+    if diagonal[centre := int(diagonal.argmax())] < _STRAINED:
+        return None
+    links = abs(precision[[centre]].toarray()[0]) / np.sqrt(diagonal)
+    nearest = np.argsort(-links)[: min(_CIRCLE, np.count_nonzero(links))]
+    for size in range(3, len(nearest) + 1):
+        if np.linalg.eigvalsh(S[np.ix_(nearest[:size], nearest[:size])])[0] < -1e-6:
+            names = ", ".join(
+                repr((table.labels or range(len(S)))[k]) for k in sorted(nearest[:size])
+            )
+            by_ranks = ", or set method='nonparanormal'" * any(table.reading.ordinal)
+            return (
+                f"The correlations of the variables {names} contradict each other, as those taken "
+                "pair by pair can with rare answers or holes. The edges among them are probably "
+                f"far too strong, and some may be false. Drop one of these columns{by_ranks}."
+            )
+    return None

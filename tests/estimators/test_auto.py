@@ -185,7 +185,7 @@ def test_covariates_are_removed_from_ranks_and_levels():
 
 def test_memory_is_warned_of_and_discounted():
     X = signal.lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=(300, 20)), axis=0)
-    with pytest.warns(UserWarning, match="serial=True.*merely sorted.*serial=False"):
+    with pytest.warns(UserWarning, match="merely sorted.*serial=True.*serial=False"):
         assert len(AutoGraphicalLasso().fit(X).edges()) > 30
     assert len(AutoGraphicalLasso(serial=False).fit(X).edges()) > 30
     assert len(AutoGraphicalLasso(serial=True).fit(X).edges()) <= 1
