@@ -9,6 +9,7 @@ import joint_problems
 import latent_problems
 import numpy as np
 import verdicts
+from model_verdicts import MODELS
 
 import gista
 
@@ -63,4 +64,5 @@ FAMILIES = {
     "plain": verdicts,
     "joint": Family(joint_problems, gista.solve_joint),
     "latent": Family(latent_problems, gista.solve_latent),
+    **MODELS,
 }

@@ -2,11 +2,12 @@
 
     python asv_bench/studies/fuzz.py                       10,000 problems
     python asv_bench/studies/fuzz.py --seed 17 --count 1   one of them again
-    python asv_bench/studies/fuzz.py --family joint        several graphs; or latent
+    python asv_bench/studies/fuzz.py --family joint        several graphs; --help lists the other models
 
 A seed fixes the kind, the size and the data. Each claimed gap is computed again from the
 returned precision and dual to 60 digits, or in extended precision for several graphs and for
-plain problems beyond 64 variables. Exits with 1 if any problem fails.
+plain problems beyond 64 variables. Lassos are checked in extended precision too, and a fit that
+returns no dual is checked against a finer solve. Exits with 1 if any problem fails.
 """
 
 import argparse
