@@ -2,7 +2,7 @@
 
     python asv_bench/studies/fuzz.py                       10,000 problems
     python asv_bench/studies/fuzz.py --seed 17 --count 1   one of them again
-    python asv_bench/studies/fuzz.py --family joint        several graphs; --help lists the other models
+    python asv_bench/studies/fuzz.py --family joint        several graphs; --help lists more
 
 A seed fixes the kind, the size and the data. Each claimed gap is computed again from the
 returned precision and dual to 60 digits, or in extended precision for several graphs and for

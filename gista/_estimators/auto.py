@@ -176,7 +176,8 @@ class AutoGraphicalLasso(NetworkEstimator):
             if self.serial is None and self.covariance is None:
                 warn_if_serial(
                     table,
-                    "Set serial=True if the rows are a series, or serial=False if they are independent.",
+                    "Set serial=True if the rows are a series, or serial=False if they are "
+                    "independent.",
                 )
             penalties, alpha, solution = fit_by_chance(
                 S,
@@ -289,10 +290,11 @@ def _contradiction(table: Table, S: Floats, precision: Any) -> str | None:
             names = ", ".join(
                 repr((table.labels or range(len(S)))[k]) for k in sorted(nearest[:size])
             )
-            by_ranks = ", or set method='nonparanormal'" * any(table.reading.ordinal)
+            ordinal = any(table.reading.ordinal[k] for k in nearest[:size])
+            remedy = "Set method='nonparanormal'" if ordinal else "Drop one of these columns"
             return (
                 f"The correlations of the variables {names} contradict each other, as those taken "
                 "pair by pair can with rare answers or holes. The edges among them are probably "
-                f"far too strong, and some may be false. Drop one of these columns{by_ranks}."
+                f"far too strong, and some may be false. {remedy}."
             )
     return None
