@@ -80,8 +80,11 @@ if _TYPE_CHECKING:
     from ._estimators import GraphicalLassoEBIC as GraphicalLassoEBIC
     from ._estimators import GraphicalLassoStARS as GraphicalLassoStARS
     from ._estimators import graphical_lasso as graphical_lasso
+    from ._estimators.auto import AutoGraphicalLasso as AutoGraphicalLasso
+    from ._estimators.graphical_var import GraphicalVAR as GraphicalVAR
     from ._estimators.joint_lasso import JointGraphicalLasso as JointGraphicalLasso
     from ._estimators.latent_lasso import LatentGraphicalLasso as LatentGraphicalLasso
+    from ._estimators.neighborhood import NeighborhoodSelection as NeighborhoodSelection
     from ._inputs.correlate import correlation
     from ._large.from_samples import solve_data
     from ._models.joint.result import JointSolution

@@ -19,7 +19,7 @@ POSITIONAL = "POSITIONAL_OR_KEYWORD"
 
 def describe(thing):
     """Each parameter's name, kind and default; None for what is not called."""
-    if not callable(thing) or (inspect.isclass(thing) and issubclass(thing, Exception)):
+    if not callable(thing) or (inspect.isclass(thing) and issubclass(thing, Exception | dict)):
         return None
     return [
         [one.name, one.kind.name, None if one.default is one.empty else repr(one.default)]

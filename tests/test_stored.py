@@ -50,6 +50,11 @@ def examples():
         "stability": gista.inference.stability(model, SAMPLES, 20, **resampling),
         "comparison": gista.inference.compare(model, SAMPLES, SAMPLES, 10, **resampling),
         "debiased": gista.inference.debias(SAMPLES),
+        "AutoGraphicalLasso": gista.AutoGraphicalLasso().fit(SAMPLES),
+        "GraphicalVAR": gista.GraphicalVAR(0.0, 0.0).fit(SAMPLES),
+        "NeighborhoodSelection": gista.NeighborhoodSelection(0.1).fit(SAMPLES),
+        "signed": gista.solve(S, 0.0, signs=1),
+        "adjusted": gista.GraphicalLasso(0.1).fit(SAMPLES[:, 1:], covariates=SAMPLES[:, 0]),
     }
 
 
@@ -61,6 +66,26 @@ def stored(request):
 @pytest.fixture(params=FILES[1:], ids=lambda path: path.stem)
 def since_format_2(request):
     return pickle.loads(request.param.read_bytes())
+
+
+@pytest.mark.parametrize("path", FILES[2:], ids=lambda path: path.stem)
+def test_what_format_3_added_still_answers(path):
+    stored = pickle.loads(path.read_bytes())
+    chain_edges = {(j, j + 1) for j in range(5)}  # the samples are cumulative sums
+    for name in "AutoGraphicalLasso", "NeighborhoodSelection":
+        assert {edge[:2] for edge in stored[name].edges()} >= chain_edges
+    design = np.c_[np.ones(79), SAMPLES[:-1]]
+    expected = design @ np.linalg.lstsq(design, SAMPLES[1:], rcond=None)[0]
+    assert_allclose(stored["GraphicalVAR"].predict(SAMPLES[:-1]), expected, atol=1e-4)
+    assert gista.certify(S, 0.0, stored["signed"].precision, signs=1) < 1e-4
+    assert gista.certify(S, 0.2, stored["path"][1].precision) < 1e-4
+    # Moving the covariate and its effect together changes no row's distance.
+    slopes = np.polyfit(SAMPLES[:, 0], SAMPLES[:, 1:], 1)[0]
+    here, moved = (
+        stored["adjusted"].mahalanobis(SAMPLES[:, 1:] + by * slopes, covariates=SAMPLES[:, 0] + by)
+        for by in (0, 3)
+    )
+    assert_allclose(here, moved)
 
 
 def test_stored_stacks_and_families_are_still_optimal(since_format_2):

@@ -194,7 +194,7 @@ def test_stacked_refits_are_those_of_a_loop_over_fit(options):
     if "missing" in options:
         frame.iloc[5::7, 0] = np.nan
     estimator = gista.GraphicalLassoEBIC(alphas=6, tol=1e-11, **options)
-    refit = Refitter.of(estimator, frame, None)
+    refit = Refitter.of(estimator, frame, None, None)
     assert refit.stacks
     row_sets = np.random.default_rng(0).integers(0, 60, (8, 60))
     failures = 0
