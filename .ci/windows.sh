@@ -1,6 +1,7 @@
 # The checks of .ci/platforms that run Windows' own Python and wheels under Wine.
 # WINDOWS_TESTS names the test files to run, in place of each check's own choice.
 
+mingw=x86_64-w64-mingw32
 drive=$work/wine/drive_c
 site=$drive/python/Lib/site-packages
 
@@ -12,10 +13,14 @@ in_wine() {
 need_windows_python() {
     [ ! -e "$site/pytest" ] || return 0
     need wine wine wine64
+    need $mingw-gcc gcc-mingw-w64-x86-64
     in_wine wineboot --init 2>/dev/null
     # Wine 8 claims to be Windows 7, but its pipes act as later versions' do. Python believes the
     # claim and loses empty messages, so that joblib waits for ever.
     in_wine wine winecfg -v win10 2>/dev/null
+    # Wheels written in Rust take random bytes from a DLL that Wine 8 lacks.
+    printf '%s\n' EXPORTS 'ProcessPrng = advapi32.SystemFunction036' >"$work/random.def"
+    $mingw-gcc -shared "$work/random.def" -o "$drive/windows/system32/bcryptprimitives.dll"
     micromamba create -qy -p "$drive/python" --platform win-64 -c conda-forge python=3.11
     # pip reads markers for this machine, so what Windows alone needs is named here.
     pip install -q --no-compile --target "$site" --python-version 3.11 --platform win_amd64 \
@@ -48,8 +53,7 @@ windows_numpy() {
 }
 
 windows_mingw() {
-    local tool=x86_64-w64-mingw32 python=$work/windows-python
-    need $tool-gcc gcc-mingw-w64-x86-64
+    local python=$work/windows-python
     need_windows_python
     # Meson asks this Python where its files are, and needs the answers as Linux's paths.
     cat >"$python" <<SH
@@ -59,7 +63,7 @@ wine "$drive/python/python.exe" "\$@" </dev/null 2> >(cat >&2) |
     sed -E 's|\r||; s|\\\\\\\\|/|g; s|C:/|$drive/|g; s|Z:/|/|g'
 SH
     chmod +x "$python"
-    { cross_file $tool windows x86_64; echo "python = '$python'"; } >"$work/mingw.ini"
+    { cross_file $mingw windows x86_64; echo "python = '$python'"; } >"$work/mingw.ini"
     # Meson knows these names, and defines MS_WIN64, only when it runs on Windows itself.
     ln -sfn include "$drive/python/Include"
     cp "$drive"/python/libs/{python311.lib,libpython3.11.a}
@@ -68,7 +72,7 @@ SH
     cp -r "$work/windows_mingw" "$drive"
 
     # GCC does not align the stack for AVX on Windows, so no move may count on it.
-    $tool-objdump -d "$work"/windows_mingw/gista/_core*.pyd | grep '%[yz]mm' >"$work/wide.s"
+    $mingw-objdump -d "$work"/windows_mingw/gista/_core*.pyd | grep '%[yz]mm' >"$work/wide.s"
     if grep -E 'vmov(ap[sd]|dqa).*\(%r' "$work/wide.s"; then return 1; fi
     local widest=baseline
     if grep -qw avx2 /proc/cpuinfo; then widest=AVX2; fi

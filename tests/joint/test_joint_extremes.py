@@ -24,7 +24,8 @@ def test_an_edge_survives_underflow_and_overflow(coupling, fuse_diagonal, scale,
     problem = JointProblem([scale * R] * 2, 0.0, beta, coupling, weights, False, fuse_diagonal)
     result = problem.passed_to(gista.solve_joint, max_iter=40)
     assert_allclose(result.precisions * scale, [np.linalg.inv(R)] * 2, atol=0.02)
-    joint_problems.assert_honest(problem, result)
+    if np.finfo(joint_problems.WIDE).maxexp > 1024:  # on Windows the check itself would overflow
+        joint_problems.assert_honest(problem, result)
 
 
 @pytest.mark.parametrize("coupling", COUPLINGS)
