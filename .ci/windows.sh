@@ -34,10 +34,11 @@ test_on_windows() {
     mkdir -p "$drive/project"
     cp -r tests docs examples README.md pyproject.toml run "$drive/project"
     cd "$drive/project" # from drive Z:, Linux's /proc would be visible
+    # Dask waits for two equal readings of Windows' coarse clock, and Wine's never repeats.
     for file in "${files[@]}"; do
         echo "$file"
         PYTHONPATH="C:\\$1" GISTA_EXPECT_BACKEND=$2 in_wine timeout 900 \
-            wine ../python/python.exe -m pytest -q -p no:cacheprovider "$file" \
+            wine ../python/python.exe -m pytest -q -p no:cacheprovider -k 'not dask' "$file" \
             </dev/null &> >(cat) || failed=1
         in_wine wineserver --kill || true # with any worker that a stalled test left behind
     done
@@ -80,5 +81,5 @@ SH
     PYTHONPATH='C:\windows_mingw' in_wine "$python" -c 'import gista; gista.show_config()' |
         tee "$work/mingw.config"
     tr '\n' ' ' <"$work/mingw.config" | grep -q "$widest OpenMP: yes"
-    test_on_windows windows_mingw compiled $(find tests -name 'test_*.py' | sort)
+    test_on_windows windows_mingw compiled $(find tests -name 'test_*.py' ! -name test_dask.py | sort)
 }
