@@ -56,7 +56,8 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
     groups_ : tuple
         The groups' names.
     precisions_, covariances_ : ndarray of shape (K, p, p)
-        Each group's. Their mean, weighted by rows, is the average network, which `precision_`,
+        Each group's. Their mean, weighted by rows, on a common scale, is the average network,
+        which `precision_`,
         `edges` and the plots describe.
     locations_ : ndarray of shape (K, p)
         Each group's means.
@@ -191,9 +192,10 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
         units = scales[:, None] * scales[:, :, None]
         self.solution_, self.groups_, self.locations_ = fit, names, locations
         self.precisions_, self.covariances_ = fit.precisions / units, fit.covariances * units
-        average = sparse.csr_array(np.average(self.precisions_, axis=0, weights=shares))
+        pooled = np.sqrt(shares @ np.square(scales))  # groups' own units would distort the average
+        average = np.average(fit.precisions, axis=0, weights=shares) / np.outer(pooled, pooled)
         in_units = replace(table, reading=replace(table.reading, standardize=False))
-        self._store(in_units, fit, floor, precision=average)
+        self._store(in_units, fit, floor, precision=sparse.csr_array(average))
         self._regressions = [part.regression() for part in parts if table.coding]
         self._data_summary = table.describe()
 

@@ -91,3 +91,10 @@ def test_predictability_is_refused_on_an_indefinite_network():
     strength = centrality(fit, measures=["strength"])["strength"]
     np.testing.assert_allclose(strength, abs(fit.partial_correlation_).sum(axis=1) - 1)
     assert (centrality(fit.set_params(alpha=0.6).fit(X))["predictability"] < 1).all()
+
+
+def test_the_average_network_does_not_depend_on_the_groups_units():
+    rows = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 2000)
+    model = gista.JointGraphicalLasso(0, 0, standardize="each")
+    (edge,) = model.fit([rows * [1, 10], rows * [10, 1]]).edges()
+    assert edge.weight == pytest.approx(np.corrcoef(rows.T)[0, 1], abs=1e-3)
