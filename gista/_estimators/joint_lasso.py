@@ -57,8 +57,7 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
         The groups' names.
     precisions_, covariances_ : ndarray of shape (K, p, p)
         Each group's. Their mean, weighted by rows, on a common scale, is the average network,
-        which `precision_`,
-        `edges` and the plots describe.
+        which `precision_`, `edges` and the plots describe.
     locations_ : ndarray of shape (K, p)
         Each group's means.
     solution_ : JointSolution

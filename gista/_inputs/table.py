@@ -300,12 +300,13 @@ class Table:
             values = values[~np.isnan(values).any(axis=1)]  # ranks or holes would hide it from S
             if self.reading.method == "clr":  # which expects counts to have a fixed total
                 values = np.log(values + self.reading.pseudocount)
-            elif len(values) and not self.reading.is_linear:
-                # Beside one wild row all columns look like copies; true copies are so without it.
-                low, high = np.quantile(values, [0.05, 0.95], axis=0)
-                values = values[~((abs(values - low) > _WILD * (high - low)) & (high > low)).any(1)]
             with self.limit_blas():
                 S = np.nan_to_num(Reading().correlate(values))
+                if len(values) and not (self.reading.is_linear or is_regular(S)):
+                    # Beside a wild row all columns look like copies; true ones are so without it.
+                    low, high = np.quantile(values, [0.05, 0.95], axis=0)
+                    wild = (abs(values - low) > _WILD * (high - low)) & (high > low)
+                    S = np.nan_to_num(Reading().correlate(values := values[~wild.any(axis=1)]))
         return dependent_columns(S, self.labels, len(values) - part.n_covariates, values)
 
     def describe(self) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +29,8 @@ _FEWEST_ROWS = 10  # that can stand alone: centred on their own mean, fewer hide
 _EM_ROWS_PER_VARIABLE = 2  # with fewer, the likelihood that EM climbs may have no maximum
 # A score's error goes as the root of the gap, and the last grid's scores differ by 1e-5 or so.
 _DECISIVE_GAP_PER_ENTRY = 1e-13
-_CLEAR_FALL = 0.1  # of the bound on a score's error, which is a hundred times the usual one
+# Of the bound on a score's error, which with many variables is a thousand times the usual one.
+_CLEAR_FALL, _CLOSE = 0.1, 0.01
 _LEFT_OUT = -1e300  # the likelihood of a penalty that was not tried: lowest, but with a solution
 
 
@@ -173,6 +175,7 @@ class _Curve:
         self.search, self.errors = search, list[UnsolvedError | None]()
         self.thrifty = search.n_variables > COSTLY_VARIABLES and search.deadline == math.inf
         self.error = search.n_variables * math.sqrt(search.options.tol)  # of a score, at most
+        self.decisive = min(search.options.tol, _DECISIVE_GAP_PER_ENTRY * search.n_variables**2)
         self.known: dict[tuple[float, float], Floats] = {}  # by penalty and tolerance
         self.left_out = np.full(sum(len(stack.draws) for stack in search.stacks), _LEFT_OUT)
 
@@ -194,14 +197,31 @@ class _Curve:
                 self.known[alpha, tol] = self.solve(np.array([alpha]), tol)[0]
         return np.array([self.known.get((alpha, tol), self.left_out) for alpha in alphas.tolist()])
 
-    def first_round(self, grid: Floats, decisive: float, *, all_of_it: bool) -> Floats:
+    def first_round(self, grid: Floats, *, all_of_it: bool) -> Floats:
         """Most of the grid is far behind, its costly dense end above all."""
         likelihoods = self.score(grid if all_of_it else grid[:-1], self.search.options.tol)
-        likelihoods = likelihoods if all_of_it else np.vstack([likelihoods, self.left_out])
-        means = likelihoods.mean(axis=1)
-        near = np.flatnonzero(means >= means.max() - self.error)
-        closer = self.score(grid[near], decisive)
-        likelihoods[near] = np.where(closer > _LEFT_OUT, closer, likelihoods[near])
+        return self.settle(
+            grid, likelihoods if all_of_it else np.vstack([likelihoods, self.left_out])
+        )
+
+    def next_round(
+        self, alphas: Floats, likelihoods: Floats, size: int, *, last: bool
+    ) -> tuple[Floats, Floats]:
+        finer = _between_neighbours(alphas, likelihoods.mean(axis=1), size)
+        found = self.score(
+            finer, self.decisive if last or not self.thrifty else self.search.options.tol
+        )
+        order = np.argsort(-(alphas := np.append(alphas, finer)), kind="stable")
+        alphas, likelihoods = alphas[order], np.vstack([likelihoods, found])[order]
+        return alphas, self.settle(alphas, likelihoods) if self.thrifty else likelihoods
+
+    def settle(self, alphas: Floats, likelihoods: Floats) -> Floats:
+        """Solve tightly where scores are too close to the best to tell apart."""
+        means, margin = likelihoods.mean(axis=1), self.error * (_CLOSE if self.thrifty else 1)
+        near = np.flatnonzero(means >= means.max() - margin)
+        if len(near) > 1 or not self.thrifty:
+            closer = self.score(alphas[near], self.decisive)
+            likelihoods[near] = np.where(closer > _LEFT_OUT, closer, likelihoods[near])
         return likelihoods
 
 
@@ -217,26 +237,18 @@ def refine(
 ) -> tuple[Choice, Floats]:
     """The choice among all penalties tried, and each one's held-out likelihood in each fold."""
     curve = _Curve(search)
-    decisive = min(search.options.tol, _DECISIVE_GAP_PER_ENTRY * search.n_variables**2)
-
-    def next_round(alphas: Floats, likelihoods: Floats) -> tuple[Floats, Floats]:
-        finer = _between_neighbours(alphas, likelihoods.mean(axis=1), len(grid))
-        order = np.argsort(-(alphas := np.append(alphas, finer)), kind="stable")
-        return alphas[order], np.vstack([likelihoods, curve.score(finer, decisive)])[order]
-
     # The second round usually shows that the grid's last penalty would have lost.
     hopeful = curve.thrifty and rounds > 1 and len(grid) > 2
-    alphas, likelihoods = grid, curve.first_round(grid, decisive, all_of_it=not hopeful)
+    alphas, likelihoods = grid, curve.first_round(grid, all_of_it=not hopeful)
     leader = grid[_best(likelihoods.mean(axis=1))]
     after_round(1)
     for done in range(2, rounds + 1):
         if search.timed_out:
             break
+        next_round = partial(curve.next_round, size=len(grid), last=done == rounds)
         alphas, likelihoods = next_round(alphas, likelihoods)
         if hopeful and done == 2 and leader == grid[-2] and not curve.has_fallen(leader):
-            alphas, likelihoods = next_round(
-                grid, curve.first_round(grid, decisive, all_of_it=True)
-            )
+            alphas, likelihoods = next_round(grid, curve.first_round(grid, all_of_it=True))
         after_round(done)
 
     means, error = likelihoods.mean(axis=1), next(filter(None, curve.errors), None)

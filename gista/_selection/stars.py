@@ -25,6 +25,7 @@ _HUMP_RATIO = 0.5
 _CLEAR_FALL = 0.5  # of the threshold: a curve that merely wavers about it has not fallen
 _ROUGH_GAP_PER_VARIABLE = 1e-4  # which leaves the counts of edges within a percent or so
 _PLAINLY = 1.1
+_SCOUTS = 4  # subsamples, which show about four fifths of the instability of all
 _SPARSE = 0.5  # of the pairs: denser networks grow stable just by filling up
 
 
@@ -89,7 +90,7 @@ def most_stable(
     With `roughly`, large problems are solved less tightly while they are plainly unstable.
     """
     p, kept = search.n_variables, search.pool.threaded and all(one.keep for one in search.stacks)
-    rough_gap, unstable = _ROUGH_GAP_PER_VARIABLE * p, False
+    rough_gap, unstable, scouting = _ROUGH_GAP_PER_VARIABLE * p, False, search.deadline == math.inf
     roughly = roughly and p > COSTLY_VARIABLES and kept and rough_gap > search.options.tol
     weights, choose = search.pool.shared.penalty.weights, partial(_choose, threshold, empty_from)
     counts: list[NDArray[Any]] = []
@@ -102,13 +103,8 @@ def most_stable(
         unconverged += int(scores.unconverged.sum())
         if (reached := int(scores.solved.min())) < len(alphas):
             solved, error = first + reached, scores.error
-        for count in scores.values[0, :reached]:
-            np.fill_diagonal(count, 0)
-            allowed = np.broadcast_to(weights is None or np.isfinite(weights), count.shape)
-            pairs = max(np.count_nonzero(allowed) - np.count_nonzero(allowed.diagonal()), 1)
-            f = count[count > 0] / len(scores.solved)
-            curve.append(((4 * f * (1 - f)).sum() / pairs, f.sum() / pairs))
-            counts.append(count)
+        counts += list(scores.values[0, :reached])
+        curve += [_instability(count, len(scores.solved), weights) for count in counts[first:]]
         if unstable and reached and curve[-1][0] < _PLAINLY * threshold:  # so try again, in full
             del curve[-1], counts[-1]
             unstable = False
@@ -116,6 +112,11 @@ def most_stable(
             unstable = curve[-1][0] >= threshold
         chosen, needed = choose(grid[:solved], curve)
         needed = needed if early_stop else solved
+        if unstable and early_stop and scouting and len(curve) < needed:
+            scouting = False
+            ahead = _scout(search, grid[len(curve) : needed], threshold)
+            if ahead and choose(grid, curve + ahead) == (chosen, needed):
+                break
     if error is not None and not solved:
         raise type(error)(
             f"A subsample finds no solution even at alpha={grid[0]:.4g}. Use larger alphas, "
@@ -123,6 +124,26 @@ def most_stable(
         ) from error
     choice = Choice(grid, chosen, solved, error, unconverged, search.timed_out)
     return choice, np.array(curve)[:, 0], counts[chosen] / len(scores.solved)
+
+
+def _instability(count: NDArray[Any], n_subsamples: int, weights: Any) -> tuple[float, float]:
+    """With the mean frequency, over the pairs that may be linked. Clears the diagonal."""
+    np.fill_diagonal(count, 0)
+    allowed = np.broadcast_to(weights is None or np.isfinite(weights), count.shape)
+    pairs = max(np.count_nonzero(allowed) - np.count_nonzero(allowed.diagonal()), 1)
+    f = count[count > 0] / n_subsamples
+    return (4 * f * (1 - f)).sum() / pairs, f.sum() / pairs
+
+
+def _scout(search: Search, alphas: Floats, threshold: float) -> list[tuple[float, float]]:
+    """The curve from a few subsamples, if even they are plainly unstable; else nothing."""
+    sizes = np.cumsum([len(stack.draws) for stack in search.stacks])
+    few = replace(search, stacks=search.stacks[: np.searchsorted(sizes, _SCOUTS) + 1])
+    scores = few.score(alphas, tol=_ROUGH_GAP_PER_VARIABLE * search.n_variables)
+    weights = search.pool.shared.penalty.weights
+    curve = [_instability(count, len(scores.solved), weights) for count in scores.values[0]]
+    plain = scores.solved.min() == len(alphas) and min(curve)[0] >= threshold
+    return curve if plain else []
 
 
 def _choose(

@@ -77,6 +77,19 @@ def test_stars_is_exact_up_to_its_choice(monkeypatch):
     assert_allclose(model.instability_, rough["instability_"], rtol=0.02)
 
 
+@pytest.mark.parametrize("r", [0.0, 0.6, 0.95])
+def test_stars_stops_early_at_the_same_choice(r):
+    X = chains(100, 205, r)
+    early, full = (
+        gista.GraphicalLassoStARS(
+            threshold=0.02, n_subsamples=8, early_stop=stop, random_state=0
+        ).fit(X)
+        for stop in (True, False)
+    )
+    assert early.alpha_ == full.alpha_
+    assert_allclose(early.instability_, full.instability_[: len(early.alphas_)], rtol=0.02)
+
+
 @pytest.mark.parametrize("latent", [False, True])
 def test_two_penalties_choose_as_exact_solves_do_on_any_threads(latent, monkeypatch):
     X = chains(400, 70, 0.5) + 0.5 * np.random.default_rng(1).normal(size=(400, 1))
