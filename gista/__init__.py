@@ -98,7 +98,8 @@ else:
         if name in _SUBMODULES:
             return _import_module(f"{__name__}.{name}")
         if name in _LOADED_ON_USE:
-            return getattr(_import_module(f"{__name__}.{_LOADED_ON_USE[name]}"), name)
+            module = _import_module(f"{__name__}.{_LOADED_ON_USE[name]}")
+            return globals().setdefault(name, getattr(module, name))
         raise AttributeError(f"module 'gista' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

@@ -20,6 +20,7 @@ from .._runtime.errors import UnsolvedError
 from .._runtime.threads import blas_limit
 from .._types import Floats
 
+_ONE_BLOCK = 2**18  # entries
 _FULL_VECTORS = 32  # matrices that leave no lane of two threads idle
 
 
@@ -106,6 +107,15 @@ def _calls(m: int, k: int, size: int) -> Iterator[tuple[slice, slice]]:
             yield slice(top, min(top + count, m)), slice(left, min(left + length, k))
 
 
+def _room(shape: tuple[int, ...], p: int) -> tuple[Floats, Floats]:
+    """For precisions and duals. In two small blocks, glibc returns their pages after each call."""
+    count, triangle = math.prod(shape), p * (p + 1) // 2
+    if count * p * p > _ONE_BLOCK:  # which would keep the precisions for as long as the duals
+        return np.empty((*shape, p, p)), np.empty((*shape, triangle))
+    block = np.empty(count * (p * p + triangle))
+    return block[: count * p * p].reshape(*shape, p, p), block[count * p * p :].reshape(*shape, -1)
+
+
 def walk(
     model: Model,
     S: Floats,
@@ -141,10 +151,10 @@ def walk(
         )
         if out is not None:
             segment.precisions, segment.duals = (whole[rows, columns] for whole in out)
-        elif precisions or (duals and size):
+        elif duals and size:
+            segment.precisions, segment.duals = _room(grids.shape, p)
+        elif precisions:
             segment.precisions = np.empty(grids.shape + S.shape[1:])
-            if duals and size:
-                segment.duals = np.empty((*grids.shape, p * (p + 1) // 2))
         if size:
             model.attempt(S[rows], penalty.select(rows), grids, options, segment)
 

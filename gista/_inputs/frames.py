@@ -47,7 +47,7 @@ def _without(frame: Any, columns: list[str]) -> Any:
 
 
 def _wrap(X: Any) -> Any:
-    if isinstance(X, np.ndarray | list | tuple) or sparse.issparse(X):
+    if isinstance(X, np.ndarray | list | tuple | float | int) or sparse.issparse(X):
         return None
     import narwhals.stable.v2 as nw
 

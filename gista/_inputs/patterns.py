@@ -72,9 +72,8 @@ class PenaltyPattern:
 
     def largest_useful(self, covariance: Floats) -> Any:
         """For each matrix, the smallest alpha at which no penalised pair is linked directly."""
-        strength, steps = np.abs(covariance), np.arange(covariance.shape[-1])
-        variance = strength[..., steps, steps].max(axis=-1)
-        strength[..., steps, steps] = 0
+        strength = np.abs(covariance)
+        np.einsum("...ii->...i", strength)[...] = 0
         if self.signs is not None:
             strength[self.signs * covariance < 0] = 0
         if self.floor is not None:
@@ -84,6 +83,9 @@ class PenaltyPattern:
             strength = np.divide(strength, self.weights, np.zeros_like(strength), where=penalised)
             strength *= 1 + 4 * np.finfo(float).eps  # dividing and multiplying back may round down
         largest = strength.max(axis=(-2, -1))
+        if largest.all():
+            return largest
+        variance = abs(covariance.diagonal(0, -2, -1)).max(axis=-1)
         # With nothing to penalise any grid will do, provided it is positive.
         return np.where(largest > 0, largest, np.where(variance > 0, variance, 1.0))
 
