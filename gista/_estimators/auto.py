@@ -22,6 +22,7 @@ from .._inputs.table import Table
 from .._models.plain.model import PlainModel
 from .._runtime.errors import name_of, warn_caller
 from .._selection.chance import FDR, ensure_room, fit_by_chance, fit_stack_by_chance
+from .._selection.search import COSTLY_VARIABLES
 from .._types import Floats, Indices
 from .base import NetworkEstimator, estimator
 from .resampled import Refit, as_refit, fit_stack_at
@@ -192,7 +193,7 @@ class AutoGraphicalLasso(NetworkEstimator):
             penalties = np.asarray(pattern.weights)
             alpha = _typical(penalties)
             solution = PlainModel([labels]).solve(S, pattern, 1.0, 0.0, options, None)
-        self._store(table, solution)
+        self._store(table, solution, dense=len(S) <= COSTLY_VARIABLES)
         if not dependence and (clash := _contradiction(table, S, solution.sparse_precision)):
             warn_caller(clash)
         self.alpha_, self.penalties_ = alpha, penalties

@@ -65,7 +65,7 @@ def _warm_start(block: Triangles, start: Start, cold: Pair, n_threads: int) -> P
 def _check_pooled(block: Triangles, n_threads: int) -> Steps:
     """The mean of feasible matrices is feasible for the mean of S, so that must have a solution."""
     weights = block.weights.astype(np.longdouble)
-    S = ((weights * block.S).sum(axis=0) / weights.sum()).astype(float)
+    S = (weights / weights.sum() * block.S).sum(axis=0).astype(float)
     alpha = block.cube() / block.weights.mean() * (1 + 1e-9)
     diagonal = (S + alpha)[block.diagonal]
     if ((diagonal > 0) & (diagonal < np.inf)).all():

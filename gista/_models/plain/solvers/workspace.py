@@ -15,6 +15,7 @@ from ..proofs.gap import Candidate
 
 # A previous answer that must move further than this towards S is no help.
 _USEFUL_SHARE = 0.2
+_CLIPPED_SHARE = 0.75  # above it, as along a path, clipping is not worth its factorisation
 _POWER_ITERATIONS = 8
 
 
@@ -65,9 +66,24 @@ class Workspace:
         source = Component(np.ascontiguousarray(dual), 0.0, index, problem.diagonal, index)
         unused = kernels.matrix(1, problem.size, self.S.dtype)
         kernels.load(source, problem.scale, self.dual, unused, self.n_threads)
+        clipped = None if isinstance(problem.alpha, float) else self._clipped()
         share = kernels.pull_inside(self.dual, self.S, self.weights, False, self.n_threads)
+        # Where a few penalties have fallen far, that line moves all the other entries too.
+        if clipped is not None and share < _CLIPPED_SHARE:
+            pulled, self.dual = self.dual, clipped
+            if not math.isnan(self.factor(self.room / 2)[1]):
+                return
+            self.dual = pulled
         if share < _USEFUL_SHARE:
             self.start_cold()
+
+    def _clipped(self) -> Floats:
+        """W with only those entries moved that are outside the box. It may be indefinite."""
+        clipped, box = self.new_matrix(), (self.S, self.weights)
+        kernels.dual_trial(clipped, self.dual, self.dual, *box, 0.0, self.n_threads)
+        kernels.mirror(clipped, self.n_threads)
+        np.fill_diagonal(clipped, self.S.diagonal())
+        return clipped
 
     def widen(self) -> None:
         """Go on in float64."""
