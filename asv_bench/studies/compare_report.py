@@ -21,16 +21,20 @@ _KEY = (
 )
 
 
+def best(row: dict[str, Any], name: str) -> float:
+    """Of as many runs as every solver made, so that the printed times give the printed ratios."""
+    return min(row[name]["seconds"][: min(len(result["seconds"]) for result in row.values())])
+
+
 def ratio(row: dict[str, Any], name: str) -> float:
-    count = min(len(row[name]["seconds"]), len(row["gista"]["seconds"]))
-    return min(row[name]["seconds"][:count]) / min(row["gista"]["seconds"][:count])
+    return best(row, name) / best(row, "gista")
 
 
 def format_cell(row: dict[str, Any], name: str) -> str:
     if name not in row:
         return "not run"
     result = row[name]
-    seconds = format_seconds(min(result["seconds"]))
+    seconds = format_seconds(best(row, name))
     if result["status"] == "missed":
         error = result["error"]
         return f"misses by {error:.0e} in {seconds}" if error < math.inf else "fails"

@@ -28,7 +28,7 @@ _ROUGH_VARIABLES = 64  # with more, the grid is first solved roughly
 _ROUGH_GAP_PER_VARIABLE = 1e-3
 # That leaves the scores out by under this share of their range; or by this many times any seen.
 _ROUGH_SHARE, _ROUGH_MARGIN = 0.01, 3
-_LONGEST_STEP = 0.1  # the steps in beta lengthen, since its effect levels out towards zero
+_LONGEST_STEP = 0.01  # the steps in beta lengthen, since its effect levels out towards zero
 
 
 class _Descent(NamedTuple):
