@@ -19,11 +19,12 @@ from .._engine.edges import Edge, edge_list, edge_table, partial_correlation, to
 from .._engine.result import describe_proof, shortfall
 from .._inputs.covariates import Coding
 from .._inputs.frames import Categories, labels_of
+from .._inputs.intake import read_matrix, read_rows, read_table, with_covariates
 from .._inputs.joined import join_tables, unjoined
 from .._inputs.matching import check_labels, listing
 from .._inputs.options import SOLVER_OPTIONS, Options, check_options
 from .._inputs.reading import READING_OPTIONS, Reading
-from .._inputs.table import Table, read_matrix, read_rows, read_table, with_covariates
+from .._inputs.table import Table
 from .._models.plain.solvers.inversion import invert_by_component
 from .._runtime import errors
 from .._runtime.docstrings import with_options

@@ -17,13 +17,8 @@ from .._inputs.matching import warn_if_reordered
 from .._inputs.reading import Method
 from .._inputs.table import Table
 from .._models.plain.model import PlainModel
-from .._selection.cross_validation import (
-    MIN_RATIO,
-    HeldOutLoss,
-    finish,
-    make_folds,
-    refine,
-)
+from .._selection.cross_validation import HeldOutLoss, make_folds
+from .._selection.refinement import MIN_RATIO, finish, refine
 from .._selection.search import COSTLY_VARIABLES, Problem, Search
 from .._types import Floats
 from .base import estimator, warn_all

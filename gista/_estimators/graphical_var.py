@@ -14,10 +14,10 @@ from sklearn.utils.validation import check_is_fitted
 from .._engine.edges import Edge, to_networkx
 from .._engine.result import describe_proof
 from .._inputs.information import Estimate
+from .._inputs.intake import read_table
 from .._inputs.patterns import PenaltyPattern, make_grid
 from .._inputs.reading import Reading
 from .._inputs.samples import refuse_columns
-from .._inputs.table import read_table
 from .._models.temporal.model import TemporalModel
 from .._models.temporal.pairs import Pairs, column_names, consecutive_rows, without_columns
 from .._runtime.errors import warn_caller

@@ -14,10 +14,11 @@ from sklearn.utils.validation import check_is_fitted
 from .._inputs.covariates import covariates_by_group, stack_covariates
 from .._inputs.grouped import check_groups, stack_tables
 from .._inputs.groups import read_memberships, tables_by_group
+from .._inputs.intake import prepare, read_rows, with_covariates
 from .._inputs.joined import join_tables, unjoined
 from .._inputs.matching import warn_if_reordered
 from .._inputs.reading import Method
-from .._inputs.table import Table, prepare, read_rows, with_covariates
+from .._inputs.table import Table
 from .._models.joint.model import JointModel
 from .._models.joint.problem import check_weights
 from .base import estimator

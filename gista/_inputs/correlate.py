@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from .._runtime.docstrings import with_options
 from .covariates import COVARIATES_OPTION
 from .frames import labelled_like
+from .intake import read_table
 from .joined import unjoined
 from .reading import READING_OPTIONS, Method, Reading
-from .table import read_table
 
 
 @with_options(READING_OPTIONS, COVARIATES_OPTION)

@@ -12,11 +12,11 @@ import numpy as np
 from scipy import sparse, special
 
 from .._inputs.diagnostics import warn_of_artefacts
+from .._inputs.intake import read_rows
 from .._inputs.options import check_options
 from .._inputs.reading import Reading
 from .._inputs.samples import check_columns, warn_if_covariance
 from .._inputs.serial import serial_discount, warn_if_serial
-from .._inputs.table import read_rows
 from .._runtime.errors import warn_caller
 from .._runtime.memory import ensure_memory
 from .._runtime.threads import blas_limit

@@ -9,8 +9,8 @@ from scripts import ROOT
 
 import gista
 from gista._inputs.correlations import incomplete, ranks
+from gista._inputs.intake import read_table
 from gista._inputs.reading import Reading
-from gista._inputs.table import read_table
 
 METHODS = ["pearson", "spearman", "kendall", "nonparanormal"]
 

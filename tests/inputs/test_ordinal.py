@@ -8,8 +8,8 @@ from scipy import integrate, optimize, special, stats
 
 import gista
 from gista._inputs.correlations import bivariate, levels
+from gista._inputs.intake import read_rows, read_table
 from gista._inputs.reading import Reading
-from gista._inputs.table import read_rows, read_table
 
 WORDS = ["never", "rarely", "often", "always"]
 

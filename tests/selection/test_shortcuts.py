@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gista
-from gista._selection import cross_validation, stars, two_penalties
+from gista._selection import refinement, stars, two_penalties
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:The chosen"),
@@ -41,7 +41,7 @@ def test_ebic_leaves_out_only_what_loses(r):
 def test_cross_validation_leaves_out_only_what_loses(n, r, monkeypatch):
     X = chains(n, 205, r)
     thrifty = gista.GraphicalLassoCV(cv=2, n_refinements=3).fit(X)
-    monkeypatch.setattr(cross_validation, "COSTLY_VARIABLES", 1000)
+    monkeypatch.setattr(refinement, "COSTLY_VARIABLES", 1000)
     full = gista.GraphicalLassoCV(cv=2, n_refinements=3).fit(X)
     assert thrifty.alpha_ == full.alpha_
     for name, column in full.cv_results_.items():
