@@ -18,8 +18,8 @@ from ._geodesics import ENTRIES_AT_ONCE, farness_and_betweenness, stacked
 _MEASURES = ("strength", "expected_influence", "closeness", "betweenness", "predictability")
 _INVERTED_UP_TO = 6000  # a larger component's dense inverse would take gigabytes
 _INDEFINITE = (
-    "predictability needs a positive definite network, which NeighborhoodSelection at a small "
-    "penalty may not give. Raise alpha, or leave predictability out of measures."
+    "The network is not positive definite, so it has no predictability. NeighborhoodSelection at "
+    "a small penalty can give such a one: raise alpha, or leave predictability out."
 )
 
 

@@ -236,11 +236,6 @@ def _shares(graph: Graph, given: Any, variables: Variables) -> Floats | None:
                 "give plot.network the shares to draw, such as each variable's R² from predict."
             )
         shares = centrality(graph, measures="predictability")["predictability"]
-        if not (abs(shares - 0.5) <= 0.5 + 1e-9).all():
-            raise ValueError(
-                "This network's precision matrix is not positive definite, so it has no "
-                "predictability to draw. Fit it with a larger penalty, or leave the rings out."
-            )
     else:
         shares = variables.numbers(given, "predictability")
     if abs(shares - 0.5).max() > 0.5 + 1e-9:  # a computed zero may round to just below

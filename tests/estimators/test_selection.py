@@ -219,7 +219,7 @@ def test_a_subclass_with_its_own_fit_has_no_stacked_refit(X):
         def fit(self, X, y=None):
             return super().fit(X.clip(-1, 1))
 
-    assert not Refitter.of(Clipped(), X, None).stacks
+    assert not Refitter.of(Clipped(), X, None, None).stacks
 
 
 def test_ebic_from_a_correlation_matrix_gives_the_same_network(X):

@@ -45,7 +45,7 @@ def test_series_warn(kind):
     table = table_of(X)
     if kind == "groups":
         table = replace(table, groups=np.arange(300) % 2, group_names=("a", "b"))
-    with pytest.warns(UserWarning, match="time series.*Do this. .*merely sorted"):
+    with pytest.warns(UserWarning, match="time series.*merely sorted.*Do this."):
         warn_if_serial(table, "Do this.")
 
 
