@@ -8,6 +8,7 @@ from gista._kernels import backend as _backend
 
 
 def pytest_configure():
+    os.environ["MPLBACKEND"] = "Agg"  # no test opens a window
     # A shell's background jobs ignore Ctrl-C, which some tests send.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     # Run from the root, the unbuilt source can shadow the installed package.

@@ -13,9 +13,9 @@ PACKAGE = Path(gista.__file__).parent
 
 
 def run_script(script, directory, *arguments):
-    """Return what it printed. It imports the same gista as the tests, and opens no window."""
+    """Return what it printed. It imports the same gista as the tests."""
     search_path = [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]
-    environment = {"MPLBACKEND": "Agg", "PYTHONPATH": os.pathsep.join(filter(None, search_path))}
+    environment = {"PYTHONPATH": os.pathsep.join(filter(None, search_path))}
     done = subprocess.run(
         [sys.executable, script, *arguments],
         cwd=directory,

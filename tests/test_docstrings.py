@@ -9,7 +9,7 @@ import pytest
 import gista
 
 pytest.importorskip("sklearn")
-pytest.importorskip("matplotlib").use("Agg")
+pytest.importorskip("matplotlib")
 
 ENTRY = re.compile(r"^([\w*][\w*, ]*?)(?: : .*)?\n {4}\S", re.MULTILINE)
 REFERRAL = re.compile(r"\bas\s+(?:in|for)\s+`+(?:gista\.)?([\w.]+)`", re.IGNORECASE)

@@ -2,7 +2,6 @@
 
 from types import SimpleNamespace
 
-import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -13,8 +12,6 @@ from scipy.linalg import block_diag
 
 import gista
 from gista import plot
-
-matplotlib.use("Agg")
 
 PAIRS = block_diag(
     [[1, 0.7], [0.7, 1]], [[1, -0.4], [-0.4, 1]]

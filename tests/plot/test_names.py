@@ -3,7 +3,6 @@
 from functools import cache
 from itertools import combinations
 
-import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,8 +14,6 @@ from sklearn.datasets import load_breast_cancer
 
 import gista
 from gista import plot
-
-matplotlib.use("Agg")
 
 PAIRS = block_diag([[1, 0.7], [0.7, 1]], [[1, -0.4], [-0.4, 1]])
 TUMOURS = load_breast_cancer(as_frame=True).data

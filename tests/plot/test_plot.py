@@ -4,7 +4,6 @@ import importlib
 import io
 import sys
 
-import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,8 +16,6 @@ from scipy.spatial.distance import pdist, squareform
 
 import gista
 from gista import plot
-
-matplotlib.use("Agg")
 
 NAMES = ["a", "b", "c", "d"]
 # Two pairs. With an unpenalised diagonal, a pair's partial correlation is its soft-thresholded r.

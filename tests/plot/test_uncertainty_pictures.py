@@ -2,7 +2,6 @@
 
 from types import SimpleNamespace
 
-import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,8 +12,6 @@ from sklearn.covariance import LedoitWolf
 
 import gista
 from gista import inference, plot
-
-matplotlib.use("Agg")
 
 NAMES = ["a", "b", "$c$", "d"]
 X = pd.DataFrame(np.random.default_rng(0).standard_normal((80, 4)).cumsum(axis=1), columns=NAMES)
