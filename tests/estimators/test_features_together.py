@@ -86,7 +86,7 @@ def test_predictability_is_refused_on_an_indefinite_network():
     X = np.random.default_rng(0).normal(size=(10, 20))
     fit = gista.NeighborhoodSelection(0.01).fit(X)
     assert np.linalg.eigvalsh(fit.precision_)[0] < 0
-    with pytest.raises(ValueError, match="not positive definite.*raise alpha"):
+    with pytest.raises(ValueError, match=r"not positive definite.*raise alpha"):
         centrality(fit)
     strength = centrality(fit, measures=["strength"])["strength"]
     np.testing.assert_allclose(strength, abs(fit.partial_correlation_).sum(axis=1) - 1)
