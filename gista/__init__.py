@@ -7,11 +7,11 @@ from typing import Any as _Any
 from ._config import show_config
 from ._engine.edges import Edge
 from ._engine.schedule import Record
-from ._inputs.options import ISTA
 from ._kernels.backend import kernels as _chosen
 from ._models.plain.certify import certify
 from ._models.plain.result import Solution
 from ._models.plain.solve import solve
+from ._problem.options import ISTA
 from ._runtime.errors import ConvergenceWarning, NoSolutionError, UnsolvedError
 from ._version import __version__ as __version__
 
@@ -47,7 +47,7 @@ __all__ = [
 
 _SUBMODULES = ("datasets", "inference", "plot", "theory")
 _LOADED_ON_USE = {
-    "correlation": "_inputs.correlate",
+    "correlation": "_data.correlation",
     "solve_data": "_large.from_samples",
     "solve_path": "_models.plain.path",
     "SolutionPath": "_models.plain.path",
@@ -74,6 +74,7 @@ if _TYPE_CHECKING:
     from . import datasets, theory
     from . import inference as inference
     from . import plot as plot
+    from ._data.correlation import correlation
     from ._estimators import AdaptiveGraphicalLasso as AdaptiveGraphicalLasso
     from ._estimators import GraphicalLasso as GraphicalLasso
     from ._estimators import GraphicalLassoCV as GraphicalLassoCV
@@ -85,7 +86,6 @@ if _TYPE_CHECKING:
     from ._estimators.joint_lasso import JointGraphicalLasso as JointGraphicalLasso
     from ._estimators.latent_lasso import LatentGraphicalLasso as LatentGraphicalLasso
     from ._estimators.neighborhood import NeighborhoodSelection as NeighborhoodSelection
-    from ._inputs.correlate import correlation
     from ._large.from_samples import solve_data
     from ._models.joint.result import JointSolution
     from ._models.joint.solve import solve_joint

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from ._inputs.matrices import check_covariance
+from ._validation.matrices import check_covariance
 
 __all__ = [
     "constant_step",

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from .._inputs.options import check_n_jobs
+from .._problem.options import check_n_jobs
 from .._runtime.threads import blas_limit, thread_count
 
 Shared = TypeVar("Shared")

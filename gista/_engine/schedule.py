@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from time import perf_counter
 from typing import Generic, NamedTuple
 
-from .._inputs.options import Options
+from .._problem.options import Options
 from .iteration import Iteration, P
 
 #: Shares of `tol` are shaved, so that rounding cannot take their sum over it.
@@ -60,26 +59,24 @@ class Progress(Generic[P]):
             options.callback(record)
 
 
-def iterate(outcome: Progress[P], runs: list[Iteration[P]], options: Options, began: float) -> None:
+def iterate(outcome: Progress[P], runs: list[Iteration[P]], options: Options) -> None:
     """Advance all runs in step, so that a record speaks of the whole problem."""
     settled, active, iteration = list(outcome.answers), runs, 0
-
-    def limit_hit(iteration: int) -> str | None:
-        return options.limit_hit(iteration, perf_counter() - began)
 
     def record(iteration: int) -> None:
         objective = _total([one.objective for one in settled] + [run.objective for run in runs])
         proven = [answer.gap for answer in settled]
         gap = _total([*proven, *(run.gap for run in runs)])
         estimate = sum(proven + [run.estimate for run in runs])
-        outcome.record(Record(iteration, perf_counter() - began, objective, gap, estimate), options)
+        seconds = options.deadline.elapsed()
+        outcome.record(Record(iteration, seconds, objective, gap, estimate), options)
 
     while active:
         for run in active:
-            while not (limit := limit_hit(iteration)) and not run.advance():
+            while not (limit := options.limit_hit(iteration)) and not run.advance():
                 pass
             # Stopping with the last iteration lets its record hold the final gap.
-            if run.answer is None and (limit := limit or limit_hit(run.n_iter)):
+            if run.answer is None and (limit := limit or options.limit_hit(run.n_iter)):
                 outcome.stopped = limit
                 run.stop()
         reached = max(run.n_iter for run in active)

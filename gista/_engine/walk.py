@@ -9,13 +9,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from .._inputs.options import Options
-from .._inputs.patterns import PenaltyPattern
+from .._problem.options import Options
+from .._problem.patterns import PenaltyPattern
 from .._runtime.errors import UnsolvedError
 from .._runtime.threads import blas_limit
 from .._types import Floats
@@ -93,10 +92,6 @@ class Model:
         raise NotImplementedError
 
 
-def is_late(options: Options, began: float) -> bool:
-    return options.max_time is not None and perf_counter() - began >= options.max_time
-
-
 def _calls(m: int, k: int, size: int) -> Iterator[tuple[slice, slice]]:
     """Matrices and penalties for each call: whole paths, or else pieces of one."""
     count, length = max(size // k, 1), max(min(size, k), 1)
@@ -136,11 +131,12 @@ def walk(
     leaves the full solver's precisions in its results. `out` is room for all precisions and duals.
     `starts` holds each matrix's latest result, and is kept up to date.
     """
-    (m, k), p, began = alphas.shape, S.shape[-1], perf_counter()
+    m, k = alphas.shape
+    p = S.shape[-1]
     size, ended, late = model.points_per_call(p, options), set(), False
     latest = {} if starts is None else starts
     for rows, columns in _calls(m, k, size) if k else ():
-        if late or is_late(options, began):
+        if late or options.deadline.has_passed():
             return
         if rows.start in ended:
             continue
@@ -164,13 +160,11 @@ def walk(
             if (
                 late
                 or matrix in ended
-                or (late := bool(segment.outcomes) and is_late(options, began))
+                or (late := bool(segment.outcomes) and options.deadline.has_passed())
             ):
                 segment.gaps[i, j] = math.nan
                 continue
             own, now = penalty.select(matrix), options._replace(batched=not size)
-            if options.max_time is not None:
-                now = now._replace(max_time=max(options.max_time - perf_counter() + began, 0))
             try:
                 result = model.select(matrix).solve(
                     S[matrix], own, alpha, beta, now, latest.get(matrix)

@@ -5,15 +5,14 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from numbers import Integral, Real
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_scalar
 
-from .._inputs.reading import Method
-from .._inputs.table import Table
+from .._data.reading import Method
+from .._data.table import Table
 from .._models.plain.model import PlainModel
 from .._models.plain.result import Solution
 from .._selection.choice import Choice
@@ -89,13 +88,28 @@ class AdaptiveGraphicalLasso(Selector):
         n_jobs: int | None = None,
         max_time: float | None = None,
     ) -> None:
-        self._keep(locals())
+        self.alpha = alpha
+        self.n_reweights = n_reweights
+        self.weights = weights
+        self.signs = signs
+        self.penalize_diagonal = penalize_diagonal
+        self.standardize = standardize
+        self.method = method
+        self.missing = missing
+        self.ordinal = ordinal
+        self.pseudocount = pseudocount
+        self.tol = tol
+        self.n_threads = n_threads
+        self.progress = progress
+        self.n_jobs = n_jobs
+        self.max_time = max_time
 
     def _fit(self, table: Table) -> None:
         check_scalar(self.n_reweights, "n_reweights", Integral, min_val=0)
         if not (self.alpha is None or (isinstance(self.alpha, Real) and float(self.alpha) >= 0)):
             raise ValueError(f"alpha must be None or a number, at least 0, got {self.alpha!r}.")
-        began, (fitted, pattern, dependent) = perf_counter(), self._begin(table)
+        deadline = self._deadline()
+        fitted, pattern, dependent = self._begin(table)
         S, floor, scorer = fitted.S, fitted.floor(), EBIC(_GAMMA)
         given = np.ones_like(S) if pattern.weights is None else pattern.weights
         solution, typical, alpha = None, math.nan, float(self.alpha or 0)
@@ -109,8 +123,8 @@ class AdaptiveGraphicalLasso(Selector):
             penalty = pattern.with_floor(floor)
             if self.alpha is None:
                 grid = penalty.grid(S, _GRID_SIZE, _MIN_RATIO)
-                problem, spent = Problem(PlainModel(), pattern, scorer), perf_counter() - began
-                with self._search(problem, fitted, len(grid), spent) as search:
+                problem = Problem(PlainModel(), pattern, scorer)
+                with self._search(problem, fitted, len(grid), deadline) as search:
                     scores = scorer.scan(search, grid[None])
                 latest = scorer.choose(scores, 0, grid, fitted, table)
                 if latest.timed_out and solution is not None:

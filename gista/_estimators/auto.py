@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.automatic import AutoTable
-from .._inputs.information import Estimate
-from .._inputs.options import Options, check_options
-from .._inputs.patterns import PenaltyPattern
-from .._inputs.penalties import check_penalty
-from .._inputs.reading import Method, Reading
-from .._inputs.serial import serial_discount, warn_if_serial
-from .._inputs.table import Table
+from .._data.automatic import AutoTable
+from .._data.diagnostics.dependence import describe_dependence
+from .._data.information import Estimate
+from .._data.reading import Method, Reading
+from .._data.serial import serial_discount, warn_if_serial
+from .._data.table import Table
 from .._models.plain.model import PlainModel
+from .._problem.options import Options, check_options
+from .._problem.patterns import PenaltyPattern
+from .._problem.penalties import check_penalty
 from .._runtime.errors import name_of, warn_caller
 from .._selection.chance import FDR, ensure_room, fit_by_chance, fit_stack_by_chance
 from .._selection.search import COSTLY_VARIABLES
@@ -111,7 +112,20 @@ class AutoGraphicalLasso(NetworkEstimator):
         n_threads: int | None = None,
         max_time: float | None = None,
     ) -> None:
-        self._keep(locals())
+        self.fdr = fdr
+        self.serial = serial
+        self.method = method
+        self.missing = missing
+        self.ordinal = ordinal
+        self.pseudocount = pseudocount
+        self.weights = weights
+        self.signs = signs
+        self.penalties = penalties
+        self.covariance = covariance
+        self.n_samples = n_samples
+        self.tol = tol
+        self.n_threads = n_threads
+        self.max_time = max_time
 
     def _reads_by_column(self) -> bool:
         return self.method == "auto" and self.missing != "em" and self.covariance is None
@@ -168,7 +182,7 @@ class AutoGraphicalLasso(NetworkEstimator):
         options, pattern, fitted = self._options(), self._penalty(table), table.checked_estimate()
         S, labels, all_rows = fitted.S, table.labels, np.arange(len(table.values))
         rows = _information(table, Estimate.stack([fitted]), [all_rows])[0]
-        if dependence := table.dependence(S):
+        if dependence := describe_dependence(table, S):
             warn_caller(dependence)
         if unknown := _unknown_pairs(table, fitted):
             table._check_columns()  # a resample may have left one constant

@@ -15,21 +15,21 @@ from sklearn.base import clone
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+from .._data.intake import read_matrix, read_rows, read_table, with_covariates
+from .._data.reading import READING_OPTIONS, Reading
+from .._data.table import Table
 from .._engine.edges import Edge, edge_list, edge_table, partial_correlation, to_networkx
 from .._engine.result import describe_proof, shortfall
-from .._inputs.covariates import Coding
-from .._inputs.frames import Categories, labels_of
-from .._inputs.intake import read_matrix, read_rows, read_table, with_covariates
-from .._inputs.joined import join_tables, unjoined
-from .._inputs.matching import check_labels, listing
-from .._inputs.options import SOLVER_OPTIONS, Options, check_options
-from .._inputs.reading import READING_OPTIONS, Reading
-from .._inputs.table import Table
 from .._models.plain.solvers.inversion import invert_by_component
+from .._problem.options import SOLVER_OPTIONS, Options, check_options
 from .._runtime import errors
 from .._runtime.docstrings import with_options
 from .._runtime.memory import ensure_memory
 from .._types import Floats
+from .._validation.count_tables import join_tables, unjoined
+from .._validation.covariates import Coding
+from .._validation.frames import Categories, labels_of
+from .._validation.labels import check_labels, listing
 from .likelihood import marginal_terms
 
 _OPTIONS = """\
@@ -118,10 +118,6 @@ class NetworkEstimator(EmpiricalCovariance):
     _weighted = False
     _widths: tuple[int, ...] = ()  # of several tables of counts
     _coding: Coding = ()  # of the covariates
-
-    def _keep(self, arguments: dict[str, Any]) -> None:
-        """Store the constructor's `locals()`, as scikit-learn asks."""
-        self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
 
     def fit(
         self,
@@ -257,7 +253,8 @@ class NetworkEstimator(EmpiricalCovariance):
 
     def _reading(self) -> Reading:
         names = (field.name for field in fields(Reading))
-        return Reading(**{name: vars(self)[name] for name in names if name in vars(self)})
+        given = {name: vars(self)[name] for name in names if name in vars(self)}
+        return Reading(**given, offered=frozenset(self._get_param_names()))
 
     def _fixed_reading(self) -> dict[str, Any]:
         """The options that read another table as this one was read."""

@@ -13,14 +13,14 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import check_scalar
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from .._inputs.matching import warn_if_reordered
-from .._inputs.reading import Method
-from .._inputs.table import Table
+from .._data.reading import Method
+from .._data.table import Table
 from .._models.plain.model import PlainModel
 from .._selection.cross_validation import HeldOutLoss, make_folds
 from .._selection.refinement import MIN_RATIO, finish, refine
 from .._selection.search import COSTLY_VARIABLES, Problem, Search
 from .._types import Floats
+from .._validation.labels import warn_if_reordered
 from .base import estimator, warn_all
 from .drop_in import EPS, DropInEstimator
 from .selector import Selector
@@ -99,7 +99,28 @@ class GraphicalLassoCV(DropInEstimator, Selector):
         standardize: bool | None = None,
         max_time: float | None = None,
     ) -> None:
-        self._keep(locals())
+        self.alphas = alphas
+        self.n_refinements = n_refinements
+        self.cv = cv
+        self.tol = tol
+        self.enet_tol = enet_tol
+        self.max_iter = max_iter
+        self.mode = mode
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.eps = eps
+        self.assume_centered = assume_centered
+        self.weights = weights
+        self.signs = signs
+        self.penalize_diagonal = penalize_diagonal
+        self.method = method
+        self.missing = missing
+        self.ordinal = ordinal
+        self.pseudocount = pseudocount
+        self.n_threads = n_threads
+        self.progress = progress
+        self.standardize = standardize
+        self.max_time = max_time
 
     def fit(
         self,

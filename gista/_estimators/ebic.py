@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import clone
 
+from .._data.diagnostics.dependence import describe_dependence
+from .._data.information import Estimate
+from .._data.reading import Method
+from .._data.table import Table
 from .._engine.result import describe_proof
-from .._inputs.information import Estimate
-from .._inputs.options import Options
-from .._inputs.reading import Method
-from .._inputs.table import Table
 from .._models.plain.certify import certify
 from .._models.plain.model import PlainModel
+from .._problem.options import Options
 from .._selection.ebic import EBIC
 from .._selection.search import Problem, Search
 from .._selection.supports import fit_support, refuse_runaway_search, stepwise_search
@@ -100,7 +101,27 @@ class GraphicalLassoEBIC(Selector):
         progress: bool | str = "auto",
         max_time: float | None = None,
     ) -> None:
-        self._keep(locals())
+        self.gamma = gamma
+        self.alphas = alphas
+        self.min_ratio = min_ratio
+        self.weights = weights
+        self.signs = signs
+        self.penalize_diagonal = penalize_diagonal
+        self.standardize = standardize
+        self.method = method
+        self.missing = missing
+        self.ordinal = ordinal
+        self.pseudocount = pseudocount
+        self.threshold = threshold
+        self.refit = refit
+        self.stepwise = stepwise
+        self.covariance = covariance
+        self.n_samples = n_samples
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.n_threads = n_threads
+        self.progress = progress
+        self.max_time = max_time
 
     def _scorer(self) -> EBIC:
         for name in ("threshold", "refit", "stepwise"):
@@ -168,7 +189,7 @@ class GraphicalLassoEBIC(Selector):
             if isinstance(choice, ValueError):
                 fits[i] = choice
             elif isinstance(fit, Refit):
-                dependence = table.dependence(fitted.S[i], row_sets[i])
+                dependence = describe_dependence(table, fitted.S[i], row_sets[i])
                 notes = [dependence, *choice.warnings(bool(dependence)), *fit.warnings]
                 kept = scorer.kept(fit.precision, fitted.S[i], fitted.n_samples[i])
                 fits[i] = Refit(kept, fit.alpha, tuple(str(note) for note in notes if note))

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.information import Estimate
-from .._inputs.options import Options
-from .._inputs.patterns import PenaltyPattern
-from .._inputs.penalties import check_penalty, check_signs
-from .._inputs.reading import Method
-from .._inputs.table import Table
+from .._data.information import Estimate
+from .._data.reading import Method
+from .._data.table import Table
 from .._large.from_samples import solve_samples
 from .._models.plain.refine import LARGEST_POLISHED
+from .._problem.options import Options
+from .._problem.patterns import PenaltyPattern
+from .._problem.penalties import check_penalty, check_signs
 from .._types import Indices
 from .base import estimator, with_shared_options
 from .drop_in import EPS, DropInEstimator
@@ -83,7 +83,23 @@ class GraphicalLasso(DropInEstimator):
         pseudocount: float = 1.0,
         standardize: bool | None = None,
     ) -> None:
-        self._keep(locals())
+        self.alpha = alpha
+        self.mode = mode
+        self.covariance = covariance
+        self.tol = tol
+        self.enet_tol = enet_tol
+        self.max_iter = max_iter
+        self.verbose = verbose
+        self.eps = eps
+        self.assume_centered = assume_centered
+        self.signs = signs
+        self.penalize_diagonal = penalize_diagonal
+        self.n_threads = n_threads
+        self.method = method
+        self.missing = missing
+        self.ordinal = ordinal
+        self.pseudocount = pseudocount
+        self.standardize = standardize
 
     def _allows_constant(self) -> bool:
         in_units = self.method == "pearson" and self.missing == "raise" and not self.standardize
@@ -136,7 +152,8 @@ class GraphicalLasso(DropInEstimator):
         return [fit._replace(alpha=math.nan) if isinstance(fit, Refit) else fit for fit in fits]
 
     def _describe_penalty(self) -> str:
-        given = "a given matrix." if np.ndim(self.alpha) else f"alpha={self.alpha:.4g}, as given."
+        alpha: Any = self.alpha
+        given = "a given matrix." if np.ndim(alpha) else f"alpha={alpha:.4g}, as given."
         return given + describe_signs(self.signs)
 
 

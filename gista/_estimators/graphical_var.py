@@ -11,21 +11,22 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.diagnostics.dependence import describe_dependence
+from .._data.information import Estimate
+from .._data.intake import read_table
+from .._data.reading import Reading
 from .._engine.edges import Edge, to_networkx
 from .._engine.result import describe_proof
-from .._inputs.information import Estimate
-from .._inputs.intake import read_table
-from .._inputs.patterns import PenaltyPattern, make_grid
-from .._inputs.reading import Reading
-from .._inputs.samples import refuse_columns
 from .._models.temporal.model import TemporalModel
 from .._models.temporal.pairs import Pairs, column_names, consecutive_rows, without_columns
+from .._problem.patterns import PenaltyPattern, make_grid
 from .._runtime.errors import warn_caller
 from .._runtime.memory import ensure_memory
 from .._selection.ebic import EBIC
 from .._selection.rows import search_rows
 from .._selection.search import Problem
 from .._types import Floats
+from .._validation.samples import refuse_columns
 from .base import estimator, warn_all
 from .likelihood import marginal_terms
 from .two_penalties import TwoPenaltyEstimator
@@ -120,7 +121,17 @@ class GraphicalVAR(TwoPenaltyEstimator):
         max_time: float | None = None,
         progress: bool | str = "auto",
     ) -> None:
-        self._keep(locals())
+        self.alpha = alpha
+        self.beta = beta
+        self.alphas = alphas
+        self.betas = betas
+        self.min_ratio = min_ratio
+        self.gamma = gamma
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_threads = n_threads
+        self.max_time = max_time
+        self.progress = progress
 
     def fit(
         self, X: ArrayLike, times: Any = None, runs: Any = None, *, covariates: Any = None
@@ -151,7 +162,7 @@ class GraphicalVAR(TwoPenaltyEstimator):
         series = without_columns(X, column_names(X, times) + column_names(X, runs))
         rows = self._checked(read_table, series, 2, covariates=covariates)
         before, after = consecutive_rows(X, rows.values, times, runs)
-        if len(before) and (dependence := rows.dependence(rows.checked_estimate().S)):
+        if len(before) and (dependence := describe_dependence(rows, rows.checked_estimate().S)):
             warn_caller(dependence)
         return Pairs.of(rows, before, after)
 

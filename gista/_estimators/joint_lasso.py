@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.covariates import covariates_by_group, stack_covariates
-from .._inputs.grouped import check_groups, stack_tables
-from .._inputs.groups import read_memberships, tables_by_group
-from .._inputs.intake import prepare, read_rows, with_covariates
-from .._inputs.joined import join_tables, unjoined
-from .._inputs.matching import warn_if_reordered
-from .._inputs.reading import Method
-from .._inputs.table import Table
+from .._data.grouped import check_groups, stack_tables
+from .._data.intake import prepare, read_rows, with_covariates
+from .._data.reading import Method
+from .._data.table import Table
 from .._models.joint.model import JointModel
 from .._models.joint.problem import check_weights
+from .._validation.count_tables import join_tables, unjoined
+from .._validation.covariates import covariates_by_group, stack_covariates
+from .._validation.groups import read_memberships, tables_by_group
+from .._validation.labels import warn_if_reordered
 from .base import estimator
 from .likelihood import marginal_terms
 from .two_penalties import TwoPenaltyEstimator, with_two_penalties
@@ -114,7 +114,30 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
         max_time: float | None = None,
         progress: bool | str = "auto",
     ) -> None:
-        self._keep(locals())
+        self.alpha = alpha
+        self.beta = beta
+        self.coupling = coupling
+        self.group_weights = group_weights
+        self.fuse_diagonal = fuse_diagonal
+        self.alphas = alphas
+        self.betas = betas
+        self.min_ratio = min_ratio
+        self.criterion = criterion
+        self.gamma = gamma
+        self.cv = cv
+        self.weights = weights
+        self.penalize_diagonal = penalize_diagonal
+        self.standardize = standardize
+        self.method = method
+        self.missing = missing
+        self.ordinal = ordinal
+        self.pseudocount = pseudocount
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_threads = n_threads
+        self.n_jobs = n_jobs
+        self.max_time = max_time
+        self.progress = progress
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

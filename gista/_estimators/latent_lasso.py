@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
-from .._inputs.reading import Method
-from .._inputs.table import Table
+from .._data.reading import Method
+from .._data.table import Table
 from .._models.latent.model import LatentModel
 from .._types import Floats
 from .base import estimator
@@ -90,7 +90,27 @@ class LatentGraphicalLasso(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Tw
         max_time: float | None = None,
         progress: bool | str = "auto",
     ) -> None:
-        self._keep(locals())
+        self.alpha = alpha
+        self.beta = beta
+        self.alphas = alphas
+        self.betas = betas
+        self.min_ratio = min_ratio
+        self.criterion = criterion
+        self.gamma = gamma
+        self.cv = cv
+        self.weights = weights
+        self.penalize_diagonal = penalize_diagonal
+        self.standardize = standardize
+        self.method = method
+        self.missing = missing
+        self.ordinal = ordinal
+        self.pseudocount = pseudocount
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_threads = n_threads
+        self.n_jobs = n_jobs
+        self.max_time = max_time
+        self.progress = progress
 
     def _fit(self, table: Table) -> None:
         solved = table

@@ -13,15 +13,15 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.information import Estimate
+from .._data.reading import Method
+from .._data.table import Table
 from .._engine.result import describe_proof
 from .._engine.walk import Segment
-from .._inputs.information import Estimate
-from .._inputs.patterns import PenaltyPattern
-from .._inputs.reading import Method
-from .._inputs.table import Table
 from .._kernels.rows import to_scipy
 from .._models.neighborhood.gap import as_gram
 from .._models.neighborhood.model import NeighborhoodModel
+from .._problem.patterns import PenaltyPattern
 from .._selection.search import Problem
 from .._selection.stars import EdgeCounts, most_stable, rows_to_draw
 from .._types import Floats, Indices
@@ -136,7 +136,24 @@ class NeighborhoodSelection(Selector):
         progress: bool | str = "auto",
         max_time: float | None = None,
     ) -> None:
-        self._keep(locals())
+        self.alpha = alpha
+        self.rule = rule
+        self.threshold = threshold
+        self.n_subsamples = n_subsamples
+        self.subsample_size = subsample_size
+        self.alphas = alphas
+        self.min_ratio = min_ratio
+        self.early_stop = early_stop
+        self.method = method
+        self.missing = missing
+        self.ordinal = ordinal
+        self.pseudocount = pseudocount
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.n_threads = n_threads
+        self.random_state = random_state
+        self.progress = progress
+        self.max_time = max_time
 
     def _fit(self, table: Table) -> None:
         alpha, options = self.alpha, self._options()

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.information import Estimate
+from .._data.table import Table
 from .._engine.walk import walk
-from .._inputs.information import Estimate
-from .._inputs.options import Options
-from .._inputs.patterns import PenaltyPattern
-from .._inputs.table import Table
 from .._models.plain.model import PlainModel
+from .._problem.options import Options
+from .._problem.patterns import PenaltyPattern
 from .._selection.search import in_stacks
 from .._types import Floats, Indices
 

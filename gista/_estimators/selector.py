@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.information import Estimate
-from .._inputs.options import check_options
-from .._inputs.patterns import PenaltyPattern
-from .._inputs.table import Table
+from .._data.diagnostics.dependence import describe_dependence
+from .._data.information import Estimate
+from .._data.table import Table
 from .._models.plain.model import PlainModel
 from .._models.plain.result import Solution
+from .._problem.deadline import Deadline
+from .._problem.options import check_options
+from .._problem.patterns import PenaltyPattern
 from .._runtime.errors import warn_caller
 from .._selection.choice import Choice
 from .._selection.ebic import EBIC
@@ -33,7 +35,7 @@ class Selector(NetworkEstimator):
     def _begin(self, table: Table) -> tuple[Estimate, PenaltyPattern, bool]:
         """The whole table's matrix, the penalty's pattern, and whether columns are dependent."""
         fitted, penalty = table.checked_estimate(), self._penalty(table)
-        if dependence := table.dependence(fitted.S):
+        if dependence := describe_dependence(table, fitted.S):
             warn_caller(dependence)
         return fitted, penalty, bool(dependence)
 
@@ -41,11 +43,13 @@ class Selector(NetworkEstimator):
         p, signs = table.values.shape[1], vars(self).get("signs")
         return PenaltyPattern.checked(self.weights, self.penalize_diagonal, p, table.labels, signs)
 
+    def _deadline(self) -> Deadline:
+        return check_options(tol=self.tol, max_time=self.max_time).deadline
+
     def _search(
-        self, problem: Problem, samples: Any, n_penalties: int, spent: float = 0.0
+        self, problem: Problem, samples: Any, n_penalties: int, deadline: Deadline | None = None
     ) -> AbstractContextManager[Search]:
-        seconds = check_options(tol=self.tol, max_time=self.max_time).max_time
-        options = self._options()._replace(max_time=seconds and max(seconds - spent, 0))
+        options = self._options()._replace(deadline=deadline or self._deadline())
         return start_search(problem, samples, options, self.n_jobs, self.progress, n_penalties)
 
     def _report(self, name: str, compute: Callable[[], Any], *, later: bool) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state, check_scalar
 
-from .._inputs.reading import Method
-from .._inputs.table import Table
+from .._data.reading import Method
+from .._data.table import Table
 from .._models.plain.model import PlainModel
 from .._selection.search import Problem
 from .._selection.stars import EdgeCounts, default_size, most_stable, rows_to_draw
@@ -93,7 +93,26 @@ class GraphicalLassoStARS(Selector):
         progress: bool | str = "auto",
         max_time: float | None = None,
     ) -> None:
-        self._keep(locals())
+        self.threshold = threshold
+        self.n_subsamples = n_subsamples
+        self.subsample_size = subsample_size
+        self.alphas = alphas
+        self.min_ratio = min_ratio
+        self.weights = weights
+        self.signs = signs
+        self.penalize_diagonal = penalize_diagonal
+        self.standardize = standardize
+        self.method = method
+        self.missing = missing
+        self.ordinal = ordinal
+        self.pseudocount = pseudocount
+        self.early_stop = early_stop
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.n_threads = n_threads
+        self.random_state = random_state
+        self.progress = progress
+        self.max_time = max_time
 
     def _fit(self, table: Table) -> None:
         if not (isinstance(self.threshold, Real) and 0 < float(self.threshold) < 1):

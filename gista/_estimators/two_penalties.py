@@ -12,10 +12,10 @@ from sklearn.base import clone
 from sklearn.model_selection import check_cv
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.reading import Reading
+from .._data.table import Table
 from .._engine.walk import Model
-from .._inputs.patterns import make_grid
-from .._inputs.reading import Reading
-from .._inputs.table import Table
+from .._problem.patterns import make_grid
 from .._runtime.docstrings import with_options
 from .._runtime.errors import warn_caller
 from .._selection.choice import Choice

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._engine.pool import Pool
+from .._problem.products import ProductCovariance
 from .._runtime.memory import available_bytes, solve_bytes
-from .centred import Centred
 
 #: From this many variables, a component is solved without any dense float64 matrix.
 GIANT = 2500
@@ -20,7 +20,7 @@ _LARGEST_FOR_THREAD = 256
 _LARGEST_FOR_PROCESS = 1024
 
 
-def task_bytes(pool: Pool[Centred]) -> float:
+def task_bytes(pool: Pool[ProductCovariance]) -> float:
     """The memory that a task may take."""
     samples = pool.shared.samples
     if pool.client is not None:

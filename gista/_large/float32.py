@@ -6,7 +6,6 @@ The certificate takes S's memory for its own, and forms each tile of S again in 
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 
@@ -26,11 +25,12 @@ from .._models.plain.proofs.gap import Answer, Candidate
 from .._models.plain.solvers.columns import QUICK, ColumnSolver
 from .._models.plain.solvers.plan import is_too_dense_for_sweeps, scattered_order
 from .._models.plain.solvers.workspace import Workspace
+from .._problem.deadline import Deadline
+from .._problem.products import ProductCovariance
 from .._runtime.memory import ensure_memory
 from .._runtime.progress import progress_bar
 from .._runtime.threads import share_threads
 from .._types import Floats, Indices
-from .centred import Centred
 from .gap import NO_EDGES, Support, joined, mirrored, prove_dense
 from .settings import Settings
 
@@ -41,18 +41,18 @@ _FLOAT32_ROUNDS = 3  # of sweeps, each until they stall or reach what float32 is
 class _Float32Workspace(Workspace):
     """A workspace that loads S from the samples, and may give it up for a while."""
 
-    def __init__(self, problem: Component, columns: Centred, n_threads: int) -> None:
+    def __init__(self, problem: Component, columns: ProductCovariance, n_threads: int) -> None:
         self.problem, self.columns, self.n_threads = problem, columns, n_threads
         self.weights = kernels.matrix(1, problem.size, np.float32)
         self.weights[0] = np.minimum(np.sqrt(problem.alpha) * problem.scale, 1e18)
         self.loaded = False
 
-    def load(self, deadline: float) -> bool:
+    def load(self, deadline: Deadline) -> bool:
         """False if time ran out first."""
         p, scale = self.problem.size, self.problem.scale
         S = kernels.matrix(p, p, np.float32)
         for rows, columns, tile in self.columns.tiles():
-            if time.time() >= deadline:
+            if deadline.has_passed():
                 return False
             tile *= scale[columns]
             np.multiply(tile, scale[rows, None], out=S[rows, columns])
@@ -69,7 +69,11 @@ class Float32Solver:
     """The solver's steps, and their `Prover`."""
 
     def __init__(
-        self, columns: Centred, variables: Indices, settings: Settings, ordinary_fits: bool
+        self,
+        columns: ProductCovariance,
+        variables: Indices,
+        settings: Settings,
+        ordinary_fits: bool,
     ) -> None:
         order, self.size = scattered_order(len(variables)), len(variables)
         variables, self.settings = variables[order], settings
@@ -83,17 +87,17 @@ class Float32Solver:
 
     def solve(self, progress: bool | str) -> Outcome | None:
         """None if float32 sweeps are not the way, and the ordinary solver fits."""
-        outcome, options = Outcome(), self.settings.options_now()
+        outcome, options = Outcome(), self.settings.options
         run = Iteration(self, self._steps(), "columns", options.tol, checkpoints=False)
         with progress_bar(progress, None, "Giant component, sweeps") as bar:
             options = options._replace(callback=lambda _: bar.update(1))
-            iterate(outcome, [run], options, time.perf_counter())
-        if time.time() >= self.settings.deadline:
+            iterate(outcome, [run], options)
+        if self.settings.options.deadline.has_passed():
             outcome.stopped = "max_time"
         return None if self.gave_up else outcome
 
     def _steps(self) -> Steps:
-        space, deadline = self.space, self.settings.deadline
+        space, deadline = self.space, self.settings.options.deadline
         if not space.load(deadline):
             return
         space.dual = space.new_matrix()
@@ -119,7 +123,7 @@ class Float32Solver:
                 yield step
             if not solver.at_float32_limit:
                 break
-        self.gave_up = self.ordinary_fits and time.time() < deadline
+        self.gave_up = self.ordinary_fits and not deadline.has_passed()
 
     def _ensure_room(self, n_coefficients: float) -> None:
         subject = f"the precision of a connected component of {self.size:,} variables"
@@ -131,7 +135,7 @@ class Float32Solver:
     def prove(self, candidate: Candidate, tol: float) -> Answer:
         self.space.unload()
         support, exact, dual_norm = self._fit_dual(candidate)
-        deadline = self.settings.deadline
+        deadline = self.settings.options.deadline
         return prove_dense(support, candidate.dual, exact, dual_norm, tol, deadline, self.n_threads)
 
     def salvage(self, candidate: Candidate | None, near: bool) -> Answer:
@@ -142,8 +146,8 @@ class Float32Solver:
         else:
             self.space.unload()
             support, exact, dual_norm = self._fit_dual(candidate)
-            deadline = self.settings.deadline
-            if near and time.time() < deadline:
+            deadline = self.settings.options.deadline
+            if near and not deadline.has_passed():
                 answer = prove_dense(
                     support, candidate.dual, exact, dual_norm, math.inf, deadline, self.n_threads
                 )

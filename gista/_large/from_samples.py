@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 import warnings
 from collections.abc import Callable, Generator
 from contextlib import closing
@@ -12,17 +11,17 @@ from math import fsum, inf
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data.diagnostics.artefacts import warn_of_artefacts
 from .._engine.pool import Pool, start_pool
 from .._engine.result import shortfall
 from .._engine.schedule import Record
-from .._inputs.diagnostics import warn_of_artefacts
-from .._inputs.options import ISTA, SOLVER_OPTIONS, Options, check_n_jobs, check_options
-from .._inputs.penalties import check_diagonal, check_penalty
-from .._inputs.samples import check_samples
 from .._kernels.backend import kernels
 from .._models.plain.components import Outcome
 from .._models.plain.result import Solution
 from .._models.plain.solve import check_init, solve_checked, solve_packed
+from .._problem.options import ISTA, SOLVER_OPTIONS, Options, check_n_jobs, check_options
+from .._problem.penalties import check_diagonal, check_penalty
+from .._problem.products import ProductCovariance, measure_columns
 from .._runtime.docstrings import with_options
 from .._runtime.errors import ConvergenceWarning
 from .._runtime.fallback import note_work
@@ -30,8 +29,8 @@ from .._runtime.memory import ensure_memory
 from .._runtime.progress import progress_bar
 from .._runtime.threads import blas_limit, thread_count
 from .._types import Labels, Penalty
-from .centred import Centred, measure_columns
-from .settings import Settings, seconds_left
+from .._validation.samples import check_samples
+from .settings import Settings
 from .split import find_components
 from .tasks import solve_shares
 
@@ -122,7 +121,6 @@ def solve_data(
     >>> [edge[:2] for edge in gista.solve_data(X, 0.5, standardize=True).edges()]
     [(0, 1)]
     """
-    started = time.time()
     options = check_options(
         solver=solver,
         tol=tol,
@@ -146,7 +144,6 @@ def solve_data(
         init=init,
         n_jobs=n_jobs,
         progress=progress,
-        started=started,
     )
     if not solution.converged:
         warnings.warn(shortfall(solution, tol), ConvergenceWarning, stacklevel=2)
@@ -165,11 +162,8 @@ def solve_samples(
     init: ArrayLike | Solution | None = None,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
-    started: float | None = None,
 ) -> Solution:
     """`solve_data` on checked input, without its warning."""
-    started = started or time.time()
-    deadline = inf if options.max_time is None else started + options.max_time
     p = samples.shape[1]
     columns = measure_columns(
         samples,
@@ -182,22 +176,19 @@ def solve_samples(
     start = check_init(init, p, labels)
 
     if isinstance(alpha, float) and not isinstance(options.solver, ISTA):
-        settings = Settings(alpha, penalize_diagonal, options, deadline, start)
+        settings = Settings(alpha, penalize_diagonal, options, start)
         with start_pool(columns, n_jobs, options.n_threads, or_threads=True) as pool:
             if not pool.threaded:  # other processes leave the notice to this one
                 note_work(samples.size * p)
-            solution = _solve_components(pool, settings, started, progress)
+            solution = _solve_components(pool, settings, progress)
     else:
         S = _whole_covariance(columns, options.n_threads)
-        options = options._replace(max_time=seconds_left(deadline))
-        solution = solve_checked(
-            S, labels, alpha, penalize_diagonal, options, init, time.perf_counter()
-        )
+        solution = solve_checked(S, labels, alpha, penalize_diagonal, options, init)
     solution.labels = labels
     return solution
 
 
-def _whole_covariance(columns: Centred, n_threads: int | None) -> np.ndarray:
+def _whole_covariance(columns: ProductCovariance, n_threads: int | None) -> np.ndarray:
     n, p = columns.samples.shape
     ensure_memory(
         8 * p * (p + 2 * n),
@@ -209,11 +200,11 @@ def _whole_covariance(columns: Centred, n_threads: int | None) -> np.ndarray:
 
 
 def _solve_components(
-    pool: Pool[Centred], settings: Settings, started: float, progress: bool | str
+    pool: Pool[ProductCovariance], settings: Settings, progress: bool | str
 ) -> Solution:
     p = pool.shared.samples.shape[1]
     float32 = kernels.can.quick_sweeps and settings.options.solver != "dual"
-    split = find_components(pool, settings.alpha, settings.deadline, progress, float32)
+    split = find_components(pool, settings.alpha, settings.options.deadline, progress, float32)
     if split is None:
         outcomes = _unproven_diagonal(pool.shared, settings)
     else:
@@ -235,7 +226,7 @@ def _solve_components(
                     answer.objective for answer in answers if answer.objective is not None
                 ]
                 objective = fsum(objectives) if len(objectives) == len(answers) else None
-            seconds = time.time() - started
+            seconds = settings.options.deadline.elapsed()
             history.append(Record(n_iter, seconds, objective, gap, inf if gap is None else gap))
             bar.update(count)
             if settings.options.callback is not None:
@@ -251,7 +242,9 @@ def _solve_components(
     )
 
 
-def _unproven_diagonal(columns: Centred, settings: Settings) -> Generator[Outcome, None, None]:
+def _unproven_diagonal(
+    columns: ProductCovariance, settings: Settings
+) -> Generator[Outcome, None, None]:
     """The best diagonal precision. Unscreened pairs may violate its dual, so it proves nothing."""
     p = len(columns.norm)
     outcome = solve_packed(
@@ -259,6 +252,6 @@ def _unproven_diagonal(columns: Centred, settings: Settings) -> Generator[Outcom
         np.ones(p, np.intp),
         settings.alpha,
         settings.penalize_diagonal,
-        settings.options._replace(max_time=None, callback=None),
+        settings.options.unhurried()._replace(callback=None),
     )
     yield Outcome([replace(answer, gap=inf) for answer in outcome.answers], [], "max_time")

@@ -24,6 +24,7 @@ from .._models.plain.proofs.gap import (
     residual_error,
 )
 from .._models.plain.proofs.tiled import tiled_logdet
+from .._problem.deadline import Deadline
 from .._types import Floats, Indices
 
 _PRODUCT_ENTRIES = 2**22  # of a sparse product at a time
@@ -127,7 +128,7 @@ def prove_dense(
     exact: sparse.csr_array,
     dual_norm: float,
     tol: float,
-    deadline: float,
+    deadline: Deadline,
     n_threads: int,
 ) -> Answer:
     """For a scaled float32 W that is feasible, and at the box's edge, with the `exact` entries."""
@@ -138,7 +139,7 @@ def prove_dense(
     return _conclude(answer, support, support.sums(dual_norm), trace, squares, tol, deadline)
 
 
-def prove_sparse(support: Support, W: sparse.csr_array, tol: float, deadline: float) -> Answer:
+def prove_sparse(support: Support, W: sparse.csr_array, tol: float, deadline: Deadline) -> Answer:
     """For a feasible W that is at the box's edge. |E|² stands in for the trace of E²."""
     unit, p = np.sqrt(support.diagonal), len(support.diagonal)
     answer = support.answer((None, unit, from_scipy(W)))
@@ -163,7 +164,7 @@ def _conclude(
     trace: float,
     squares: float,
     tol: float,
-    deadline: float,
+    deadline: Deadline,
 ) -> Answer:
     """Set the gap. One above `tol` stays an estimate, with `definite` false."""
     p, unit = len(support.diagonal), np.sqrt(support.diagonal)

@@ -8,7 +8,6 @@ forecast: the rows are put together, and the certificate is for the whole.
 from __future__ import annotations
 
 import math
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +16,12 @@ from .._kernels.rows import from_scipy
 from .._models.plain.proofs.gap import Answer
 from .._models.plain.result import Solution
 from .._models.plain.solve import solve_checked
+from .._problem.products import ProductCovariance
 from .._runtime.memory import available_bytes, has_room
 from .._runtime.progress import progress_bar
 from .._types import Floats, Indices
 from .budget import component_bytes
 from .cells import compact_cells, decay_graph, surroundings
-from .centred import Centred
 from .forest import Edges
 from .gap import NO_EDGES, Support, joined, mirrored, prove_sparse
 from .settings import Settings
@@ -49,7 +48,7 @@ class _Rows(NamedTuple):
 class DomainDecomposition:
     def __init__(
         self,
-        columns: Centred,
+        columns: ProductCovariance,
         variables: Indices,
         links: Edges,
         settings: Settings,
@@ -86,7 +85,7 @@ class DomainDecomposition:
                 return None
             last = attempt == _ATTEMPTS or self.stopped is not None
             answer = self._certify(cells, found, math.inf if last else tol, last)
-            if time.time() >= self.settings.deadline:
+            if self.settings.options.deadline.has_passed():
                 self.stopped = "max_time"
             if answer.definite or self.stopped:
                 break
@@ -121,7 +120,7 @@ class DomainDecomposition:
                 return None
             S = self.columns.covariances(self.variables[patch], np.array([m])).reshape(m, m)
             solution = self._solve_patch(S, patch)
-            if time.time() >= self.settings.deadline:
+            if self.settings.options.deadline.has_passed():
                 self.stopped = "max_time"
                 return None
 
@@ -139,11 +138,9 @@ class DomainDecomposition:
 
     def _solve_patch(self, S: Floats, patch: Indices) -> Solution:
         settings = self.settings
-        options = settings.options_now()._replace(tol=_FOR_SOLVING * self.allowed * len(S))
-        init, began = settings.init and settings.init.restrict(patch), time.perf_counter()
-        return solve_checked(
-            S, None, settings.alpha, settings.penalize_diagonal, options, init, began
-        )
+        options = settings.options._replace(tol=_FOR_SOLVING * self.allowed * len(S))
+        init = settings.init and settings.init.restrict(patch)
+        return solve_checked(S, None, settings.alpha, settings.penalize_diagonal, options, init)
 
     def _keep(self, patch: np.ndarray, S: Floats, solution: Solution, needed: np.ndarray) -> _Rows:
         """From the first rows, which are the cell's."""
@@ -175,9 +172,9 @@ class DomainDecomposition:
         W = mirrored(joined([on_edges, *(rows.dual for rows in found)]), self.diagonal)
         complete = len(found) == len(cells)
         found.clear()
-        deadline = self.settings.deadline
+        deadline = self.settings.options.deadline
         answer = prove_sparse(support, W, tol, deadline) if complete else None
-        if answer is None or (not answer.definite and (last or time.time() >= deadline)):
+        if answer is None or (not answer.definite and (last or deadline.has_passed())):
             answer = support.dominant().answer((None, np.sqrt(self.diagonal), from_scipy(W)))
         answer.n_iter, answer.solver = n_iter, "columns"
         return answer

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator
 from contextlib import closing
 from functools import partial
@@ -12,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine.pool import Pool
+from .._problem.deadline import Deadline
+from .._problem.products import ProductCovariance
 from .._runtime.progress import progress_bar
-from .centred import Centred
 from .forest import Edges, Forest, Links
 
 TILE = 512  # a float32 tile takes 1 MiB, so the passes over it stay in cache
@@ -39,9 +39,9 @@ class _Findings(NamedTuple):
 
 
 def screen(
-    pool: Pool[Centred],
+    pool: Pool[ProductCovariance],
     forest: Forest,
-    deadline: float,
+    deadline: Deadline,
     progress: bool | str,
     description: str,
     links: Links,
@@ -52,7 +52,7 @@ def screen(
 
     def tasks() -> Iterator[partial[_Findings | None]]:
         for rows, others in combinations_with_replacement(blocks, 2):
-            if time.time() >= deadline:
+            if deadline.has_passed():
                 return
             size = len(rows) if rows == others else len(rows) + len(others)
             room = min(links.room, _LINKS_PER_TASK)
@@ -81,7 +81,12 @@ def _blocks(n: int, p: int) -> list[range]:
 
 
 def _screen_block(
-    rows: range, others: range, forest: Forest, room: int, deadline: float, columns: Centred
+    rows: range,
+    others: range,
+    forest: Forest,
+    room: int,
+    deadline: Deadline,
+    columns: ProductCovariance,
 ) -> _Findings | None:
     left = _strips(columns, rows, 0)
     pairs: Iterator[tuple[_Strip, _Strip]]
@@ -91,7 +96,7 @@ def _screen_block(
         pairs = product(left, _strips(columns, others, len(rows)))
     buffer, links = np.empty(TILE * TILE, np.float32), Links(room)
     for first, second in pairs:
-        if time.time() >= deadline:
+        if deadline.has_passed():
             return None
         if not links.complete and forest.joins(first.nodes, second.nodes):
             continue
@@ -108,7 +113,7 @@ def _screen_block(
     return _Findings(renumbered(forest.edges()), forest.threshold, found and renumbered(found))
 
 
-def _strips(columns: Centred, block: range, first_node: int) -> list[_Strip]:
+def _strips(columns: ProductCovariance, block: range, first_node: int) -> list[_Strip]:
     strips = []
     for start in block[::TILE]:
         variables = slice(start, min(start + TILE, block.stop))
@@ -133,7 +138,7 @@ def _margin(n: int) -> float:
 
 
 def _screen_tile(
-    columns: Centred, first: _Strip, second: _Strip, threshold: float, buffer: np.ndarray
+    columns: ProductCovariance, first: _Strip, second: _Strip, threshold: float, buffer: np.ndarray
 ) -> Edges | None:
     (n, height), width = first.values.shape, second.values.shape[1]
     scale, margin = first.scale * second.scale, _margin(n)
@@ -159,7 +164,7 @@ def _screen_tile(
     return Edges(i + first.nodes.start, j + second.nodes.start, weights).select(weights > threshold)
 
 
-def _recheck(columns: Centred, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def _recheck(columns: ProductCovariance, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """Return the pairs' absolute covariances in float64, for the cost of one tile at most."""
     rows, i = np.unique(sources, return_inverse=True)
     others, j = np.unique(targets, return_inverse=True)

@@ -8,9 +8,10 @@ from decimal import ROUND_CEILING, Context
 import numpy as np
 
 from .._engine.pool import Pool
+from .._problem.deadline import Deadline
+from .._problem.products import ProductCovariance
 from .._runtime.memory import available_bytes, format_bytes
 from .budget import GIANT, Budget, task_bytes
-from .centred import Centred
 from .forest import BoundedForest, Edges, Forest, Links
 from .screen import screen
 
@@ -25,9 +26,9 @@ class Split:
     components: np.ndarray  # each variable's number
     links: Edges | None  # all the pairs above alpha, if they are few and may be needed
     budget: Budget
-    pool: Pool[Centred]
+    pool: Pool[ProductCovariance]
     alpha: float
-    deadline: float
+    deadline: Deadline
     progress: bool | str
 
     def refusal(self) -> MemoryError:
@@ -65,7 +66,11 @@ class Split:
 
 
 def find_components(
-    pool: Pool[Centred], alpha: float, deadline: float, progress: bool | str, float32: bool = False
+    pool: Pool[ProductCovariance],
+    alpha: float,
+    deadline: Deadline,
+    progress: bool | str,
+    float32: bool = False,
 ) -> Split | None:
     """Screen all the pairs; return None if time ran out first."""
     n, p = pool.shared.samples.shape

@@ -13,10 +13,10 @@ import numpy as np
 from .._engine.schedule import SHAVED
 from .._models.plain.components import Outcome
 from .._models.plain.solve import solve_packed
+from .._problem.products import ProductCovariance
 from .._runtime.memory import available_bytes
 from .._runtime.threads import blas_limit, thread_count
 from .budget import GIANT, component_bytes, float32_bytes, task_bytes
-from .centred import Centred
 from .float32 import Float32Solver
 from .patches import DomainDecomposition
 from .settings import Settings
@@ -95,14 +95,14 @@ def _solve_giant(
     return None
 
 
-def _solve_share(share: Share, settings: Settings, columns: Centred) -> Outcome:
+def _solve_share(share: Share, settings: Settings, columns: ProductCovariance) -> Outcome:
     """Solve in the share's own numbering, so that a task carries only its part of `init`."""
     outcome = solve_packed(
         columns.covariances(share.variables, share.sizes),
         share.sizes,
         settings.alpha,
         settings.penalize_diagonal,
-        settings.options_now(),
+        settings.options,
         init=settings.init,
     )
     for answer in outcome.answers:

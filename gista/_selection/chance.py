@@ -7,18 +7,17 @@ a few weighted graphical lassos (Zou and Li, 2008). A gap proves the last of the
 from __future__ import annotations
 
 from contextlib import suppress
-from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data.information import chance_level, unreliability
 from .._engine.walk import walk
-from .._inputs.information import chance_level, unreliability
-from .._inputs.options import Options
-from .._inputs.patterns import PenaltyPattern
 from .._models.plain.model import PlainModel
 from .._models.plain.result import Solution
+from .._problem.options import Options
+from .._problem.patterns import PenaltyPattern
 from .._runtime.memory import ensure_memory
 from .._runtime.threads import blas_limit
 from .._types import Floats, Labels
@@ -74,7 +73,7 @@ def fit_by_chance(
     labels: Labels = None,
 ) -> ChanceFit:
     """`fit_stack_by_chance` for one matrix, with the whole solution of its last problem."""
-    began, model = perf_counter(), PlainModel([labels])
+    model = PlainModel([labels])
     fits = fit_stack_by_chance(
         S[None],
         information,
@@ -88,7 +87,7 @@ def fit_by_chance(
     penalties, solution = fits.penalties[0], fits.solutions.get(0)
     if solution is None or solution.gap != fits.gaps[0]:  # a kernel took it, or time ran out
         penalty = PenaltyPattern(penalties, False, signs=signs)
-        solution = model.solve(S, penalty, 1.0, 0.0, _remaining(options, began), solution)
+        solution = model.solve(S, penalty, 1.0, 0.0, options, solution)
     return ChanceFit(penalties, float(fits.alphas[0]), solution)
 
 
@@ -108,7 +107,7 @@ def fit_stack_by_chance(
     `information` is each pair's effective number of rows, and broadcasts against the (m, p, p)
     stack. `weights` scale the penalties, and `alpha`, if given, stands in for what chance gives.
     """
-    (m, p, _), began = S.shape, perf_counter()
+    m, p, _ = S.shape
     ensure_room(p, m)
     rows = np.array(information, dtype=float, ndmin=3)
     pattern, apart = PenaltyPattern(weights, False), ~np.eye(p, dtype=bool)
@@ -146,10 +145,10 @@ def fit_stack_by_chance(
         fits.penalties[:] = np.maximum(relaxed, floors * tested)
         fits.penalties[:, ~apart] = 0
         now = options if step == _SOLVES - 1 else loose
-        if failed := _solve(model or PlainModel(), S, fits, signs, _remaining(now, began)):
+        if failed := _solve(model or PlainModel(), S, fits, signs, now):
             # Free pairs that no definite matrix can match need their floor too.
             fits.penalties[failed] = np.maximum(fits.penalties[failed], floors[failed])
-            _solve(model or PlainModel(), S, fits, signs, _remaining(now, began))
+            _solve(model or PlainModel(), S, fits, signs, now)
         share, strengths = share_among(fits.precisions != 0), _strengths(fits.precisions)
     return fits
 
@@ -221,9 +220,3 @@ def _solve(
         np.copyto(fits.precisions[part.rows], part.precisions[:, 0], where=solved)
         failed += [i for (i, _), one in part.outcomes.items() if not isinstance(one, Solution)]
     return failed
-
-
-def _remaining(options: Options, began: float) -> Options:
-    if options.max_time is None:
-        return options
-    return options._replace(max_time=max(options.max_time - perf_counter() + began, 0))

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.information import Estimate
+from .._data.table import Table
 from .._engine.walk import Segment
-from .._inputs.information import Estimate
-from .._inputs.options import Options
-from .._inputs.samples import refuse_columns
-from .._inputs.table import Table
+from .._problem.options import Options
 from .._types import Floats, Indices
+from .._validation.samples import refuse_columns
 from .search import Scorer, Scores
 
 Fold = tuple[Indices, Indices]

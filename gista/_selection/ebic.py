@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from .._data.diagnostics.dependence import n_distinct
+from .._data.information import Estimate, chance_level
+from .._data.table import Table
 from .._engine.walk import Segment
-from .._inputs.dependence import n_distinct
-from .._inputs.information import Estimate, chance_level
-from .._inputs.options import Options
-from .._inputs.table import Table
+from .._problem.options import Options
 from .._runtime.threads import blas_limit
 from .._types import Floats, Indices, Penalty
 from .choice import Choice
@@ -78,7 +78,7 @@ class EBIC(Scorer):
         for i, precisions in enumerate(() if segment.precisions is None else segment.precisions):
             kept = self.kept(precisions[solved[i]], S[i], n[i])
             n_edges[i, solved[i]] = (np.count_nonzero(kept, axis=(1, 2)) - p) // 2
-            unhurried = options._replace(max_time=None)
+            unhurried = options.unhurried()
             own = refit_supports(S[i], kept != 0, unhurried) if self.refit else _losses(S[i], kept)
             losses[i, solved[i]] = own
         by_group = n.reshape(len(n), 1, -1)
@@ -100,7 +100,7 @@ class EBIC(Scorer):
         p, n = fitted.S.shape[-1], fitted.n_samples[:, None]
         rough_gap = _ROUGH_GAP_PER_VARIABLE * p
         wide = p > _WIDE_VARIABLES and n.max() < _WIDE_ROWS_PER_VARIABLE * p
-        if not wide or self.needs_precisions or tol >= rough_gap or search.deadline < math.inf:
+        if not wide or self.needs_precisions or tol >= rough_gap or search.options.deadline.is_set:
             return search.score(grids)
         scores = self._sketch(search, grids, fitted) if p > COSTLY_VARIABLES else None
         scores = scores or search.score(grids, tol=rough_gap)

@@ -46,7 +46,7 @@ class _Curve:
 
     def __init__(self, search: Search) -> None:
         self.search, self.errors = search, list[UnsolvedError | None]()
-        self.thrifty = search.n_variables > COSTLY_VARIABLES and search.deadline == math.inf
+        self.thrifty = search.n_variables > COSTLY_VARIABLES and not search.options.deadline.is_set
         self.error = search.n_variables * math.sqrt(search.options.tol)  # of a score, at most
         self.decisive = min(search.options.tol, _DECISIVE_GAP_PER_ENTRY * search.n_variables**2)
         self.known: dict[tuple[float, float], Floats] = {}  # by penalty and tolerance

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from time import time
 from typing import Any
 
 import numpy as np
@@ -33,7 +32,8 @@ class _Grid:
         self.model, self.cost = problem.model, problem.scorer.edge_cost(n, size)
         self.rough = max(_ROUGH_DEVIANCE * size / n, search.options.tol)
         self.margin = max(_HOPELESS * size, _FEWEST_HOPELESS)
-        self.search, self.deadline = replace(search, deadline=math.inf), search.deadline
+        self.search = replace(search, options=search.options.unhurried())
+        self.deadline = search.options.deadline
         self.axes, self.unconverged, self.timed_out = [alphas, betas], 0, False
         self.cells = np.full((3, len(alphas), len(betas)), np.nan)  # EBIC, edges, and their tol
 
@@ -62,7 +62,7 @@ class _Grid:
         """For each beta, a descent in alpha by rough fits. Dense ones cost the most."""
         (count, n_betas), reach = self.cells.shape[1:], _STRIDE
         for j in range(n_betas):
-            self.timed_out = j > 0 and time() > self.deadline
+            self.timed_out = j > 0 and self.deadline.has_passed()
             if self.timed_out:
                 return
             while True:

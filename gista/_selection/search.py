@@ -8,18 +8,17 @@ from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from itertools import islice
-from time import time
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._data.information import Estimate
+from .._data.table import Table
 from .._engine.pool import Pool, start_pool
 from .._engine.walk import Model, Segment, walk
-from .._inputs.information import Estimate
-from .._inputs.options import Options
-from .._inputs.patterns import PenaltyPattern
-from .._inputs.table import Table
+from .._problem.options import Options
+from .._problem.patterns import PenaltyPattern
 from .._runtime.errors import UnsolvedError
 from .._runtime.fallback import note_work
 from .._runtime.memory import has_room, solve_bytes
@@ -122,15 +121,13 @@ class _Task(NamedTuple):
     alphas: Floats  # one grid for all the samples, or one each
     beta: float
     options: Options
-    deadline: float  # by the wall clock, the only one that machines have in common
 
 
 def _score(problem: Problem, task: _Task, n_threads: int | None, bar: Bar | None = None) -> Scores:
-    (samples, alphas, beta, options, deadline), scorer = task, problem.scorer
+    (samples, alphas, beta, options), scorer = task, problem.scorer
     fitted, held_out = problem.read(samples)
     m, k, p = len(fitted.S), alphas.shape[-1], fitted.S.shape[-1]
-    seconds = max(deadline - time(), 0) if deadline < math.inf else None
-    options = options._replace(n_threads=n_threads, max_time=seconds)
+    options = options._replace(n_threads=n_threads)
     values, gaps = scorer.blank(m, k, p), np.full((m, k), np.nan)
     errors: list[UnsolvedError | None] = [None] * m
     for segment in walk(
@@ -159,7 +156,6 @@ class Search:
     pool: Pool[Problem]
     stacks: list[Samples]
     options: Options
-    deadline: float = math.inf
     bar: Bar | None = None
     timed_out: bool = False
     has_scores: bool = False
@@ -181,14 +177,15 @@ class Search:
         finished in any case, so that there is something to choose.
         """
         options = self.options._replace(tol=tol or self.options.tol)
-        if self.deadline == math.inf:
-            return self._score_all(alphas, beta, options, math.inf)
+        if not options.deadline.is_set:
+            return self._score_all(alphas, beta, options)
         parts, k = [], alphas.shape[-1]
         width = self.pool.size if len(self.stacks) == 1 else 1
         starts = sorted({0, *range(int(not self.has_scores), k, width)})
         for start, stop in zip(starts, [*starts[1:], k], strict=True):
-            deadline, self.has_scores = self.deadline if self.has_scores else math.inf, True
-            parts.append(last := self._score_all(alphas[..., start:stop], beta, options, deadline))
+            now = options if self.has_scores else options.unhurried()
+            self.has_scores = True
+            parts.append(last := self._score_all(alphas[..., start:stop], beta, now))
             if last.solved.min() < stop - start:
                 self.timed_out |= last.error is None
                 break
@@ -209,11 +206,11 @@ class Search:
             for stack in self.stacks
         ]
         problem, stacks = deepcopy((self.pool.shared, stacks))
-        return Search(Pool(problem, self.options.n_threads), stacks, self.options)
+        return Search(Pool(problem, self.options.n_threads), stacks, self.options.unhurried())
 
-    def _score_all(self, alphas: Floats, beta: float, options: Options, deadline: float) -> Scores:
+    def _score_all(self, alphas: Floats, beta: float, options: Options) -> Scores:
         pool, k = self.pool, alphas.shape[-1]
-        tasks = [_Task(stack, alphas, beta, options, deadline) for stack in self.stacks]
+        tasks = [_Task(stack, alphas, beta, options) for stack in self.stacks]
         if pool.size == 1:
             return self._join(_score(pool.shared, task, pool.n_threads, self.bar) for task in tasks)
         if len(tasks) > 1 or k == 1:
@@ -266,7 +263,6 @@ def start_search(
     n_penalties: int,
 ) -> Iterator[Search]:
     """On the whole table's estimate, or on the scorer's draws of its rows."""
-    deadline = math.inf if options.max_time is None else time() + options.max_time
     count = 1 if isinstance(samples, Estimate) else len(samples)
     p = (samples.S if isinstance(samples, Estimate) else problem.table.values).shape[-1]  # type: ignore[union-attr]
     # Threads that each take whole samples never wait for one another.
@@ -285,4 +281,4 @@ def start_search(
             stacks = [Samples(run, keep=keep) for run in in_stacks(samples, p, count / pool.size)]
         if not pool.threaded:  # other processes leave the notice to this one
             note_work(count * n_penalties * p**3)
-        yield Search(pool, stacks, options, deadline, bar)
+        yield Search(pool, stacks, options, bar)

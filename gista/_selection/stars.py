@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._data.information import Estimate
+from .._data.table import Table
 from .._engine.walk import Segment
-from .._inputs.information import Estimate
-from .._inputs.options import Options
-from .._inputs.table import Table
+from .._problem.options import Options
 from .._types import Floats, Indices
 from .choice import Choice
 from .search import COSTLY_VARIABLES, Scorer, Search
@@ -90,7 +90,11 @@ def most_stable(
     With `roughly`, large problems are solved less tightly while they are plainly unstable.
     """
     p, kept = search.n_variables, search.pool.threaded and all(one.keep for one in search.stacks)
-    rough_gap, unstable, scouting = _ROUGH_GAP_PER_VARIABLE * p, False, search.deadline == math.inf
+    rough_gap, unstable, scouting = (
+        _ROUGH_GAP_PER_VARIABLE * p,
+        False,
+        not search.options.deadline.is_set,
+    )
     roughly = roughly and p > COSTLY_VARIABLES and kept and rough_gap > search.options.tol
     weights, choose = search.pool.shared.penalty.weights, partial(_choose, threshold, empty_from)
     counts: list[NDArray[Any]] = []

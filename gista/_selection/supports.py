@@ -13,10 +13,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import linalg
 
-from .._inputs.dependence import ROUNDING_VARIANCE
-from .._inputs.options import Options
+from .._data.diagnostics.dependence import ROUNDING_VARIANCE
 from .._models.plain.result import Solution
 from .._models.plain.solve import solve_quietly
+from .._problem.options import Options
 from .._runtime.errors import ConvergenceWarning, UnsolvedError
 from .._runtime.memory import ensure_memory
 from .._runtime.threads import blas_limit

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -151,7 +150,7 @@ def search_both(
     A grid that may `extend` grows past its smallest value for as long as that wins clearly.
     """
     p = search.n_variables
-    roughly = p > _ROUGH_VARIABLES and search.deadline == math.inf
+    roughly = p > _ROUGH_VARIABLES and not search.options.deadline.is_set
     tol = max(search.options.tol, roughly * _ROUGH_GAP_PER_VARIABLE * p)
     surface = _Surface(search, alphas, betas, tol)
     surface.sharpen()

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._inputs.matching import warn_if_reordered
-from .._inputs.options import SOLVER_OPTIONS
 from .._models.temporal.pairs import consecutive_rows
+from .._problem.options import SOLVER_OPTIONS
 from .._runtime.docstrings import with_options
 from .._types import Floats
+from .._validation.labels import warn_if_reordered
 from ._centrality import Measures
 from ._draws import RESAMPLING_OPTIONS, Draw, Resampler, Seed, check_count
 from ._fitted import Groups

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._inputs.joined import join_if_unlike
-from .._inputs.options import SOLVER_OPTIONS
+from .._problem.options import SOLVER_OPTIONS
 from .._runtime.docstrings import with_options
 from .._runtime.errors import warn_caller
 from .._types import Floats, Indices
+from .._validation.count_tables import join_if_unlike
 from ._centrality import Measures
 from ._draws import RESAMPLING_OPTIONS, Resampler, Seed, check_count
 from ._fitted import Groups

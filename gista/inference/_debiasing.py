@@ -11,17 +11,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from .._inputs.diagnostics import warn_of_artefacts
-from .._inputs.intake import read_rows
-from .._inputs.options import check_options
-from .._inputs.reading import Reading
-from .._inputs.samples import check_columns, warn_if_covariance
-from .._inputs.serial import serial_discount, warn_if_serial
+from .._data.diagnostics.artefacts import warn_of_artefacts
+from .._data.diagnostics.dependence import describe_dependence
+from .._data.intake import read_rows
+from .._data.reading import Reading
+from .._data.serial import serial_discount, warn_if_serial
+from .._problem.options import check_options
 from .._runtime.errors import warn_caller
 from .._runtime.memory import ensure_memory
 from .._runtime.threads import blas_limit
 from .._selection.chance import fit_by_chance
 from .._types import Floats
+from .._validation.samples import check_columns, warn_if_covariance
 from ._reports import Report, check_share, corrected, pairs_where, tails
 
 _DENSE_MATRICES = 14  # held at once
@@ -100,7 +101,7 @@ def debias(X: Any, alpha: float | None = None, *, serial: bool | None = None) ->
     ensure_memory(_DENSE_MATRICES * 8 * p * p, f"debiasing {p} variables", "Use fewer variables.")
     S, deviations = table.checked_estimate().S, table.moments()[1]
     with table.limit_blas():
-        dependence = table.dependence(S)
+        dependence = describe_dependence(table, S)
     if dependence:
         warn_caller(dependence)
     if serial is None:

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.cases import as_table, join_rows, take
-from .._inputs.covariates import stack_covariates
-from .._inputs.frames import count_variables, labels_of
-from .._inputs.groups import tables_by_group
-from .._inputs.intake import check_weights
-from .._inputs.matching import mismatch, row_order, warn_if_reordered
-from .._inputs.samples import read_samples, warn_if_covariance
+from .._data.intake import check_weights
 from .._types import Floats, Indices, Labels
+from .._validation.covariates import stack_covariates
+from .._validation.frames import count_variables, labels_of
+from .._validation.groups import tables_by_group
+from .._validation.labels import mismatch, row_order, warn_if_reordered
+from .._validation.samples import read_samples, warn_if_covariance
+from .._validation.subsets import as_table, join_rows, take
 
 
 @dataclass(frozen=True, eq=False)

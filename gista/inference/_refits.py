@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.intake import check_weights
+from .._data.table import Table
 from .._engine.edges import partial_correlation
-from .._inputs.cases import as_table, take
-from .._inputs.frames import count_variables, labels_of
-from .._inputs.intake import check_weights
-from .._inputs.matching import warn_if_reordered
-from .._inputs.table import Table
 from .._runtime.errors import require, warn_caller
 from .._types import Floats, Indices
+from .._validation.frames import count_variables, labels_of
+from .._validation.labels import warn_if_reordered
+from .._validation.subsets import as_table, take
 from ._fitted import read_precision
 
 

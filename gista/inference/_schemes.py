@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.reading import Reading
-from .._inputs.samples import read_samples
-from .._inputs.serial import serial_discount, warn_if_serial
-from .._inputs.table import Table
+from .._data.reading import Reading
+from .._data.serial import serial_discount, warn_if_serial
+from .._data.table import Table
 from .._types import Floats, Indices
+from .._validation.samples import read_samples
 from ._draws import Draw, check_count
 from ._refits import Refitter
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._inputs.options import SOLVER_OPTIONS
+from .._problem.options import SOLVER_OPTIONS
 from .._runtime.docstrings import with_options
 from .._types import Floats
 from ._centrality import Measures

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._inputs.matching import by_label, partners
 from .._types import Floats, Indices
+from .._validation.labels import by_label, partners
 from ..inference import Communities
 from ..inference._fitted import Groups, one_each, read_groups, read_network, wrong_result
 

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info
 import gista
 from gista._engine import cluster as _cluster
 from gista._engine.pool import start_pool
-from gista._large.centred import measure_columns
+from gista._problem.products import measure_columns
 
 ALPHA = 0.5
 

@@ -13,8 +13,8 @@ from sklearn.datasets import load_wine
 import gista
 from gista import GraphicalLassoEBIC as EBIC
 from gista import JointGraphicalLasso as Joint
-from gista._inputs.intake import read_table
-from gista._inputs.reading import Reading
+from gista._data.intake import read_table
+from gista._data.reading import Reading
 from gista.inference import bootstrap, compare, stability
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chosen")

@@ -1,13 +1,12 @@
 """What all estimators take, and what all that search take."""
 
 import inspect
-from itertools import count
-from types import SimpleNamespace
 
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from clocks import run_out_of_time
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
@@ -87,7 +86,7 @@ def test_a_search_out_of_time_keeps_its_first_penalty(model, frame):
 
 def test_a_search_out_of_time_keeps_its_best_so_far(frame, monkeypatch):
     full = gista.GraphicalLassoEBIC(alphas=30).fit(frame)
-    monkeypatch.setattr(search, "time", SimpleNamespace(tick=count(0, 100).__next__).tick)
+    run_out_of_time(monkeypatch, search, "_score", calls=6)
     with pytest.warns(gista.ConvergenceWarning, match="best so far"):
         model = clone(full).set_params(max_time=650).fit(frame)
     assert 3 < len(model.ebic_) < 10

@@ -8,9 +8,9 @@ from scipy import optimize, stats
 from scripts import ROOT
 
 import gista
-from gista._inputs.correlations import incomplete, ranks
-from gista._inputs.intake import read_table
-from gista._inputs.reading import Reading
+from gista._data.correlations import incomplete, ranks
+from gista._data.intake import read_table
+from gista._data.reading import Reading
 
 METHODS = ["pearson", "spearman", "kendall", "nonparanormal"]
 

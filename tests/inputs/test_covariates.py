@@ -10,8 +10,8 @@ from scipy import optimize, special, stats
 from sklearn.model_selection import KFold
 
 import gista
-from gista._inputs.intake import read_table
-from gista._inputs.reading import Reading
+from gista._data.intake import read_table
+from gista._data.reading import Reading
 from gista._selection.cross_validation import _read_fold
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:The chosen")

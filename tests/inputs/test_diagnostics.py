@@ -11,8 +11,8 @@ from scipy import signal, stats
 from sklearn.datasets import load_breast_cancer, load_wine
 
 import gista
-from gista._inputs import diagnostics
-from gista._inputs.reading import Reading
+from gista._data.diagnostics import artefacts as diagnostics
+from gista._data.reading import Reading
 
 rng = np.random.default_rng
 N = pd.DataFrame(rng(0).normal(size=(300, 10)), columns=list("abcdefghij"))

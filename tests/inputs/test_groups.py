@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gista._inputs.groups import read_memberships, tables_by_group
+from gista._validation.groups import read_memberships, tables_by_group
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -9,9 +9,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gista
-from gista._inputs.matrices import check_covariance
-from gista._inputs.penalties import check_penalty
-from gista._inputs.samples import check_samples
+from gista._problem.penalties import check_penalty
+from gista._validation.matrices import check_covariance
+from gista._validation.samples import check_samples
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gista._inputs.matching import by_label, column_order, warn_if_reordered
+from gista._validation.labels import by_label, column_order, warn_if_reordered
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gista
-from gista._inputs.samples import check_samples
+from gista._validation.samples import check_samples
 from gista.inference import debias
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, optimize, special, stats
 
 import gista
-from gista._inputs.correlations import bivariate, levels
-from gista._inputs.intake import read_rows, read_table
-from gista._inputs.reading import Reading
+from gista._data.correlations import bivariate, levels
+from gista._data.intake import read_rows, read_table
+from gista._data.reading import Reading
 
 WORDS = ["never", "rarely", "often", "always"]
 
@@ -86,7 +86,7 @@ def test_groups_of_columns_change_nothing(monkeypatch):
     X = survey(sizes=(2, 3, 4, 11, 5, 2, 20), holes=0.1)
     whole = gista.correlation(X, "polychoric", "pairwise")
     monkeypatch.setattr(levels, "_LEVELS_PER_GROUP", 10)
-    monkeypatch.setattr("gista._inputs.samples._CHUNK_ENTRIES", 1000)
+    monkeypatch.setattr("gista._validation.samples._CHUNK_ENTRIES", 1000)
     assert_allclose(gista.correlation(X, "polychoric", "pairwise"), whole, atol=1e-9)
 
 

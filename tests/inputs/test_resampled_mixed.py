@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gista
-from gista._inputs.correlations import polychoric
-from gista._inputs.correlations.mixed import resampled_mixed
+from gista._data.correlations import polychoric
+from gista._data.correlations.mixed import resampled_mixed
 
 
 def table(sizes, n=200, holes=0.1):
@@ -27,7 +27,7 @@ def table(sizes, n=200, holes=0.1):
 @pytest.mark.parametrize("sizes", [(6, 5, 2, 6, 12), (2, 2, 3), (5, 0, 2, None, 20), (None, 0)])
 def test_resamples_match_their_own_rows(sizes, holes, monkeypatch):
     monkeypatch.setattr(polychoric, "_PAIRS_AT_ONCE", 7)
-    monkeypatch.setattr("gista._inputs.correlations.mixed._MOST_RESAMPLES", 4)
+    monkeypatch.setattr("gista._data.correlations.mixed._MOST_RESAMPLES", 4)
     X, ordinal = table(sizes, holes=holes)
     rng = np.random.default_rng(1)
     row_sets = [rng.integers(200, size=size) for size in (200, 200, 200, 150, 200, 400)]

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from gista._inputs.reading import Reading
-from gista._inputs.serial import serial_discount, warn_if_serial
-from gista._inputs.table import Table
+from gista._data.reading import Reading
+from gista._data.serial import serial_discount, warn_if_serial
+from gista._data.table import Table
 
 
 def series(n, p, memory, seed=0):

@@ -3,21 +3,21 @@
 import pickle
 import re
 import sys
-import time
 import tracemalloc
-from types import SimpleNamespace
 
 import numpy as np
 import problems
 import pytest
+from clocks import run_out_of_time
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import Problem
 from scipy import signal, sparse
 from scripts import run_script
 
 import gista
-from gista._large import budget, centred, float32, patches, split, tasks
+from gista._large import budget, patches, split, tasks
 from gista._models.plain.proofs import tiled
+from gista._problem import covariance
 
 compiled_only = pytest.mark.skipif(gista.backend == "numpy", reason="needs float32 sweeps")
 
@@ -27,7 +27,7 @@ def _small_giants(monkeypatch):
     for module in budget, split, tasks:
         monkeypatch.setattr(module, "GIANT", 150)
     monkeypatch.setattr(patches, "_CELL", 40)
-    monkeypatch.setattr(centred, "_PANEL", 100)
+    monkeypatch.setattr(covariance, "TILE", 100)
     monkeypatch.setattr(tiled, "_TILE", 48)
 
 
@@ -148,10 +148,7 @@ def test_a_giant_that_is_cut_short_is_definite_and_honest(X, alpha):
     ("X", "alpha"), [(chain(400), 0.42), pytest.param(genes(330), 1.0, marks=compiled_only)]
 )
 def test_time_can_run_out_within_a_giant(X, alpha, readings, monkeypatch):
-    early = iter([time.time()] * readings)
-    clock = SimpleNamespace(time=lambda: next(early, np.inf), perf_counter=time.perf_counter)
-    for module in patches, float32:
-        monkeypatch.setattr(module, "time", clock)
+    run_out_of_time(monkeypatch, tasks, "_solve_giant", readings)
     with pytest.warns(gista.ConvergenceWarning, match="max_time"):
         result = gista.solve_data(X, alpha, max_time=1000)
     assert result.gap == np.inf

@@ -5,18 +5,19 @@ import pickle
 import re
 import tracemalloc
 from fractions import Fraction
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+from clocks import run_out_of_time
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 import gista
 from gista._engine.pool import start_pool
-from gista._large import screen, settings, split, tasks
-from gista._large.centred import measure_columns
+from gista._large import screen, split, tasks
+from gista._problem.deadline import Deadline
+from gista._problem.products import measure_columns
 
 
 def modules(p, n=100, size=6, seed=0):
@@ -48,7 +49,7 @@ def measured(X, standardize=False):
 
 def screened(X, alpha, standardize=False, n_threads=1):
     with start_pool(measured(X, standardize), None, n_threads, or_threads=True) as pool:
-        return split.find_components(pool, alpha, np.inf, progress=False).components
+        return split.find_components(pool, alpha, Deadline(), progress=False).components
 
 
 def true_components(S, alpha):
@@ -264,7 +265,7 @@ def test_time_running_out_in_the_screen_proves_nothing():
 
 def test_time_running_out_among_the_components_leaves_a_true_gap(monkeypatch):
     X = modules(200, size=20)
-    monkeypatch.setattr(settings, "time", SimpleNamespace(time=lambda: np.inf))
+    run_out_of_time(monkeypatch, tasks, "make_shares")
     with pytest.warns(gista.ConvergenceWarning, match="max_time"):
         result = gista.solve_data(X, 0.4, standardize=True, max_time=1000)
     best = gista.solve(np.corrcoef(X.T), 0.4)

@@ -15,9 +15,9 @@ from problems import Problem, assert_honest, assert_solved, make
 
 import gista
 from gista._engine.walk import walk
-from gista._inputs.options import check_options
-from gista._inputs.patterns import PenaltyPattern
 from gista._models.plain import model
+from gista._problem.options import check_options
+from gista._problem.patterns import PenaltyPattern
 
 # It has a solution exactly when alpha is above 0.4.
 INDEFINITE = np.array([[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]])
@@ -233,7 +233,7 @@ def test_jobs_give_the_same_answers_and_errors(capsys):
 
 def test_working_memory_does_not_grow_with_the_stack(monkeypatch):
     monkeypatch.setattr(model, "_CALL_CELLS", 2**14)
-    monkeypatch.setattr("gista._inputs.stacks._CHUNK_CELLS", 2**14)
+    monkeypatch.setattr("gista._problem.stacks._CHUNK_CELLS", 2**14)
     S = np.tile(stack(2, 10), (2500, 1, 1))
     gista.solve_many(S[:2], 0.3)
     tracemalloc.start()

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import gista
-from gista._inputs.options import check_options
+from gista._problem.options import check_options
 from gista._selection.chance import chance_level, fit_by_chance, fit_stack_by_chance
 
 OPTIONS = check_options(tol=1e-9)

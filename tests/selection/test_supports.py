@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gista
-from gista._inputs.options import check_options
+from gista._problem.options import check_options
 from gista._selection import supports
 from gista._selection.supports import refit_supports, stepwise_search
 

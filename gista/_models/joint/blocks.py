@@ -10,8 +10,8 @@ import numpy as np
 
 from ..._engine.iteration import Iteration
 from ..._engine.schedule import SHAVED, Progress, iterate
-from ..._inputs.options import Options
 from ..._kernels.backend import kernels
+from ..._problem.options import Options
 from ..._runtime.fallback import note_work
 from ..._runtime.memory import ensure_memory
 from ..._runtime.threads import share_threads
@@ -91,7 +91,6 @@ def solve_blocks(
     solver: str,
     options: Options,
     starts: Start | None,
-    began: float,
 ) -> Progress[JointAnswer]:
     """Share `tol` by size, and the limits, among the blocks."""
     blocks = found.variables
@@ -113,5 +112,5 @@ def solve_blocks(
             steps = plan_joint(block, solver, starts, threads)
             prover = _JointProver(block, threads)
             runs.append(Iteration(prover, steps, "cold start", share * block.size))
-        iterate(progress, runs, options, began)
+        iterate(progress, runs, options)
     return progress

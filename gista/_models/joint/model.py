@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from ..._engine.walk import Model
-from ..._inputs.options import Options
-from ..._inputs.patterns import PenaltyPattern
+from ..._problem.options import Options
+from ..._problem.patterns import PenaltyPattern
 from ..._types import Floats, Labels
 from .blocks import find_blocks, solve_blocks
 from .plan import Start
@@ -36,7 +35,6 @@ class JointModel(Model):
         options: Options,
         init: Any,
     ) -> JointSolution:
-        began = perf_counter()
         problem = check_joint(
             dict(zip(self.groups, S, strict=True)),
             penalty.at(alpha),
@@ -53,7 +51,7 @@ class JointModel(Model):
         if empty and init and init.gap <= options.tol and not any(one._n_edges for one in init):
             return init  # every penalty that leaves no edge has the same solution
         starts = init and Start(init.precisions, [one._build_dual() for one in init])
-        progress = solve_blocks(problem, blocks, "auto", options, starts, began)
+        progress = solve_blocks(problem, blocks, "auto", options, starts)
         return JointSolution._assemble(problem, progress, options)
 
     def precision(self, result: JointSolution) -> Floats:

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._inputs.groups import naming, one_for_each
-from ..._inputs.matching import mismatch, row_order
-from ..._inputs.matrices import as_real_array, check_covariance
-from ..._inputs.penalties import check_diagonal, check_penalty
+from ..._problem.penalties import check_diagonal, check_penalty
 from ..._types import Floats, Labels, Penalty
+from ..._validation.groups import naming, one_for_each
+from ..._validation.labels import mismatch, row_order
+from ..._validation.matrices import as_real_array, check_covariance
 from .couplings import Coupling, check_coupling
 
 _WEIGHT_RANGE = (1e-50, 1e50)  # the proximal maps take their third power

@@ -13,7 +13,7 @@ from scipy import sparse
 from ..._engine.edges import long_table
 from ..._engine.result import Proven, cached_property
 from ..._engine.schedule import Progress
-from ..._inputs.options import Options
+from ..._problem.options import Options
 from ..._runtime.errors import require
 from ..._runtime.memory import ensure_memory
 from ..._types import Floats

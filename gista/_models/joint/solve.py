@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from time import perf_counter
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from ..._engine.result import shortfall
 from ..._engine.schedule import Record
-from ..._inputs.groups import naming, one_for_each
-from ..._inputs.options import SOLVER_OPTIONS, check_options
+from ..._problem.options import SOLVER_OPTIONS, check_options
 from ..._runtime.docstrings import with_options
 from ..._runtime.errors import ConvergenceWarning
+from ..._validation.groups import naming, one_for_each
 from ..plain.solve import check_init
 from .blocks import find_blocks, solve_blocks
 from .plan import Start
@@ -103,7 +102,6 @@ def solve_joint(
     >>> result.precisions[:, 0, 1].round(2).tolist()
     [-0.48, -0.48]
     """
-    began = perf_counter()
     if not (isinstance(solver, str) and solver in _SOLVERS):
         raise ValueError(f"solver must be one of {_SOLVERS} for several groups, not {solver!r}")
     options = check_options(
@@ -120,7 +118,7 @@ def solve_joint(
         n_threads=n_threads,
     )
     starts = _check_starts(init, problem)
-    progress = solve_blocks(problem, find_blocks(problem), solver, options, starts, began)
+    progress = solve_blocks(problem, find_blocks(problem), solver, options, starts)
     result = JointSolution._assemble(problem, progress, options)
     if not result.converged:
         warnings.warn(shortfall(next(iter(result)), tol), ConvergenceWarning, stacklevel=2)

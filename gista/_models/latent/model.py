@@ -10,8 +10,8 @@ import numpy as np
 from scipy import linalg
 
 from ..._engine.walk import Model
-from ..._inputs.options import Options
-from ..._inputs.patterns import PenaltyPattern
+from ..._problem.options import Options
+from ..._problem.patterns import PenaltyPattern
 from ..._runtime.threads import blas_limit
 from ..._types import Floats, Labels
 from .result import LatentSolution

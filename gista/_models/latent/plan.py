@@ -10,9 +10,9 @@ import numpy as np
 
 from ..._engine.protocol import Solver, Stall, Steps
 from ..._engine.spectra import decompose
-from ..._inputs.options import ISTA
 from ..._kernels.component import Component
 from ..._kernels.rows import to_scipy
+from ..._problem.options import ISTA
 from ..._runtime.memory import available_bytes
 from ..plain.proofs.gap import Candidate
 from ..plain.solvers.feasible import start_feasible

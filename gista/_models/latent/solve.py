@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -17,16 +16,16 @@ from ..._engine.anderson import MEMORY
 from ..._engine.iteration import Iteration
 from ..._engine.result import shortfall
 from ..._engine.schedule import Progress, Record, iterate
-from ..._inputs.matching import column_order
-from ..._inputs.matrices import check_covariance
-from ..._inputs.options import ISTA, SOLVER_OPTIONS, Options, check_options
-from ..._inputs.penalties import check_diagonal, check_penalty
 from ..._kernels.component import Component
+from ..._problem.options import ISTA, SOLVER_OPTIONS, Options, check_options
+from ..._problem.penalties import check_diagonal, check_penalty
 from ..._runtime.docstrings import with_options
 from ..._runtime.errors import ConvergenceWarning
 from ..._runtime.memory import ensure_memory
 from ..._runtime.threads import blas_limit
 from ..._types import Labels
+from ..._validation.labels import column_order
+from ..._validation.matrices import check_covariance
 from ..plain.proofs.gap import Candidate
 from ..plain.proofs.refutation import undecided
 from ..plain.result import Solution
@@ -134,7 +133,6 @@ def solve_latent_quietly(
     labels: Labels = None,
 ) -> LatentSolution:
     """`solve_latent` without its warning."""
-    began = perf_counter()
     S, own = check_covariance(S, options.n_threads)
     p, labels = len(S), labels or own
     alpha, beta = check_penalty(alpha, p, labels), _check_beta(beta)
@@ -151,7 +149,7 @@ def solve_latent_quietly(
     steps = plan_latent(problem, options.solver, _check_start(init, problem.plain, labels))
     # BLAS's threads gain little in a decomposition, and on a busy machine lose fifty times over.
     with blas_limit(1):
-        iterate(progress, [Iteration(_Prover(problem), steps, "admm", options.tol)], options, began)
+        iterate(progress, [Iteration(_Prover(problem), steps, "admm", options.tol)], options)
         if progress.answers[0].gap == math.inf and progress.stopped is None:
             raise undecided()
         return LatentSolution._assemble(progress, options.tol, labels)

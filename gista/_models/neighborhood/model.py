@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..._engine.walk import Model
-from ..._inputs.options import Options
-from ..._inputs.patterns import PenaltyPattern
 from ..._kernels.backend import kernels
 from ..._kernels.rows import from_scipy
+from ..._problem.options import Options
+from ..._problem.patterns import PenaltyPattern
 from ..._runtime.fallback import note_work
 from ..._runtime.threads import share_threads
 from ..._types import Floats, Indices, Rows

@@ -7,14 +7,14 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._inputs.matrices import INVERSE_ASYMMETRY, as_square, check_covariance
-from ..._inputs.options import SOLVER_OPTIONS
-from ..._inputs.penalties import check_diagonal, check_penalty, check_signs
 from ..._kernels.backend import kernels
 from ..._kernels.component import Component
+from ..._problem.options import SOLVER_OPTIONS
+from ..._problem.penalties import check_diagonal, check_penalty, check_signs
 from ..._runtime.docstrings import with_options
 from ..._runtime.threads import share_threads
 from ..._types import Floats, Labels
+from ..._validation.matrices import INVERSE_ASYMMETRY, as_square, check_covariance
 from .proofs.gap import Candidate, prove
 from .signs import Box, has_signs
 from .solvers.inversion import inverse

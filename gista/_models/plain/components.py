@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from time import perf_counter
 
 from ..._engine.iteration import Iteration
 from ..._engine.schedule import SHAVED, Progress, Record, iterate
-from ..._inputs.options import ISTA, Options
 from ..._kernels.backend import kernels
 from ..._kernels.component import Component
+from ..._problem.options import ISTA, Options
 from ..._runtime.fallback import note_work
 from ..._runtime.memory import ensure_memory, solve_bytes
 from ..._runtime.threads import share_threads
@@ -36,7 +35,6 @@ def solve_components(
     large: list[Component],
     options: Options,
     start: WarmStart | None,
-    began: float,
 ) -> Outcome:
     """Share `tol` by size, and the limits, among the components."""
     sizes = [component.size for component in large]
@@ -53,26 +51,26 @@ def solve_components(
     with blas:
         if small is not None:
             share = tol / (len(small.variables) + sum(sizes))
-            unsolved, trace = _solve_small(outcome, small, share, options, n_threads, began)
+            unsolved, trace = _solve_small(outcome, small, share, options, n_threads)
             if not (large := large + unsolved):
-                _replay(outcome, trace, options, began)
+                _replay(outcome, trace, options)
                 return outcome
             tol = max(tol - sum(answer.gap for answer in outcome.answers), share)
         share = tol / sum(component.size for component in large)
         runs = [_begin(one, share * one.size, options, start, n_threads) for one in large]
-        iterate(outcome, runs, options, began)
+        iterate(outcome, runs, options)
     return outcome
 
 
 def _solve_small(
-    outcome: Outcome, small: Batch, share: float, options: Options, n_threads: int, began: float
+    outcome: Outcome, small: Batch, share: float, options: Options, n_threads: int
 ) -> tuple[list[Component], Trace]:
     """Keep what the batches prove. Returns the rest, and the trace of the longest."""
     unsolved: list[Component] = []
     longest: Trace = []
     n_iter = 0
     for part in small.parts():
-        if late := options.limit_hit(-1, perf_counter() - began) is not None:
+        if late := options.deadline.has_passed():
             outcome.stopped = "max_time"
         answer, rest, trace = part.solve(share, options.most_iterations, n_threads, late=late)
         unsolved += rest
@@ -83,16 +81,18 @@ def _solve_small(
     return unsolved, longest
 
 
-def _replay(outcome: Outcome, trace: Trace, options: Options, began: float) -> None:
+def _replay(outcome: Outcome, trace: Trace, options: Options) -> None:
     """The history of a problem that batches solved whole: that of its largest component."""
     for iteration, (clock, estimate) in enumerate(trace, 1):
-        outcome.record(Record(iteration, clock - began, None, None, estimate), options)
+        outcome.record(
+            Record(iteration, clock - options.deadline.began, None, None, estimate), options
+        )
     gap = objective = 0.0
     n_iter = 0
     for answer in outcome.answers:
         gap, objective = gap + answer.gap, objective + (answer.objective or 0.0)
         n_iter = max(n_iter, answer.n_iter)
-    outcome.record(Record(n_iter, perf_counter() - began, objective, gap, gap), options)
+    outcome.record(Record(n_iter, options.deadline.elapsed(), objective, gap, gap), options)
 
 
 def _begin(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 import warnings
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -14,10 +13,10 @@ from numpy.typing import ArrayLike
 from ..._engine.pool import start_pool
 from ..._engine.result import shortfall
 from ..._engine.walk import walk
-from ..._inputs.options import ISTA, SOLVER_OPTIONS, Options, check_n_jobs, check_options
-from ..._inputs.patterns import PenaltyPattern
-from ..._inputs.penalties import check_signs
-from ..._inputs.stacks import check_penalties, check_stack, problem_names
+from ..._problem.options import ISTA, SOLVER_OPTIONS, Options, check_n_jobs, check_options
+from ..._problem.patterns import PenaltyPattern
+from ..._problem.penalties import check_signs
+from ..._problem.stacks import check_penalties, check_stack, problem_names
 from ..._runtime.docstrings import with_options
 from ..._runtime.errors import ConvergenceWarning, NoSolutionError, UnsolvedError
 from ..._runtime.fallback import note_work
@@ -118,7 +117,6 @@ def solve_many(
     >>> bool(stack.converged.all())
     True
     """
-    started = time.time()  # the only clock that machines have in common
     options = check_options(
         solver=solver, tol=tol, max_iter=max_iter, max_time=max_time, n_threads=n_threads
     )
@@ -131,7 +129,7 @@ def solve_many(
     answers = _Answers.empty(m, p, options)
     whole = _Share(slice(0, m), alphas, labels)
     with progress_bar(progress, m, "problems") as bar:
-        for count in _spread(stack, penalty, whole, answers, options, n_jobs, started):
+        for count in _spread(stack, penalty, whole, answers, options, n_jobs):
             bar.update(count)
 
     result = SolutionStack.__new__(SolutionStack)
@@ -141,7 +139,8 @@ def solve_many(
     result._solutions = {i: one for i, one in outcomes.items() if isinstance(one, Solution)}
     result.errors = {i: str(one) for i, one in outcomes.items() if not isinstance(one, Solution)}
     result._refuted = [i for i, one in outcomes.items() if isinstance(one, NoSolutionError)]
-    result._labels, result._tol, result._seconds = labels, options.tol, time.time() - started
+    result._labels, result._tol = labels, options.tol
+    result._seconds = options.deadline.elapsed()
     result.labels = labels[0] if labels and len(set(labels)) == 1 else None
     _warn(result, names or range(m))
     return result
@@ -166,7 +165,6 @@ def _spread(
     answers: _Answers,
     options: Options,
     n_jobs: int | None,
-    started: float,
 ) -> Iterator[int]:
     """Fill in the answers, here or through joblib, and yield the count of each share."""
     size = PlainModel().points_per_call(S.shape[1], options) or 1
@@ -174,7 +172,7 @@ def _spread(
         if pool.size > 1:
             note_work(S.size * S.shape[1])
             shares = _cut(whole, min(size, len(S) // (_TASKS_PER_JOB * pool.size) + 1))
-            task = partial(_solve_share, options=options, started=started)
+            task = partial(_solve_share, options=options)
             for share, found in zip(shares, pool.map(task, shares), strict=True):
                 own = answers.part(share.rows)
                 own.precisions[...], own.duals[...], own.reports[...] = found[:3]
@@ -183,7 +181,7 @@ def _spread(
             return
     for share in _cut(whole, size):
         own = answers.part(share.rows)
-        _solve_share((S, penalty), share, options.n_threads, options, started, own)
+        _solve_share((S, penalty), share, options.n_threads, options, own)
         yield len(share.alphas)
 
 
@@ -197,12 +195,9 @@ def _solve_share(
     share: _Share,
     n_threads: int | None,
     options: Options,
-    started: float,
     out: _Answers | None = None,
 ) -> _Answers:
     (S, penalty), options = problems, options._replace(n_threads=n_threads)
-    if options.max_time is not None:
-        options = options._replace(max_time=max(options.max_time - time.time() + started, 0))
     S, penalty, first = S[share.rows], penalty.select(share.rows), share.rows.start
     out = out or _Answers.empty(len(S), S.shape[1], options)
     unreached = np.ones(len(S), bool)

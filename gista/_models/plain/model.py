@@ -4,20 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from ..._engine.walk import Model, Segment
-from ..._inputs.matrices import check_covariance
-from ..._inputs.options import Options
-from ..._inputs.patterns import PenaltyPattern
 from ..._kernels.abilities import THREADED_SIZE
 from ..._kernels.backend import kernels
+from ..._problem.options import Options
+from ..._problem.patterns import PenaltyPattern
 from ..._runtime.fallback import note_work
 from ..._runtime.threads import share_threads
 from ..._types import Floats, Labels
+from ..._validation.matrices import check_covariance
 from .batches import MAX_SWEEPS
 from .result import Solution
 from .signs import Box, has_signs
@@ -44,7 +43,7 @@ class PlainModel(Model):
         options: Options,
         init: Any,
     ) -> Solution:
-        began, S = perf_counter(), check_covariance(S, options.n_threads)[0]  # its symmetric part
+        S = check_covariance(S, options.n_threads)[0]  # its symmetric part
         labels = self.labels[0] if self.labels else None
         return solve_checked(
             S,
@@ -53,7 +52,6 @@ class PlainModel(Model):
             penalty.penalize_diagonal,
             options,
             init,
-            began,
             penalty.signs,
         )
 
@@ -69,7 +67,7 @@ class PlainModel(Model):
     def points_per_call(self, p: int, options: Options) -> int:
         if p > kernels.can.largest_stacked or options.solver not in ("auto", "columns"):
             return 0
-        cells = _CALL_CELLS if options.max_time is None else _TIMED_CALL_CELLS
+        cells = _TIMED_CALL_CELLS if options.deadline.is_set else _CALL_CELLS
         return cells // max(p, 10) ** 2 if options.max_iter != 0 else 0
 
     def attempt(

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import warnings
-from time import perf_counter
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from ..._engine.result import shortfall
 from ..._engine.walk import walk
-from ..._inputs.matrices import check_covariance
-from ..._inputs.options import SOLVER_OPTIONS, check_options
-from ..._inputs.patterns import PenaltyPattern
+from ..._problem.options import SOLVER_OPTIONS, check_options
+from ..._problem.patterns import PenaltyPattern
 from ..._runtime.docstrings import with_options
 from ..._runtime.errors import ConvergenceWarning, UnsolvedError
 from ..._runtime.progress import progress_bar
+from ..._validation.matrices import check_covariance
 from .model import PlainModel
 from .path_result import PathRecorder, SolutionPath
 
@@ -83,7 +82,6 @@ def solve_path(
     >>> path[-1].converged
     True
     """
-    began = perf_counter()
     options = check_options(
         solver=solver, tol=tol, max_iter=max_iter, max_time=max_time, n_threads=n_threads
     )
@@ -92,8 +90,6 @@ def solve_path(
     grid = penalty.grid(covariance, _DEFAULT_GRID_SIZE if alphas is None else alphas, min_ratio)
 
     kept, complaint, ending = PathRecorder(len(grid)), "", "max_time ran out"
-    if max_time is not None:
-        options = options._replace(max_time=max(max_time - perf_counter() + began, 0))
     path = walk(PlainModel([labels]), covariance[None], penalty, grid[None], options, duals=True)
     with progress_bar(progress, len(grid), "penalties") as bar:
         try:
@@ -109,7 +105,7 @@ def solve_path(
                 raise
             ending = str(error) or "out of memory"
 
-    result = kept.finish(covariance, labels, penalty, grid, tol, perf_counter() - began)
+    result = kept.finish(covariance, labels, penalty, grid, tol, options.deadline.elapsed())
     done, converged = len(result), result.converged
     if complaint:
         message = f"{done - converged.sum()} of {done} penalties did not converge. {complaint}"

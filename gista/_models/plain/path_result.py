@@ -17,7 +17,7 @@ from ..._engine.edges import edge_table, long_table
 from ..._engine.result import Result, describe_proofs
 from ..._engine.schedule import Record
 from ..._engine.walk import Segment
-from ..._inputs.patterns import PenaltyPattern
+from ..._problem.patterns import PenaltyPattern
 from ..._types import Floats, Labels
 from .result import Solution
 from .stack_result import checked_index, from_triangle, unstacked

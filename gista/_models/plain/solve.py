@@ -6,7 +6,6 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -15,17 +14,17 @@ from scipy import sparse
 
 from ..._engine.result import shortfall
 from ..._engine.schedule import Record
-from ..._inputs.matching import column_order
-from ..._inputs.matrices import INVERSE_ASYMMETRY, as_square, as_symmetric, check_covariance
-from ..._inputs.options import ISTA, Options, check_options
-from ..._inputs.penalties import check_diagonal, check_penalty, check_signs
 from ..._kernels.backend import kernels
 from ..._kernels.component import Component
 from ..._kernels.rows import from_scipy
+from ..._problem.options import ISTA, Options, check_options
+from ..._problem.penalties import check_diagonal, check_penalty, check_signs
 from ..._runtime.errors import ConvergenceWarning, NoSolutionError
 from ..._runtime.memory import ensure_memory
 from ..._runtime.threads import blas_limit, share_threads
 from ..._types import Floats, Indices, Labels, Penalty
+from ..._validation.labels import column_order
+from ..._validation.matrices import INVERSE_ASYMMETRY, as_square, as_symmetric, check_covariance
 from .batches import Batch
 from .components import Outcome, largest_batched, solve_components
 from .proofs.gap import Candidate, prove
@@ -160,7 +159,6 @@ def solve_quietly(
     n_threads: int | None = None,
 ) -> Solution:
     """`solve` without its warning."""
-    began = perf_counter()
     options = check_options(
         solver=solver,
         tol=tol,
@@ -172,7 +170,7 @@ def solve_quietly(
     S, labels = check_covariance(S, n_threads)
     alpha = check_penalty(alpha, len(S), labels)
     signs = check_signs(signs, len(S), labels)
-    return solve_checked(S, labels, alpha, penalize_diagonal, options, init, began, signs)
+    return solve_checked(S, labels, alpha, penalize_diagonal, options, init, signs)
 
 
 def solve_checked(
@@ -182,16 +180,15 @@ def solve_checked(
     penalize_diagonal: bool,
     options: Options,
     init: Any,
-    began: float,
     signs: Floats | None = None,
 ) -> Solution:
-    """`solve_quietly` on checked input. `max_time` counts from the clock's reading `began`."""
+    """`solve_quietly` on checked input."""
     diagonal = check_diagonal(S.diagonal(), alpha, penalize_diagonal, labels)
     if signs is None:
-        return _solve(S, alpha, diagonal, labels, options, init, began)
+        return _solve(S, alpha, diagonal, labels, options, init)
     ensure_memory(80 * S.size, f"the signs of {len(S)} variables' pairs", "Use fewer variables.")
     refuse_perfect_pairs(S, alpha, diagonal, signs, labels)
-    box, rest = Box.of(S, alpha, diagonal, signs), (diagonal, labels, options, init, began)
+    box, rest = Box.of(S, alpha, diagonal, signs), (diagonal, labels, options, init)
     try:
         return _signed(_solve(box.S, box.alpha, *rest), box, diagonal, signs, options)
     except NoSolutionError:
@@ -240,14 +237,13 @@ def _solve(
     labels: Labels,
     options: Options,
     init: Any,
-    began: float,
 ) -> Solution:
     p = len(S)
     if isinstance(options.solver, ISTA):
         small, problems = None, [Component.whole(S, alpha, diagonal)]
     else:
         small, problems = _split(S, alpha, diagonal, options, warm=init is not None)
-    outcome = solve_components(small, problems, options, check_init(init, p, labels), began)
+    outcome = solve_components(small, problems, options, check_init(init, p, labels))
     return Solution._assemble(
         p,
         outcome.answers,
@@ -310,7 +306,6 @@ def solve_packed(
     init: WarmStart | None = None,
 ) -> Outcome:
     """Solve components whose blocks lie flattened one after another, as their variables do."""
-    began = perf_counter()
     variables = np.arange(sizes.sum())
     within = variables - (sizes.cumsum() - sizes).repeat(sizes)
     cells = ((sizes**2).cumsum() - sizes**2).repeat(sizes) + within * (sizes.repeat(sizes) + 1)
@@ -318,9 +313,7 @@ def solve_packed(
     packed = Batch(covariances, alpha, diagonal, variables, sizes)
     alone = sizes > largest_batched(options)
     if alone.all():
-        return solve_components(None, packed.components(), options, init, began)
+        return solve_components(None, packed.components(), options, init)
     if not alone.any():
-        return solve_components(packed, [], options, init, began)
-    return solve_components(
-        packed.select(~alone), packed.select(alone).components(), options, init, began
-    )
+        return solve_components(packed, [], options, init)
+    return solve_components(packed.select(~alone), packed.select(alone).components(), options, init)

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._inputs.patterns import PenaltyPattern
-from ..._inputs.penalties import check_diagonal
 from ..._kernels.backend import kernels
 from ..._kernels.component import Component
 from ..._kernels.rows import to_scipy
+from ..._problem.patterns import PenaltyPattern
+from ..._problem.penalties import check_diagonal
 from ..._runtime.threads import share_threads
 from ..._types import Floats
 from .proofs.gap import Answer, Candidate, prove

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._data.information import Estimate
 from ..._engine.result import Proven
 from ..._engine.walk import Model, Segment, walk
-from ..._inputs.information import Estimate
-from ..._inputs.options import Options
-from ..._inputs.patterns import PenaltyPattern
+from ..._problem.options import Options
+from ..._problem.patterns import PenaltyPattern
 from ..._runtime.errors import UnsolvedError, name_of
 from ..._runtime.threads import blas_limit
 from ..._types import Floats, Labels
@@ -72,7 +72,7 @@ def alternate(
     """
     data, m, tol = prover.data, len(alphas), options.tol
     fits = Fits(B.copy(), np.zeros_like(B), np.full((m, 2), np.nan), np.zeros(m))
-    plain = options._replace(tol=_INNER_SHARE * min(tol, NEAR), max_iter=None, max_time=None)
+    plain = options.unhurried()._replace(tol=_INNER_SHARE * min(tol, NEAR), max_iter=None)
     # What each Θ was solved for, its gap there, and its own terms of the objective.
     solved_for, (plain_gaps, own_terms) = np.zeros_like(B), np.full((2, m), np.inf)
     records, idle, live = np.full((2, m), np.inf), np.zeros(m), np.flatnonzero(np.ones(m))
@@ -184,7 +184,7 @@ class TemporalModel(Model):
             data.residual_covariance(B),
             PenaltyPattern(np.where(linked, 0.0, np.inf), False),
             np.ones(len(B)),
-            options._replace(max_iter=_REFIT_ITERATIONS, max_time=None),
+            options.unhurried()._replace(max_iter=_REFIT_ITERATIONS),
         )[2]
         into.gaps[0], into.n_iter[0] = np.where(gaps < np.inf, gaps, np.nan), fits.rounds
         into.losses[0, solved], into.n_others[0] = np.where(np.isnan(losses), np.inf, losses), 0

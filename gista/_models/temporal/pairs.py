@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._inputs.cases import take
-from ..._inputs.frames import as_column, labels_of
-from ..._inputs.groups import is_missing
-from ..._inputs.matching import warn_if_reordered
-from ..._inputs.reading import Reading
-from ..._inputs.table import Table
+from ..._data.reading import Reading
+from ..._data.table import Table
 from ..._types import Floats, Indices
+from ..._validation.frames import as_column, labels_of
+from ..._validation.groups import is_missing
+from ..._validation.labels import warn_if_reordered
+from ..._validation.subsets import take
 
 _JITTER = 0.125  # of a step: months differ by less, as do the days on which the clocks change
 

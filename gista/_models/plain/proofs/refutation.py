@@ -11,12 +11,12 @@ import math
 import numpy as np
 from scipy import linalg
 
-from ...._inputs.matrices import impossible_correlation
 from ...._kernels import rules
 from ...._kernels.backend import kernels
 from ...._kernels.twins.core import penalty_rows, row_bands
 from ...._runtime.errors import NoSolutionError, UnsolvedError
 from ...._types import Floats
+from ...._validation.matrices import impossible_correlation
 
 _FORBIDDEN = 1e290  # a box holds an infinite penalty as a number above this
 _NO_MATRIX = "The problem has no solution: no positive definite matrix lies within alpha of S"

@@ -7,7 +7,6 @@ memory follows the band's width, up to four bytes an entry where it fills in com
 from __future__ import annotations
 
 import math
-import time
 
 import numpy as np
 from scipy import sparse
@@ -16,13 +15,16 @@ from scipy.linalg.lapack import dpotrf
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ...._kernels.twins.core import log_product
+from ...._problem.deadline import Deadline
 from ...._runtime.memory import ensure_memory
 from ...._types import Floats
 
 _TILE = 512  # large enough for BLAS's full speed
 
 
-def tiled_logdet(theta: sparse.csr_array, shift: float = 0.0, deadline: float = math.inf) -> float:
+def tiled_logdet(
+    theta: sparse.csr_array, shift: float = 0.0, deadline: Deadline | None = None
+) -> float:
     """Of Θ less `shift` of its diagonal; NaN if that is not definite, or the clock runs out."""
     order = reverse_cuthill_mckee(sparse.csr_matrix(theta), symmetric_mode=True)
     upper = sparse.csr_array(sparse.triu(theta[order][:, order]))
@@ -51,7 +53,7 @@ def tiled_logdet(theta: sparse.csr_array, shift: float = 0.0, deadline: float = 
         missing = len(strip) * (len(strip) + 1) // 2 - len(updates)
         ensure_memory(8 * _TILE**2 * missing, "factoring the precision", "Raise alpha.")
         for left, block in strip.items():
-            if time.time() >= deadline:
+            if deadline is not None and deadline.has_passed():
                 return math.nan
             strip[left] = block = dtrsm(1.0, factor, block, trans_a=True, overwrite_b=True)
             updates[left, left] = dsyrk(-1.0, block, 1.0, tile(left, left), 1, overwrite_c=True)

@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from ...._engine.protocol import Stall, Steps
-from ...._inputs.options import ISTA
 from ...._kernels.backend import kernels
 from ...._kernels.component import Component
 from ...._kernels.rows import to_scipy
+from ...._problem.options import ISTA
 from ...._types import Rows
 from ..proofs.gap import Candidate
 from .workspace import largest_eigenvalue, load_box

@@ -8,11 +8,11 @@ from functools import lru_cache
 import numpy as np
 
 from ...._engine.protocol import Stall, Steps
-from ...._inputs.options import ISTA
 from ...._kernels.abilities import THREADED_SIZE
 from ...._kernels.backend import kernels
 from ...._kernels.component import Component
 from ...._kernels.rules import float32_is_safe
+from ...._problem.options import ISTA
 from ...._types import Indices
 from .columns import CLOSE, EXACT, QUICK, ColumnSolver
 from .dual import DualGradient

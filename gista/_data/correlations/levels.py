@@ -1,0 +1,139 @@
+"""Ordinal columns as standard normal variables, cut at thresholds into levels."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse, special
+
+from ..._types import Floats, Indices
+from ..._validation.samples import column_chunks
+
+# Stands for an infinite threshold: no mass lies beyond it, and exp(-x² / 2) does not underflow.
+_FAR = 12.0
+_LEVELS_PER_GROUP = 256  # two groups' tables and their quadrature then take a few megabytes
+_ALIKE_LEVELS = 8  # up to here, padding to a common size costs less than another group
+_SPARSE_CELLS = 16  # smaller tables are counted faster by a dense product
+_HOLE = 1 << 20
+MOST_TERMS = 32  # of the series in ρ
+
+
+def levels_of(samples: Floats) -> list[Floats]:
+    """Each column's distinct values, ascending."""
+    ordered = np.array(samples.T, order="C")
+    ordered.sort(axis=1)
+    first = ~np.isnan(ordered)
+    first[:, 1:] &= ordered[:, 1:] != ordered[:, :-1]
+    return [column[keep] for column, keep in zip(ordered, first, strict=True)]
+
+
+def tally(cells: NDArray[np.integer], size: int, weights: Floats) -> Floats:
+    """For each row of `weights`, the weight in each of `size` cells.
+
+    Row r of `cells` lists the cells that sample r falls in. Those from `size` on are not counted.
+    """
+    n, each = cells.shape
+    entries = np.ones(cells.size, weights.dtype), np.minimum(cells, size).ravel()
+    incidence = sparse.csc_matrix((*entries, np.arange(n + 1) * each), shape=(size + 1, n))
+    return (incidence @ weights.T)[:size].T
+
+
+class Items:
+    """Ordinal columns, one a row, padded with empty levels to a common number.
+
+    A matrix of weights has a row for each resample. `shares`, `thresholds` and `scores` then list
+    every item of the first resample, then of the second, and so on.
+    """
+
+    def __init__(
+        self, samples: Floats, columns: Indices, levels: list[Floats], weights: Floats | None
+    ) -> None:
+        self.columns, self.values = columns, np.ascontiguousarray(samples.T[columns])
+        self.sizes = np.array([len(levels[column]) for column in columns])
+        self.levels = np.full((len(columns), self.sizes.max()), np.nan)
+        for item, column in enumerate(columns):
+            self.levels[item, : self.sizes[item]] = levels[column]
+        if weights is None or weights.ndim == 1:
+            self._own_tables = self._crosstabs(self, weights)
+            counts = np.einsum("iaia->ia", self._own_tables)
+        else:
+            width = self.levels.shape[1]
+            cells = self.codes + width * np.arange(len(columns))
+            counts = tally(cells, self.levels.size, weights).reshape(-1, width).astype(float)
+        below = np.zeros((len(counts), counts.shape[1] + 1))
+        np.cumsum(counts, axis=1, out=below[:, 1:])
+        self.shares = counts / below[:, -1:]
+        self.thresholds = special.ndtri(below / below[:, -1:]).clip(-_FAR, _FAR)
+        # A level's score is the mean of the normal variable within it.
+        density = np.exp(-0.5 * self.thresholds**2) / np.sqrt(2 * np.pi)
+        self.scores = -np.diff(density) / np.where(counts > 0, self.shares, 1)
+
+    @cached_property
+    def codes(self) -> NDArray[np.int32]:
+        """Each sample's level of each item; for a hole, a number beyond any table's cells."""
+        codes = np.empty(self.values.shape[::-1], np.int32)
+        for item, (levels, values) in enumerate(zip(self.levels, self.values, strict=True)):
+            codes[:, item] = np.where(np.isnan(values), _HOLE, np.searchsorted(levels, values))
+        return codes
+
+    @cached_property
+    def series(self) -> Floats:
+        """Each level's coefficients on the orthonormal Hermite polynomials, by item and degree.
+
+        A cell's probability is the sum over k of ρ^k times its two levels' coefficients.
+        """
+        x = self.thresholds
+        waves = [0 * x, np.exp(-0.5 * x**2) / np.sqrt(2 * np.pi)]
+        for k in range(1, MOST_TERMS - 1):
+            waves.append((x * waves[k] - np.sqrt(k - 1) * waves[k - 1]) / np.sqrt(k))
+        series = -np.diff(np.stack(waves, axis=1))
+        series[:, 1:] /= np.sqrt(np.arange(1, MOST_TERMS))[:, None]
+        series[:, 0] = self.shares
+        return series
+
+    def tables(self, other: Items, i: Indices, j: Indices, weights: Floats | None) -> Floats:
+        """The tables of counts of items i with the other's items j, resample after resample."""
+        if weights is None or weights.ndim == 1:
+            return (self._own_tables if other is self else self._crosstabs(other, weights))[i, :, j]
+        a, b = self.levels.shape[1], other.levels.shape[1]
+        if a * b < _SPARSE_CELLS:
+            return np.concatenate([self._crosstabs(other, row)[i, :, j] for row in weights])
+        counts = np.empty((len(weights), len(i), a * b))
+        for pairs in column_chunks(weights.shape[1], len(i)):
+            cells = (b * self.codes).take(i[pairs], axis=1) + other.codes.take(j[pairs], axis=1)
+            cells += a * b * np.arange(cells.shape[1], dtype=np.int32)
+            totals = tally(cells, a * b * cells.shape[1], weights)
+            counts[:, pairs] = totals.reshape(len(weights), -1, a * b)
+        return counts.reshape(-1, a, b)
+
+    def _indicators(self, rows: slice) -> NDArray[np.float32]:
+        """A row of flags for each level of each item. A hole has none set."""
+        chosen = self.values[:, None, rows] == self.levels[:, :, None]
+        return chosen.reshape(self.levels.size, -1).astype(np.float32)
+
+    def _crosstabs(self, other: Items, weights: Floats | None) -> Floats:
+        """Every pair's table of counts, indexed by item, level, other item and its level."""
+        counts = np.zeros((self.levels.size, other.levels.size))
+        # A chunk has under 2**24 rows, so float32 counts them exactly.
+        for rows in column_chunks(max(counts.shape), self.values.shape[1]):
+            own = self._indicators(rows)
+            theirs = own if other is self else other._indicators(rows)
+            counts += (own if weights is None else own * weights[rows]) @ theirs.T
+        return counts.reshape(self.levels.shape + other.levels.shape)
+
+
+def group_items(samples: Floats, columns: Indices, weights: Floats | None) -> list[Items]:
+    """Those of `columns` that vary, in groups with similar numbers of levels."""
+    levels = levels_of(samples)
+    sizes = np.array([len(levels[column]) for column in columns], dtype=int)
+    columns, sizes = columns[sizes > 1], sizes[sizes > 1]
+    kinds = np.ceil(np.log2(np.maximum(sizes, _ALIKE_LEVELS)))
+    groups = []
+    for kind in np.unique(kinds):
+        alike = columns[kinds == kind]
+        width = max(_LEVELS_PER_GROUP // sizes[kinds == kind].max(), 1)
+        for start in range(0, len(alike), width):
+            groups.append(Items(samples, alike[start : start + width], levels, weights))
+    return groups

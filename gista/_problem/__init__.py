@@ -1,0 +1,1 @@
+"""What a solver is given: a covariance, a penalty, options and a deadline."""
