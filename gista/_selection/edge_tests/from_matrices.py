@@ -72,7 +72,7 @@ class MatrixTests:
     ) -> None:
         self.n_networks = len(S)
         self.size = S.shape[1]
-        self.variances = np.ones(S.shape[:2])
+        self.variances: Floats = np.ones(S.shape[:2])
         self._S = S
         self._information = np.broadcast_to(information, S.shape)
         self._noise = noise

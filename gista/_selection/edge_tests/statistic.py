@@ -89,7 +89,7 @@ class Regressions(NamedTuple):
         explained = np.einsum("vkj,vkj->vj", partner_slopes, cross)
         partner_variances = np.maximum(1 + RIDGE - explained, RIDGE)
         variances = self.variances
-        if noise is not None:
+        if noise is not None and self.own_noise is not None:
             partner_variances += noise + self._noise_through(partner_slopes)
             variances = variances + self.own_noise + self._noise_through(self.slopes[:, :, None])
         return covariances / np.sqrt(variances * partner_variances)

@@ -39,7 +39,7 @@ class Rule(NamedTuple):
         if self.weights is None:
             return max(size * (size - 1) // 2, 1)
         is_tested = (self.weights > 0) & (self.weights < np.inf)
-        return max(np.count_nonzero(np.triu(is_tested, 1)), 1)
+        return max(int(np.triu(is_tested, 1).sum()), 1)
 
     def weights_of(self, pairs: Pairs) -> Floats:
         if self.weights is None:
