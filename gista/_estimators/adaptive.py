@@ -17,7 +17,7 @@ from .._models.plain.model import PlainModel
 from .._models.plain.result import Solution
 from .._selection.choice import Choice
 from .._selection.ebic import EBIC
-from .._selection.search import Problem
+from .._selection.scoring import Problem
 from .._types import Floats
 from .base import estimator, warn_all
 from .fixed import describe_signs

@@ -18,7 +18,8 @@ from .._data.table import Table
 from .._models.plain.model import PlainModel
 from .._selection.cross_validation import HeldOutLoss, make_folds
 from .._selection.refinement import MIN_RATIO, finish, refine
-from .._selection.search import COSTLY_VARIABLES, Problem, Search
+from .._selection.scoring import Problem
+from .._selection.search import COSTLY_VARIABLES, Search
 from .._types import Floats
 from .._validation.labels import warn_if_reordered
 from .base import estimator, warn_all

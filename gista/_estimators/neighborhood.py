@@ -22,7 +22,7 @@ from .._kernels.rows import to_scipy
 from .._models.neighborhood.gap import as_gram
 from .._models.neighborhood.model import NeighborhoodModel
 from .._problem.patterns import PenaltyPattern
-from .._selection.search import Problem
+from .._selection.scoring import Problem
 from .._selection.stars import EdgeCounts, most_stable, rows_to_draw
 from .._types import Floats, Indices
 from .base import NetworkEstimator, warn_all, with_shared_options
@@ -251,7 +251,9 @@ class _LinkCounts(EdgeCounts):
 
     model: NeighborhoodModel
 
-    needs_precisions = False
+    @property
+    def needs_precisions(self) -> bool:
+        return False
 
     def read(self, table: Table, draws: Sequence[Indices]) -> tuple[Estimate, None]:
         fitted, _ = super().read(table, draws)

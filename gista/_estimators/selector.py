@@ -21,7 +21,8 @@ from .._problem.patterns import PenaltyPattern
 from .._runtime.errors import warn_caller
 from .._selection.choice import Choice
 from .._selection.ebic import EBIC
-from .._selection.search import Problem, Scores, Search, start_search
+from .._selection.scoring import Problem, Scores
+from .._selection.search import Search, start_search
 from .._types import Floats
 from .base import NetworkEstimator
 from .fixed import GraphicalLasso, describe_signs

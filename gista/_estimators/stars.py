@@ -12,7 +12,7 @@ from sklearn.utils import check_random_state, check_scalar
 from .._data.reading import Method
 from .._data.table import Table
 from .._models.plain.model import PlainModel
-from .._selection.search import Problem
+from .._selection.scoring import Problem
 from .._selection.stars import EdgeCounts, default_size, most_stable, rows_to_draw
 from .._types import Indices
 from .base import estimator, warn_all

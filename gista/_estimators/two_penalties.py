@@ -21,7 +21,7 @@ from .._runtime.errors import warn_caller
 from .._selection.choice import Choice
 from .._selection.cross_validation import HeldOutLoss, make_folds
 from .._selection.ebic import EBIC
-from .._selection.search import Problem
+from .._selection.scoring import Problem
 from .._selection.two_penalties import search_both
 from .._types import Floats
 from .base import NetworkEstimator, warn_all

@@ -22,6 +22,7 @@ class Choice(NamedTuple):
     at_top: str = "The data may hold no edges, or call for other alphas."
     at_bottom: str | None = "A smaller one may be better: lower min_ratio or alphas."
     note: str | None = None  # anything else that the user must know
+    draws_used: int | None = None  # folds or subsamples, if there was no time for all of them
 
     @property
     def value(self) -> float:
@@ -36,33 +37,46 @@ class Choice(NamedTuple):
                 f"swayed the choice of {self.name}. Raise tol, or leave out the smallest penalties."
             )
         if self.timed_out:
-            yield ConvergenceWarning(
-                f"The search reached max_time, and kept its best so far: {self.name}="
-                f"{self.value:.4g}. The fit at that penalty is complete. Raise max_time to compare "
-                "the other penalties."
-            )
+            yield ConvergenceWarning(self._describe_timeout())
             return
         if self.error is not None and self.solved < len(self.grid):
-            cause = "Correlations estimated pair by pair can be indefinite."
-            if "Fisher's z" in str(self.error):
-                cause = str(self.error)
-            verdict = "There is" if isinstance(self.error, NoSolutionError) else "float64 finds"
-            yield ConvergenceWarning(
-                f"{verdict} no solution at alpha={self.grid[self.solved]:.4g}, so only the "
-                f"{self.solved} larger penalties were compared. {cause}"
+            yield ConvergenceWarning(self._describe_error())
+        advice = self._advice_at_the_edge(dependent)
+        if advice:
+            yield UserWarning(
+                f"The chosen {self.name}, {self.value:.4g}, is at the edge of the grid: {advice}"
             )
-        if self.solved < 2 or 0 < self.chosen < self.solved - 1:
-            return
-        if self.chosen == 0:
-            advice = f"the largest tried. {self.at_top}"
-        elif self.solved < len(self.grid):
-            advice = "the smallest with a solution. Do not rely on it."
-        elif dependent:
-            advice = "the smallest tried, as dependent columns cause. Do not rely on it."
-        elif self.at_bottom and self.value > 0:
-            advice = f"the smallest tried. {self.at_bottom}"
-        else:
-            return
-        yield UserWarning(
-            f"The chosen {self.name}, {self.value:.4g}, is at the edge of the grid: {advice}"
+
+    def _describe_timeout(self) -> str:
+        text = (
+            f"The search reached max_time, and kept its best so far: {self.name}={self.value:.4g}. "
         )
+        if self.draws_used is not None:
+            text += f"It had time for only {self.draws_used} of the folds or subsamples. "
+        return (
+            f"{text}The fit at that penalty is complete. Raise max_time to compare the other "
+            "penalties."
+        )
+
+    def _describe_error(self) -> str:
+        cause = "Correlations estimated pair by pair can be indefinite."
+        if "Fisher's z" in str(self.error):
+            cause = str(self.error)
+        verdict = "There is" if isinstance(self.error, NoSolutionError) else "float64 finds"
+        return (
+            f"{verdict} no solution at alpha={self.grid[self.solved]:.4g}, so only the "
+            f"{self.solved} larger penalties were compared. {cause}"
+        )
+
+    def _advice_at_the_edge(self, dependent: bool) -> str | None:
+        if self.solved < 2 or 0 < self.chosen < self.solved - 1:
+            return None
+        if self.chosen == 0:
+            return f"the largest tried. {self.at_top}"
+        if self.solved < len(self.grid):
+            return "the smallest with a solution. Do not rely on it."
+        if dependent:
+            return "the smallest tried, as dependent columns cause. Do not rely on it."
+        if self.at_bottom and self.value > 0:
+            return f"the smallest tried. {self.at_bottom}"
+        return None

@@ -14,7 +14,7 @@ from .._engine.walk import Segment
 from .._problem.options import Options
 from .._types import Floats, Indices
 from .._validation.samples import refuse_columns
-from .search import Scorer, Scores
+from .scoring import Scorer, Scores
 
 Fold = tuple[Indices, Indices]
 
@@ -106,7 +106,9 @@ def _stacked(folds: Iterable[tuple[Estimate, _TestRows]]) -> tuple[Estimate, _Te
 class HeldOutLoss(Scorer):
     """Its values have a last axis: the test rows' loss ``<S, Θ> - logdet Θ``, and their weight."""
 
-    needs_precisions = True
+    @property
+    def needs_precisions(self) -> bool:
+        return True
 
     def read(self, table: Table, draws: Sequence[Fold]) -> tuple[Estimate, _TestRows]:
         return _stacked(_read_fold(table, *fold) for fold in draws)

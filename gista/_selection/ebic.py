@@ -18,7 +18,8 @@ from .._problem.options import Options
 from .._runtime.threads import blas_limit
 from .._types import Floats, Indices, Penalty
 from .choice import Choice
-from .search import COSTLY_VARIABLES, Scorer, Scores, Search
+from .scoring import Scorer, Scores
+from .search import COSTLY_VARIABLES, Search
 from .supports import refit_supports
 
 # With many variables and few rows, dense solutions are most of the work and cannot win.
@@ -44,7 +45,10 @@ class EBIC(Scorer):
     def __post_init__(self) -> None:
         if not (isinstance(self.gamma, Real) and 0 <= self.gamma < math.inf):
             raise ValueError(f"gamma must be a finite number, at least 0, got {self.gamma!r}.")
-        vars(self)["needs_precisions"] = self.threshold or self.refit
+
+    @property
+    def needs_precisions(self) -> bool:
+        return self.threshold or self.refit
 
     def edge_cost(self, n_samples: Any, p: int) -> Any:
         if not (least := np.min(n_samples)) > 1 + 1e-9:
@@ -90,8 +94,10 @@ class EBIC(Scorer):
         values[segment.rows, segment.columns] = np.where(solved[..., None], found, np.nan)
 
     def totals(self, scores: Scores) -> Floats:
-        """What a search for two penalties minimises."""
         return scores.values[0, :, 0]
+
+    def n_edges(self, scores: Scores) -> Floats:
+        return scores.values[0, :, 1]
 
     def scan(self, search: Search, grids: Floats) -> Scores:
         """The criterion of each sample, down its own grid. `finish` fills in what cannot win."""

@@ -17,7 +17,8 @@ from .._engine.walk import Segment
 from .._problem.options import Options
 from .._types import Floats, Indices
 from .choice import Choice
-from .search import COSTLY_VARIABLES, Scorer, Search
+from .scoring import Scorer
+from .search import COSTLY_VARIABLES, Search
 
 _MOST_REPEATED_ROWS = 10**7  # drawing from more would need too long a permutation
 # Edges of like strength enter within this ratio of penalties; noise takes a far wider one.
@@ -50,7 +51,15 @@ class EdgeCounts(Scorer):
     n_subsamples: int
     variances: Floats  # of all rows
 
-    needs_losses, needs_precisions = False, True
+    fewest_draws = 2
+
+    @property
+    def needs_losses(self) -> bool:
+        return False
+
+    @property
+    def needs_precisions(self) -> bool:
+        return True
 
     def read(self, table: Table, draws: Sequence[Indices]) -> tuple[Estimate, None]:
         fitted = Estimate.stack([table.take(rows).estimate() for rows in draws])

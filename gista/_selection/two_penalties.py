@@ -1,11 +1,15 @@
-"""The search over alpha and beta: for each beta, a descent in alpha."""
+"""The search over alpha and beta.
+
+For each beta it descends in alpha by rough fits, then solves in full the points that may be the
+best. A default grid grows for as long as its smallest penalty wins. A `Pace` sets the step sizes.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,169 +17,281 @@ from .._engine.pool import Pool, start_pool
 from .._runtime.errors import UnsolvedError
 from .._runtime.memory import has_room
 from .._runtime.threads import thread_count
-from .._types import Floats
+from .._types import Floats, Indices
 from .choice import Choice
-from .search import Problem, Search
+from .paces import Pace, pace_for
+from .scoring import Problem
+from .search import Search
 
-# Dense fits cost the most, so a descent in alpha ends once its score has worsened this often.
-_WORSENINGS = 3
+_NAMES = ("alpha", "beta")  # of the axes
 _NEGLIGIBLE = 2.0  # of the deviance: what one idle parameter gains or loses
-_MOST_EXTENSIONS = 12
 _MOST_THREADS = 4  # more would only queue for Python's lock
-_WORK_MATRICES = 40  # of a solve, for each matrix that it is given
-_ROUGH_VARIABLES = 64  # with more, the grid is first solved roughly
-_ROUGH_GAP_PER_VARIABLE = 1e-3
-# That leaves the scores out by under this share of their range; or by this many times any seen.
-_ROUGH_SHARE, _ROUGH_MARGIN = 0.01, 3
-_LONGEST_STEP = 0.01  # the steps in beta lengthen, since its effect levels out towards zero
+#: What a solve of these models holds, for each matrix that it is given.
+WORK_MATRICES = 40
+
+_POINT = np.dtype([("total", float), ("n_edges", float), ("tried", bool), ("rough", bool)])
 
 
-class _Descent(NamedTuple):
-    totals: Floats  # NaN where none ran
-    gaps: Floats
-    unconverged: int
-    error: UnsolvedError | None
-    timed_out: bool
+def _untried(*shape: int) -> np.ndarray:
+    return np.full(shape, np.array((np.nan, np.nan, False, False), _POINT))
 
 
-def _descend(search: Search, alphas: Floats, beta: float, tol: float) -> _Descent:
-    scorer: Any = search.pool.shared.scorer
-    for stack in search.stacks if len(alphas) > 1 else ():
-        stack.starts.clear()  # the last descent ended far from this one's top
-    (totals, gaps), unconverged = np.full((2, len(alphas)), np.nan), 0
-    for i in range(len(alphas)):
-        scores = search.score(alphas[i : i + 1], beta, tol)
-        if not scores.solved.all():
-            break
-        totals[i], gaps[i] = scorer.totals(scores)[0], scores.gaps.max()
-        unconverged += int(scores.unconverged.sum())
-        if (np.diff(totals[: i + 1])[-_WORSENINGS:] > 0).sum() == _WORSENINGS:
-            break
-    return _Descent(totals, gaps, unconverged, scores.error, search.timed_out)
+@dataclass(eq=False)
+class _Column:
+    """What is known at one beta: a point for each alpha, and how their solves went."""
+
+    beta: float
+    points: np.ndarray
+    unconverged: int = 0
+    error: UnsolvedError | None = None
+    timed_out: bool = False
+
+    def solve(self, search: Search, alphas: Floats, which: Indices, tol: float) -> None:
+        scores = search.score(alphas[which], self.beta, tol, at_once=True)
+        totals = search.problem.scorer.totals(scores)
+        full_tol = search.options.tol
+        # Where a full solve fails, or has no time, the rough score stands.
+        scored = ~np.isnan(totals)
+        self.points["total"][which[scored]] = totals[scored]
+        self.points["n_edges"][which] = search.problem.scorer.n_edges(scores)
+        self.points["tried"][which] = True
+        self.points["rough"][which] = (tol > full_tol) & (scores.gaps.max(axis=0) > full_tol)
+        if tol == full_tol:
+            self.unconverged += int(scores.unconverged.sum())
+        self.error = self.error or scores.error
+        self.timed_out |= search.timed_out
+
+    def descend(self, search: Search, pace: Pace, alphas: Floats, expected: int = 0) -> int:
+        """Go down the alphas until the pace calls a halt, and say how far that was.
+
+        The first call takes the `expected` number at once.
+        """
+        if len(alphas) > 1:
+            search.forget_starts()  # the last descent ended far from this one's top
+        pace.prepare(self.beta, afresh=False)
+        while True:
+            done = int(self.points["tried"].sum())
+            known = self.points[:done]
+            length = pace.descent_length(known["total"], known["n_edges"])
+            if length or done == len(alphas):
+                return length or done
+            stop = min(max(done + pace.stride, expected), len(alphas))
+            self.solve(search, alphas, np.arange(done, stop), pace.rough_tol)
 
 
 def _descend_alone(
-    search: Search, alphas: Floats, tol: float, problem: Problem, beta: float, n_threads: int | None
-) -> _Descent:
+    search: Search,
+    pace: Pace,
+    alphas: Floats,
+    problem: Problem,
+    column: _Column,
+    n_threads: int | None,
+) -> _Column:
+    """A worker's task, which shares no starts with the others."""
     stacks = [replace(stack, starts={}) for stack in search.stacks]
     alone = replace(search, pool=Pool(problem, n_threads), stacks=stacks)
-    return _descend(alone, alphas, beta, tol)
-
-
-def _descents(search: Search, alphas: Floats, betas: Floats, tol: float) -> list[_Descent]:
-    """These models' solvers use one thread, so the others take descents of their own."""
-    if len(betas) == 1 or (search.pool.size == 1 and tol == search.options.tol):
-        return [_descend(search, alphas, beta, tol) for beta in betas.tolist()]
-    task = partial(_descend_alone, replace(search, pool=None, bar=None), alphas, tol)  # type: ignore[arg-type]
-    pool, found = search.pool, []
-    with ExitStack() as stack:
-        if pool.size == 1:
-            threads = min(thread_count(pool.n_threads), _MOST_THREADS)
-            if has_room(threads * _WORK_MATRICES * pool.shared.read(search.stacks[0])[0].S.nbytes):
-                pool = stack.enter_context(start_pool(pool.shared, 1, threads, or_threads=True))
-        for descent in pool.map(task, betas.tolist()):
-            found.append(descent)
-            if search.bar is not None:
-                search.bar.update(len(alphas) * sum(len(one.draws) or 1 for one in search.stacks))
-    return found
+    column = replace(column, points=column.points.copy())
+    column.descend(alone, pace, alphas)
+    return column
 
 
 class _Surface:
-    """The scores by alpha and beta, which can be sharpened and extended a point at a time."""
+    """The scores by alpha and beta, as far as they are known."""
 
-    def __init__(self, search: Search, alphas: Floats, betas: Floats, tol: float) -> None:
-        self.search, self.grids, self.tol = search, [alphas, betas], tol
-        self.descents = _descents(search, alphas, betas, tol)
-        if np.isnan(self.descents[0].totals[0]) and (error := self.descents[0].error):
-            raise error  # smaller penalties have no solution either
-        self.totals = np.column_stack([one.totals for one in self.descents])
-        gaps = np.column_stack([one.gaps for one in self.descents])
-        self.rough = (gaps > search.options.tol) & (tol > search.options.tol)
-        self.tried = np.zeros_like(self.rough)
-        self.slack = _ROUGH_SHARE * float(np.nanmax(self.totals) - np.nanmin(self.totals))
+    def __init__(self, search: Search, alphas: Floats, betas: Floats) -> None:
+        self.search = search
+        self.pace = pace_for(search)
+        self.alphas = alphas
+        self.columns = [_Column(beta, _untried(len(alphas))) for beta in betas.tolist()]
+        self.spread = 0.0  # of the scores that the first scan found
+        self.worst_error = 0.0  # of a rough score
 
     @property
-    def best(self) -> tuple[int, ...]:
-        return tuple(map(int, np.unravel_index(np.nanargmin(self.totals), self.totals.shape)))
+    def points(self) -> np.ndarray:
+        return np.column_stack([column.points for column in self.columns])
 
     @property
     def timed_out(self) -> bool:
-        return any(one.timed_out for one in self.descents)
+        return any(column.timed_out for column in self.columns)
 
-    def solve(self, i: int, j: int, *, roughly: bool = False) -> None:
-        tol = self.tol if roughly else self.search.options.tol
-        found = _descend(self.search, self.grids[0][[i]], self.grids[1][j], tol)
-        self.descents.append(found)
-        self.slack = np.fmax(self.slack, _ROUGH_MARGIN * abs(found.totals[0] - self.totals[i, j]))
-        if not np.isnan(found.totals[0]):
-            self.totals[i, j] = found.totals[0]
-        self.rough[i, j], self.tried[i, j] = min(tol, found.gaps[0]) > self.search.options.tol, True
+    def grid(self, axis: int) -> Floats:
+        return np.array([column.beta for column in self.columns]) if axis else self.alphas
 
-    def sharpen(self) -> None:
-        """Solve in full every point that may be the best."""
-        while (near := self.rough & (self.totals - self.slack <= np.nanmin(self.totals))).any():
-            self.solve(*np.argwhere(near)[self.totals[near].argmin()])
+    def best(self) -> tuple[int, ...]:
+        totals = self.points["total"]
+        least = np.fmin.reduce(totals, axis=None)
+        if not least < np.inf:
+            return 0, 0
+        tied = np.argwhere(totals <= least + self.pace.tie).tolist()
+        return tuple(tied[-1] if self.pace.tie else tied[0])
 
-    def is_falling(self, axis: int) -> bool | None:
-        """Whether the last penalty wins clearly; None if it is not the best."""
-        profile = np.fmin.reduce(self.totals, axis=1 - axis)
-        if not self.best[axis] == len(profile) - 1 > 0:
-            return None
+    def profile(self, axis: int) -> Floats:
+        """For each value of one penalty, the least score over the other."""
+        return np.fmin.reduce(self.points["total"], axis=1 - axis)
+
+    def last_wins_clearly(self, axis: int) -> bool:
+        profile = self.profile(axis)
+        if len(profile) < 2 or self.best()[axis] < len(profile) - 1:
+            return False
         return bool(profile[-2] - profile[-1] >= _NEGLIGIBLE)
 
-    def extend(self, axis: int) -> None:
-        """Add a smaller penalty, and try it beside the best."""
-        grid, place, more = self.grids[axis], list(self.best), [(0, 1 - axis), (0, axis)]
-        step = max((grid[-1] / grid[-2]) ** (1 + axis), _LONGEST_STEP)
-        self.grids[axis], place[axis] = np.append(grid, step * grid[-1]), len(grid)
-        self.totals = np.pad(self.totals, more, constant_values=np.nan)
-        self.rough, self.tried = np.pad(self.rough, more), np.pad(self.tried, more)
-        self.solve(*place)
+    def scan(self) -> None:
+        """A descent for each beta."""
+        if self.pace.stride > 1:
+            self._scan_until_hopeless()
+        else:
+            self._scan_every_beta()
+        top = self.columns[0]
+        if top.error is not None and np.isnan(top.points["total"][0]):
+            raise top.error  # smaller penalties have no solution either
+        totals = self.points["total"]
+        if np.isfinite(totals).any():
+            self.spread = float(np.ptp(totals[np.isfinite(totals)]))
 
-    def climb(self) -> None:
+    def _scan_until_hopeless(self) -> None:
+        """On a fine grid each descent is much like the last, and the betas make a descent too."""
+        length = self.pace.stride
+        leaders = _untried(len(self.columns))
+        for j, column in enumerate(self.columns):
+            length = column.descend(self.search, self.pace, self.alphas, expected=length + 1)
+            leaders[j] = column.points[np.nan_to_num(column.points["total"], nan=np.inf).argmin()]
+            so_far = leaders[: j + 1]
+            if self.timed_out or self.pace.descent_length(so_far["total"], so_far["n_edges"]):
+                return
+
+    def _scan_every_beta(self) -> None:
+        search = self.search
+        is_cheap = search.pool.size == 1 and self.pace.rough_tol == search.options.tol
+        if is_cheap or len(self.columns) == 1:
+            for column in self.columns:
+                column.descend(search, self.pace, self.alphas)
+            return
+        if search.options.deadline.is_set:
+            # The first point settles which folds there is time for, so all workers need it done.
+            self.columns[0].solve(search, self.alphas, np.arange(1), self.pace.rough_tol)
+        self.columns = list(self._descents_on_workers())
+
+    def _descents_on_workers(self) -> Iterator[_Column]:
+        """These models' solvers use one thread, so the others take descents of their own."""
+        search = self.search
+        portable = replace(search, pool=None, bar=None)  # type: ignore[arg-type]
+        task = partial(_descend_alone, portable, self.pace, self.alphas)
+        pool = search.pool
+        with ExitStack() as stack:
+            if pool.size == 1:
+                threads = min(thread_count(pool.n_threads), _MOST_THREADS)
+                fitted, _ = search.problem.read(search.stacks[0])
+                if has_room(threads * WORK_MATRICES * fitted.S.nbytes):
+                    pool = stack.enter_context(start_pool(pool.shared, 1, threads, or_threads=True))
+            for column in pool.map(task, self.columns):
+                search.advance_bar(len(self.alphas) * search.n_draws)
+                yield column
+
+    def sharpen(self) -> None:
+        """Solve in full every point that may be the best, the likeliest first."""
+        while True:
+            points = self.points
+            totals = points["total"]
+            slack = self.pace.slack(self.spread, self.worst_error)
+            near = points["rough"] & (totals - slack <= np.fmin.reduce(totals, axis=None))
+            if self.timed_out or not near.any():
+                return
+            i, j = np.argwhere(near)[totals[near].argmin()]
+            # A call in strides costs little more for all of a beta's points than for one.
+            which = np.flatnonzero(near[:, j]) if self.pace.stride > 1 else np.array([i])
+            self._solve(which, j, self.search.options.tol)
+
+    def _solve(self, which: Indices, j: int, tol: float) -> None:
+        column = self.columns[j]
+        before = column.points["total"][which]
+        self.pace.prepare(column.beta, afresh=True)  # the final fit has no start either
+        column.solve(self.search, self.alphas, which, tol)
+        with np.errstate(invalid="ignore"):
+            errors = abs(column.points["total"][which] - before)
+        self.worst_error = float(np.fmax.reduce(errors, initial=self.worst_error))
+
+    def grow(self, axes: list[int]) -> None:
+        """Add smaller penalties along these axes, and find the best again."""
+        if self.pace.stride > 1:
+            for axis in axes:
+                self._append(axis)
+            self.scan()
+            self.sharpen()
+            return
+        axis = axes[0]
+        place = list(self.best())
+        place[axis] += 1
+        self._append(axis)
+        self._solve(np.array([place[0]]), place[1], self.search.options.tol)
+        if not self.last_wins_clearly(axis):
+            self._climb()
+
+    def _append(self, axis: int) -> None:
+        smaller = self.pace.smaller(self.grid(axis), axis)
+        if axis == 1:
+            self.columns += [_Column(beta, _untried(len(self.alphas))) for beta in smaller.tolist()]
+            return
+        self.alphas = np.append(self.alphas, smaller)
+        for column in self.columns:
+            column.points = np.append(column.points, _untried(len(smaller)))
+
+    def _climb(self) -> None:
         """Go on until the best has no neighbour left to try."""
         while not self.timed_out:
-            untried = np.argwhere(np.isnan(self.totals) & ~self.tried)
-            if not len(beside := untried[abs(untried - self.best).sum(axis=1) == 1]):
+            untried = np.argwhere(~self.points["tried"])
+            neighbours = untried[abs(untried - self.best()).sum(axis=1) == 1]
+            if not len(neighbours):
                 return
-            self.solve(*beside[0], roughly=True)
+            i, j = neighbours[0]
+            self._solve(np.array([i]), j, self.pace.rough_tol)
             self.sharpen()
 
-
-def search_both(
-    search: Search, alphas: Floats, betas: Floats, extend: tuple[bool, bool]
-) -> tuple[Choice, Choice, Floats]:
-    """The choices, and the scores by alpha and beta.
-
-    A grid that may `extend` grows past its smallest value for as long as that wins clearly.
-    """
-    p = search.n_variables
-    roughly = p > _ROUGH_VARIABLES and not search.options.deadline.is_set
-    tol = max(search.options.tol, roughly * _ROUGH_GAP_PER_VARIABLE * p)
-    surface = _Surface(search, alphas, betas, tol)
-    surface.sharpen()
-    for _ in range(_MOST_EXTENSIONS):
-        axes = [axis for axis in (0, 1) if extend[axis] and surface.is_falling(axis)]
-        if not axes or surface.timed_out:
-            break
-        surface.extend(axes[0])
-        if not surface.is_falling(axes[0]):
-            surface.climb()
-    grids, best, totals, timed_out = surface.grids, surface.best, surface.totals, surface.timed_out
-    level = [extend[axis] and surface.is_falling(axis) is False for axis in (0, 1)]
-    alpha, beta = (
-        Choice(
+    def choice(self, axis: int, may_grow: bool) -> Choice:
+        name = _NAMES[axis]
+        grid = self.grid(axis)
+        chosen = self.best()[axis]
+        choice = Choice(
             grid,
             chosen,
             len(grid),
             name=name,
-            at_top=f"A larger one may be better: pass other {name}s, or {name} itself.",
-            at_bottom=None
-            if flat
-            else f"A smaller one may be better: pass other {name}s, or {name} itself.",
+            at_top=f"The data may hold no such structure, or call for larger {name}s.",
+            at_bottom=f"A smaller one may be better: pass other {name}s, or {name} itself.",
         )
-        for name, grid, chosen, flat in zip(("alpha", "beta"), grids, best, level, strict=True)
+        if self.timed_out:
+            return choice._replace(solved=0)  # a search cut short says nothing of the grid's ends
+        is_fine = self.pace.stride > 1
+        if (may_grow or is_fine) and not self.last_wins_clearly(axis):
+            choice = choice._replace(at_bottom=None)  # the scores have levelled out
+        if is_fine and chosen + 1 < len(grid) and not self.profile(axis)[chosen + 1] < np.inf:
+            note = (
+                f"Below {name}={choice.value:.4g} the fits could not be scored, since they are too "
+                "dense for so few rows, or link columns that are copies. The network may lack "
+                "edges. Use more rows or fewer variables."
+            )
+            return choice._replace(solved=1, note=note)
+        return choice
+
+
+def search_both(
+    search: Search, alphas: Floats, betas: Floats, may_grow: tuple[bool, bool]
+) -> tuple[Choice, Choice, Floats]:
+    """The choices of alpha and of beta, and the scores by alpha and beta.
+
+    A grid that `may_grow` is extended past its smallest value for as long as that wins clearly.
+    """
+    surface = _Surface(search, alphas, betas)
+    surface.scan()
+    surface.sharpen()
+    for _ in range(surface.pace.most_growths):
+        axes = [axis for axis in (0, 1) if may_grow[axis] and surface.last_wins_clearly(axis)]
+        if not axes or surface.timed_out:
+            break
+        surface.grow(axes)
+    alpha = surface.choice(0, may_grow[0])._replace(
+        unconverged=sum(column.unconverged for column in surface.columns),
+        timed_out=surface.timed_out,
+        draws_used=search.draws_used,
     )
-    unconverged = sum(one.unconverged for one in surface.descents)
-    alpha = alpha._replace(unconverged=unconverged, timed_out=timed_out)
-    return alpha, beta._replace(solved=0) if timed_out else beta, totals
+    beta = surface.choice(1, may_grow[1])
+    return alpha, beta, surface.points["total"].copy()

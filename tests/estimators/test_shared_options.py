@@ -86,7 +86,7 @@ def test_a_search_out_of_time_keeps_its_first_penalty(model, frame):
 
 def test_a_search_out_of_time_keeps_its_best_so_far(frame, monkeypatch):
     full = gista.GraphicalLassoEBIC(alphas=30).fit(frame)
-    run_out_of_time(monkeypatch, search, "_score", calls=6)
+    run_out_of_time(monkeypatch, search, "score_task", calls=6)
     with pytest.warns(gista.ConvergenceWarning, match="best so far"):
         model = clone(full).set_params(max_time=650).fit(frame)
     assert 3 < len(model.ebic_) < 10

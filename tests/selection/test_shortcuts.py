@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gista
-from gista._selection import refinement, stars, two_penalties
+from gista._selection import paces, refinement, stars
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:The chosen"),
@@ -100,7 +100,7 @@ def test_two_penalties_choose_as_exact_solves_do_on_any_threads(latent, monkeypa
     )
     one, two = (kind(alphas=6, betas=4, n_threads=count).fit(data) for count in (1, 2))
     assert_array_equal(one.criterion_, two.criterion_)
-    monkeypatch.setattr(two_penalties, "_ROUGH_VARIABLES", 1000)
+    monkeypatch.setattr(paces, "_ROUGH_VARIABLES", 1000)
     exact = kind(alphas=6, betas=4).fit(data)
     assert (one.alpha_, one.beta_) == (exact.alpha_, exact.beta_)
     assert np.nanmin(one.criterion_) == pytest.approx(np.nanmin(exact.criterion_), rel=1e-4)
