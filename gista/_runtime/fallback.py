@@ -9,7 +9,7 @@ from .errors import warn_caller
 
 _NOTICEABLE = 200**3  # one component of 200 variables, or a thousand of 20
 
-_work = 0
+_work = 0  # threads that race may lose an addition, which only delays the notice
 _told = threading.Lock()  # taken once and never released
 
 

@@ -51,6 +51,8 @@ class _ThisThread(threading.local):
         self.holds = _Holds()
 
 
+# It also guards the first call of `blas_libraries`: counts are saved by controller, so two threads
+# must not each make their own.
 _lock = threading.Lock()
 _process_holds = _Holds()
 _thread = _ThisThread()
@@ -71,9 +73,11 @@ if hasattr(os, "register_at_fork"):
 @contextmanager
 def blas_limit(n_threads: int) -> Iterator[None]:
     """Lower BLAS to at most `n_threads`, never raising it."""
-    libraries, holder, own = blas_libraries(), object(), _thread.holds
+    holder = object()
+    own = _thread.holds
     try:
         with _lock:
+            libraries = blas_libraries()
             _process_holds.add(holder, n_threads, libraries.process_wide)
         if libraries.per_thread:
             own.add(holder, n_threads, libraries.per_thread)
@@ -86,9 +90,10 @@ def blas_limit(n_threads: int) -> Iterator[None]:
 
 def thread_count(n_threads: int | None) -> int:
     """The threads there are to use, within `n_threads`, a CPU quota and threadpoolctl's limits."""
-    obeyed, own = blas_libraries().obeyed, _thread.holds
+    own = _thread.holds
     found = dict(own.found) if own.limits else {}
     with _lock:
+        obeyed = blas_libraries().obeyed
         if _process_holds.limits:
             found |= _process_holds.found
         # Of several, the most: a limit lowers them all, but some are built without threads.
@@ -104,5 +109,6 @@ def share_threads(n_threads: int | None, size: int) -> tuple[int, AbstractContex
         return 1, nullcontext()
     if kernels.openmp_threads() and not _forked:
         return thread_count(n_threads), blas_limit(1)
+    available = thread_count(n_threads)
     on_openmp = _forked and blas_libraries().per_thread
-    return 1, blas_limit(1 if on_openmp else thread_count(n_threads))
+    return 1, blas_limit(1 if on_openmp else available)
