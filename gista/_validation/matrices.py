@@ -13,7 +13,8 @@ from .._runtime.errors import name_of
 from .._runtime.memory import ensure_memory
 from .._runtime.threads import share_threads
 from .._types import Floats, Labels
-from .frames import as_frame, axes_of, frame_values
+from .frame_values import frame_values
+from .frames import as_frame, axes_of
 from .labels import column_order, partners, row_order
 
 _FLOAT = np.dtype(float)
