@@ -25,8 +25,8 @@ def z_score(correlation: Any, information: Any, n_given: Any) -> Floats:
 
 
 def pair_score(forward: Floats, backward: Floats) -> Floats:
-    """One score for a pair, from the tests at its two ends."""
-    return np.copysign(np.sqrt((forward**2 + backward**2) / 2), forward + backward)
+    """One score for a pair, from the tests at its two ends. Its null variance is at most one."""
+    return (forward + backward) / 2
 
 
 class Batch(NamedTuple):
