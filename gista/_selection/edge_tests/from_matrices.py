@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..._types import Floats, Indices
-from .levels import NOMINEES
+from .levels import NOMINEES, Rule
 from .pairs import Pairs
 from .statistic import Regressions, batches, pair_score, z_score
 
 _ENTRIES_AT_ONCE = 2**17  # 1 MiB of float64, so that a batch stays in the cache
+_PADDING = 4  # variables whose degrees differ by less go in one batch, which saves calls
 
 
 def z_given_neighbours(
@@ -34,7 +35,9 @@ def z_given_neighbours(
     degrees = np.count_nonzero(is_neighbour, axis=1)
     correlations = np.empty(is_neighbour.shape)
     variances = np.empty(len(variables))
-    for batch in batches(degrees, np.nonzero(is_neighbour)[1], _ENTRIES_AT_ONCE // p):
+    starts = np.cumsum(degrees) - degrees
+    neighbours = np.nonzero(is_neighbour)[1]
+    for batch in batches(starts, degrees, neighbours, _ENTRIES_AT_ONCE // p, _PADDING):
         network = networks[batch.members]
         variable = variables[batch.members]
         each = np.arange(len(variable))
@@ -66,9 +69,8 @@ class MatrixTests:
         S: Floats,
         information: Floats,
         noise: Floats | None,
-        least_z: float,
-        weights: Floats | None = None,
-        signs: Floats | None = None,
+        discounts: Floats | None,
+        rule: Rule,
     ) -> None:
         self.n_networks = len(S)
         self.size = S.shape[1]
@@ -76,9 +78,10 @@ class MatrixTests:
         self._S = S
         self._information = np.broadcast_to(information, S.shape)
         self._noise = noise
-        self._least_z = least_z
-        self._weights = weights
-        self._signs = signs
+        self._discounts = discounts
+        self._least_z = rule.least_z(self.size)
+        self._weights = rule.weights
+        self._signs = rule.signs
         self._z = np.zeros(S.shape)  # row i holds the tests given i's neighbours
         self._is_linked = np.zeros(S.shape, bool)
         self._is_nominee = np.zeros(S.shape, bool)
@@ -96,12 +99,15 @@ class MatrixTests:
         position, first, second = np.nonzero(is_listed)
         network = networks[position]
         z = pair_score(self._z[network, first, second], self._z[network, second, first])
+        if self._discounts is not None:
+            z /= np.sqrt(self._discounts[network, first, second])
         return Pairs(network, first, second, z, self._is_linked[network, first, second])
 
     def all_scores(self) -> Floats:
         """Every pair's z, in the present graphs."""
         self._update()
-        return pair_score(self._z, self._z.transpose(0, 2, 1))
+        z = pair_score(self._z, self._z.transpose(0, 2, 1))
+        return z if self._discounts is None else z / np.sqrt(self._discounts)
 
     def _update(self) -> None:
         stale = np.argwhere(self._is_stale)

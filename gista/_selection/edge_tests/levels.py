@@ -6,7 +6,7 @@ chance. So R / M, the odds of an edge, sets the level. It may differ between kin
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -20,6 +20,39 @@ MOST_ODDS = 2.0
 # No pair's odds pass those of a network with this many edges at every variable.
 _BUSIEST = 50
 _SIGN_PRIOR = 5  # edges of each sign, imagined before any is seen
+_LEAST_RATE = 0.2  # of the mean: a variable without an edge may still gain one
+
+
+class Rule(NamedTuple):
+    """What the caller asks of the edges."""
+
+    fdr: float
+    weights: Floats | None = None  # multiply the cuts: zero forces an edge, infinity forbids it
+    signs: Floats | None = None  # that the edges may have, or zero for either
+
+    def least_z(self, size: int) -> float:
+        """No variable nominates a pair with less: the cut at the highest odds."""
+        return float(cut_for(self.fdr, _most_odds(size)))
+
+    def n_pairs(self, size: int) -> int:
+        """How many pairs are tested."""
+        if self.weights is None:
+            return max(size * (size - 1) // 2, 1)
+        is_tested = (self.weights > 0) & (self.weights < np.inf)
+        return max(int(np.triu(is_tested, 1).sum()), 1)
+
+    def weights_of(self, pairs: Pairs) -> Floats:
+        if self.weights is None:
+            return np.ones(len(pairs.z))
+        return self.weights[pairs.first, pairs.second]
+
+    def evidence(self, pairs: Pairs) -> Floats:
+        """The size of each z over its weight; zero if its sign is not allowed."""
+        sizes = abs(pairs.z)
+        if self.signs is not None:
+            sizes[self.signs[pairs.first, pairs.second] * pairs.z < 0] = 0
+        weights = self.weights_of(pairs)
+        return np.divide(sizes, weights, out=np.full(len(sizes), np.inf), where=weights > 0)
 
 
 def cut_for(fdr: float, odds: Any) -> Floats:
@@ -50,18 +83,39 @@ def odds_from_count(n_others: Any, n_pairs: Any) -> Floats:
     return np.minimum((n_others + 1) / np.maximum(n_pairs - n_others, 1), MOST_ODDS)
 
 
-def most_odds(size: int) -> float:
+def _most_odds(size: int) -> float:
     return min(MOST_ODDS, _BUSIEST / size)
 
 
 def prior_odds(pairs: Pairs, n_networks: int, size: int, n_pairs: int) -> Floats:
-    """Each pair's odds of being an edge, judged by the other edges of its network."""
+    """Each pair's odds of being an edge, judged by the other edges, which `pairs` include."""
     edges = pairs.take(pairs.is_linked)
-    n_edges = np.bincount(edges.network, minlength=n_networks)
-    n_others = n_edges[pairs.network] - pairs.is_linked
+    n_edges = np.bincount(edges.network, minlength=n_networks)[pairs.network]
+    n_others = n_edges - pairs.is_linked
     odds = odds_from_count(n_others, n_pairs)
 
+    # Chance has both signs alike, so the sign that most edges have is the likelier to be real.
     n_positive = np.bincount(edges.network[edges.z > 0], minlength=n_networks)[pairs.network]
-    n_alike = np.where(pairs.z > 0, n_positive, n_edges[pairs.network] - n_positive)
-    odds *= 2 * (n_alike - pairs.is_linked + _SIGN_PRIOR) / (n_others + 2 * _SIGN_PRIOR)
-    return np.minimum(odds, most_odds(size))
+    n_alike = np.where(pairs.z > 0, n_positive, n_edges - n_positive) - pairs.is_linked
+    odds *= 2 * (n_alike + _SIGN_PRIOR) / (n_others + 2 * _SIGN_PRIOR)
+
+    odds *= _attraction(pairs, edges, n_networks, size)
+    return np.minimum(odds, _most_odds(size))
+
+
+def _attraction(pairs: Pairs, edges: Pairs, n_networks: int, size: int) -> Floats:
+    """Where degrees differ by more than chance, a busy variable is likelier to have one more edge.
+
+    Each end's rate of edges is its degree, shrunk towards the mean, over that mean.
+    """
+    degrees = np.bincount(np.concatenate(edges.ends(size)), minlength=n_networks * size)
+    by_network = degrees.reshape(n_networks, size)
+    mean = np.maximum(by_network.mean(axis=1), 1 / size)
+    by_chance = mean * (1 - mean / size)
+    reliability = 1 - by_chance / np.maximum(by_network.var(axis=1), by_chance)
+
+    attraction = np.ones(len(pairs.z))
+    for end in pairs.ends(size):
+        excess = (degrees[end] - pairs.is_linked) / mean[pairs.network] - 1
+        attraction *= np.maximum(1 + reliability[pairs.network] * excess, _LEAST_RATE)
+    return attraction

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -13,8 +14,6 @@ from ..._types import Floats, Indices
 RIDGE = 1e-6
 #: A correlation of n rows has the null distribution of a z score of n - 2.5 (Wallace, 1959).
 _ROWS_LOST = 2.5
-# Regressions are padded to a multiple of this many neighbours, so that many go in one batch.
-_PADDING = 4
 
 
 def z_score(correlation: Any, information: Any, n_given: Any) -> Floats:
@@ -22,6 +21,12 @@ def z_score(correlation: Any, information: Any, n_given: Any) -> Floats:
     freedom = np.maximum(information - n_given - _ROWS_LOST, 0)
     explained = np.minimum(correlation**2, 1 - RIDGE)
     return np.copysign(np.sqrt(-freedom * np.log1p(-explained)), correlation)
+
+
+def least_correlation(z: float, information: float, n_given: int) -> float:
+    """The size of the partial correlation that has this `z_score`; one if none has."""
+    freedom = information - n_given - _ROWS_LOST
+    return math.sqrt(-math.expm1(-(z**2) / freedom)) if freedom > 0 else 1.0
 
 
 def pair_score(forward: Floats, backward: Floats) -> Floats:
@@ -37,13 +42,15 @@ class Batch(NamedTuple):
     is_real: Any  # False where `neighbours` is padding
 
 
-def batches(degrees: Indices, neighbours: Indices, most_rows: int) -> Iterator[Batch]:
-    """Split variables, whose `neighbours` are listed one variable after another.
+def batches(
+    starts: Indices, degrees: Indices, neighbours: Indices, most_rows: int, padding: int
+) -> Iterator[Batch]:
+    """Split variables, each of which has `degrees` entries of `neighbours` from its start.
 
-    A batch holds about `most_rows` variables and neighbours together, at most.
+    A batch holds about `most_rows` variables and neighbours together, at most. Its width is a
+    multiple of `padding`.
     """
-    starts = np.cumsum(degrees) - degrees
-    widths = -(-degrees // _PADDING) * _PADDING
+    widths = -(-degrees // padding) * padding
     for width in np.unique(widths).tolist():
         alike = np.flatnonzero(widths == width)
         step = max(most_rows // (width + 1), 1)
@@ -103,7 +110,9 @@ class Regressions(NamedTuple):
             # Column l holds the weights in l's residual, and then the slopes without l.
             residual_weights = self.inverse * partner_variances[:, None]
             other_slopes = self.slopes[:, :, None] - residual_weights * self.slopes[:, None]
-            partner_variances = partner_variances + self._noise_through(residual_weights)
+            partner_variances = np.maximum(partner_variances, RIDGE)
+            partner_variances += self._noise_through(residual_weights)
+            variances = np.maximum(variances, RIDGE)
             variances += self.own_noise + self._noise_through(other_slopes)
         return covariances / np.sqrt(variances * partner_variances)
 

@@ -8,11 +8,14 @@ import numpy as np
 
 from ..._problem.deadline import Deadline
 from ..._types import Floats, Indices
-from .levels import cut_for, prior_odds
+from .levels import Rule, cut_for, prior_odds
 from .pairs import Pairs, greedy_matching, heaviest_forest
 
 # A pair that has been dropped this often stays out. That ends every cycle.
 _MOST_DROPS = 2
+# A pair of the start has passed one test already, and needs only this share of its cut. Given a
+# hub's many neighbours, a true edge has little left to show. Shares of 0.7 to 0.85 did alike.
+_SHARE_FOR_START = 0.75
 
 
 class Tests(Protocol):
@@ -29,35 +32,10 @@ class Tests(Protocol):
         """The edges of these networks, and the pairs that either end nominates."""
 
 
-class Rule(NamedTuple):
-    fdr: float
-    weights: Floats | None = None  # multiply the cuts: zero forces an edge, infinity forbids it
-    signs: Floats | None = None  # that the edges may have, or zero for either
-
-    def n_pairs(self, size: int) -> int:
-        """How many pairs are tested."""
-        if self.weights is None:
-            return max(size * (size - 1) // 2, 1)
-        is_tested = (self.weights > 0) & (self.weights < np.inf)
-        return max(int(np.triu(is_tested, 1).sum()), 1)
-
-    def weights_of(self, pairs: Pairs) -> Floats:
-        if self.weights is None:
-            return np.ones(len(pairs.z))
-        return self.weights[pairs.first, pairs.second]
-
-    def evidence(self, pairs: Pairs) -> Floats:
-        """The size of each z over its weight; zero if its sign is not allowed."""
-        sizes = abs(pairs.z)
-        if self.signs is not None:
-            sizes[self.signs[pairs.first, pairs.second] * pairs.z < 0] = 0
-        weights = self.weights_of(pairs)
-        return np.divide(sizes, weights, out=np.full(len(sizes), np.inf), where=weights > 0)
-
-
 class Outcome(NamedTuple):
     edges: Pairs  # in order of network
     odds: Floats  # of each edge
+    cuts: Floats  # that each had to reach
     is_finished: bool  # False if time ran out
 
 
@@ -65,25 +43,32 @@ def search(tests: Tests, rule: Rule, deadline: Deadline) -> Outcome:
     size = tests.size
     n_pairs = rule.n_pairs(size)
     everyone = np.arange(tests.n_networks)
-    _start(tests, rule, n_pairs)
+    start = _start(tests, rule, n_pairs).keys(size)
+
+    def odds_and_cuts(pairs: Pairs) -> tuple[Floats, Floats]:
+        odds = prior_odds(pairs, tests.n_networks, size, n_pairs)
+        shares = np.where(np.isin(pairs.keys(size), start), _SHARE_FOR_START, 1)
+        return odds, shares * cut_for(rule.fdr, odds)
 
     dropped = np.empty(0, np.intp)  # the pairs' keys, once for each drop
     unsettled = everyone
     while len(unsettled) and not deadline.has_passed():
         pairs = tests.contenders(unsettled)
-        cuts = cut_for(rule.fdr, prior_odds(pairs, tests.n_networks, size, n_pairs))
-        margins = rule.evidence(pairs) ** 2 - cuts**2
+        margins = rule.evidence(pairs) ** 2 - odds_and_cuts(pairs)[1] ** 2
         wrong = np.flatnonzero((margins > 0) != pairs.is_linked)
         wrong = wrong[~_is_barred(pairs.take(wrong).keys(size), dropped)]
+        # A flip changes the other tests at both its ends, so each variable gets one a round.
         flips = pairs.take(wrong[greedy_matching(pairs.take(wrong), abs(margins[wrong]), size)])
         tests.flip(flips)
         dropped = np.sort(np.concatenate([dropped, flips.keys(size)[flips.is_linked]]))
         unsettled = np.unique(flips.network)
+    is_finished = not deadline.has_passed()
 
     pairs = tests.contenders(everyone)
     edges = pairs.take(pairs.is_linked)
-    odds = prior_odds(edges, tests.n_networks, size, n_pairs)
-    return Outcome(edges, odds, is_finished=not len(unsettled))
+    odds, cuts = odds_and_cuts(edges)
+    passes = rule.evidence(edges) > cuts  # all do, unless time ran out
+    return Outcome(edges.take(passes), odds[passes], cuts[passes], is_finished)
 
 
 def _is_barred(keys: Indices, dropped: Indices) -> Any:
@@ -91,10 +76,10 @@ def _is_barred(keys: Indices, dropped: Indices) -> Any:
     return n_drops >= _MOST_DROPS
 
 
-def _start(tests: Tests, rule: Rule, n_pairs: int) -> None:
-    """Link the heaviest forest of the plain correlations that pass chance, and the forced edges.
+def _start(tests: Tests, rule: Rule, n_pairs: int) -> Pairs:
+    """Link the forced edges, and the heaviest forest of the plain correlations that pass chance.
 
-    These are the likeliest direct links (Chow and Liu, 1968).
+    The forest, which is returned, holds the likeliest direct links (Chow and Liu, 1968).
     """
     pairs = tests.contenders(np.arange(tests.n_networks))
     evidence = rule.evidence(pairs)
@@ -113,3 +98,4 @@ def _start(tests: Tests, rule: Rule, n_pairs: int) -> None:
         is_forced = np.triu(rule.weights == 0, 1)
         network, first, second = np.nonzero(np.tile(is_forced, (tests.n_networks, 1, 1)))
         tests.flip(Pairs(network, first, second, np.zeros(len(first)), np.zeros(len(first), bool)))
+    return pairs.take(forest)
