@@ -13,6 +13,8 @@ from scipy import sparse
 from .._types import Floats, Labels, Penalty
 from .penalties import check_penalty, check_signs
 
+_ROUND_UP = 1 + 4 * np.finfo(float).eps  # dividing and multiplying back may round down
+
 
 @dataclass(frozen=True, eq=False)
 class PenaltyPattern:
@@ -32,6 +34,7 @@ class PenaltyPattern:
         labels: Labels,
         signs: ArrayLike | None = None,
     ) -> PenaltyPattern:
+        """The pattern for the caller's `weights` and `signs`, matched to the variables' labels."""
         allowed = check_signs(signs, p, labels)
         if weights is None:
             return cls(None, penalize_diagonal, signs=allowed)
@@ -42,12 +45,11 @@ class PenaltyPattern:
 
     def select(self, problems: Any) -> PenaltyPattern:
         """That of one problem of a stack, or of several."""
-        own = {
-            name: matrix[problems]
-            for name, matrix in (("weights", self.weights), ("floor", self.floor))
-            if matrix is not None and matrix.ndim == 3
-        }
-        return replace(self, **own) if own else self
+        weights = _of_problems(self.weights, problems)
+        floor = _of_problems(self.floor, problems)
+        if weights is self.weights and floor is self.floor:
+            return self
+        return replace(self, weights=weights, floor=floor)
 
     def with_floor(self, floor: Floats | None) -> PenaltyPattern:
         if floor is not None and self.weights is not None:
@@ -57,15 +59,22 @@ class PenaltyPattern:
     def at(self, alpha: Any) -> Penalty:
         """The `alpha` argument of `solve`. An array of alphas is broadcast against the matrices."""
         penalty = alpha if np.ndim(alpha) else float(alpha)
-        if (weights := self.weights) is not None:
-            with np.errstate(invalid="ignore"):  # free and forbidden entries stay so at any alpha
-                penalty = np.where((weights > 0) & (weights < np.inf), alpha * weights, weights)
-        return penalty if self.floor is None else np.maximum(penalty, self.floor)
+        weights = self.weights
+        if weights is not None:
+            scaled = (weights > 0) & (weights < np.inf)  # free and forbidden entries stay so
+            with np.errstate(invalid="ignore"):
+                penalty = np.where(scaled, alpha * weights, weights)
+        if self.floor is not None:
+            penalty = np.maximum(penalty, self.floor)
+        return penalty
 
     def cost(self, alpha: float, precision: sparse.csr_array) -> float:
         """The penalty's share of the objective."""
-        entries, penalty = precision.tocoo(), self.at(alpha)
-        counted = (entries.data != 0) & (self.penalize_diagonal | (entries.row != entries.col))
+        entries = precision.tocoo()
+        counted = entries.data != 0  # a stored zero may have an infinite penalty
+        if not self.penalize_diagonal:
+            counted &= entries.row != entries.col
+        penalty = self.at(alpha)
         if not isinstance(penalty, float):
             penalty = penalty[entries.row[counted], entries.col[counted]]
         return float((penalty * np.abs(entries.data[counted])).sum())
@@ -73,7 +82,7 @@ class PenaltyPattern:
     def largest_useful(self, covariance: Floats) -> Any:
         """For each matrix, the smallest alpha at which no penalised pair is linked directly."""
         strength = np.abs(covariance)
-        np.einsum("...ii->...i", strength)[...] = 0
+        np.einsum("...ii->...i", strength)[...] = 0  # a view of the diagonals
         if self.signs is not None:
             strength[self.signs * covariance < 0] = 0
         if self.floor is not None:
@@ -81,18 +90,28 @@ class PenaltyPattern:
         if self.weights is not None:
             penalised = self.weights > 0
             strength = np.divide(strength, self.weights, np.zeros_like(strength), where=penalised)
-            strength *= 1 + 4 * np.finfo(float).eps  # dividing and multiplying back may round down
+            strength *= _ROUND_UP
         largest = strength.max(axis=(-2, -1))
         if largest.all():
             return largest
-        variance = abs(covariance.diagonal(0, -2, -1)).max(axis=-1)
         # With nothing to penalise any grid will do, provided it is positive.
-        return np.where(largest > 0, largest, np.where(variance > 0, variance, 1.0))
+        variance = abs(covariance.diagonal(0, -2, -1)).max(axis=-1)
+        fallback = np.where(variance > 0, variance, 1.0)
+        return np.where(largest > 0, largest, fallback)
 
     def grid(self, covariance: Floats, alphas: int | ArrayLike, min_ratio: float) -> Floats:
-        counted = isinstance(alphas, Integral)
-        largest = self.largest_useful(covariance) if counted else np.empty(covariance.shape[:-2])
+        """For each matrix, the descending alphas to try."""
+        if isinstance(alphas, Integral):
+            largest = self.largest_useful(covariance)
+        else:
+            largest = np.empty(covariance.shape[:-2])  # only its shape is used
         return make_grid("alphas", alphas, largest, min_ratio)
+
+
+def _of_problems(matrices: Floats | None, problems: Any) -> Floats | None:
+    if matrices is None or matrices.ndim < 3:  # shared by all
+        return matrices
+    return matrices[problems]
 
 
 def make_grid(name: str, given: int | ArrayLike, largest: Any, min_ratio: float) -> Floats:
@@ -100,14 +119,17 @@ def make_grid(name: str, given: int | ArrayLike, largest: Any, min_ratio: float)
     if not (isinstance(min_ratio, Real) and 0 < float(min_ratio) < 1):
         raise ValueError(f"min_ratio must lie strictly between 0 and 1, got {min_ratio!r}.")
     if isinstance(given, Integral) and not isinstance(given, bool):
-        if (count := int(given)) < 1:
+        count = int(given)
+        if count < 1:
             raise ValueError(f"{name}, as a count, must be at least 1, got {given}.")
-        return np.multiply.outer(
-            largest, float(min_ratio) ** (np.arange(count) / max(count - 1, 1))
-        )
+        exponents = np.arange(count) / max(count - 1, 1)
+        return np.multiply.outer(largest, float(min_ratio) ** exponents)
     grid = np.asarray(given)
     if grid.dtype.kind not in "iuf" or grid.ndim != 1 or not grid.size:
         raise ValueError(f"{name} must be a count or a non-empty list of numbers, got {given!r}.")
-    if not (grid >= 0).all():
-        raise ValueError(f"{name} must not be negative or NaN, got {grid[~(grid >= 0)][0]}.")
-    return np.zeros((*np.shape(largest), 1)) + np.sort(grid)[::-1]
+    valid = grid >= 0
+    if not valid.all():
+        raise ValueError(f"{name} must not be negative or NaN, got {grid[~valid][0]}.")
+    grids = np.empty((*np.shape(largest), len(grid)))
+    grids[...] = np.sort(grid)[::-1]
+    return grids

@@ -11,10 +11,12 @@ from typing import Any
 from .._runtime.errors import warn_caller
 from .._types import Labels
 from .frames import as_frame, axes_of, index_of
+from .row_index import warn_if_reordered as warn_if_reordered
 
-_MOST_NAMED = 5
+_MOST_NAMED = 5  # labels in a message
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)(?:[ T](\d\d:\d\d(?::\d\d)?)(\.\d+)?)?")
+# Words that readers of text files turn into values, and those values as text.
 _READ_AS = {"TRUE": "True", "true": "True", "FALSE": "False", "false": "False"}
 _READ_AS |= dict.fromkeys(("NA", "N/A", "None", "null", "NULL", "NaN", "<NA>"), "nan")
 
@@ -24,28 +26,41 @@ def spelling(label: Any) -> Any:
     text = str(label).strip()
     if _NUMBER.fullmatch(text):
         return int(text) if text.isdecimal() else float(text)
-    if moment := _MOMENT.fullmatch(text):
-        return moment[1], *(part.rstrip("0:.") for part in moment.groups("")[1:])
+    moment = _MOMENT.fullmatch(text)
+    if moment:
+        day, time, fraction = moment.groups("")
+        return day, time.rstrip("0:."), fraction.rstrip("0:.")
     return _READ_AS.get(text, text)
+
+
+def _as_written(label: Any) -> tuple[bool, str]:
+    return isinstance(label, str), str(label)
 
 
 def partners(own: Sequence[Any], labels: Sequence[Any]) -> list[int | None]:
     """For each of `labels`, its position in `own`, or None unless it has exactly one."""
     found: list[int | None] = [None] * len(labels)
-    left, wanted = list(range(len(own))), list(range(len(labels)))
-    # The exact text comes first, to tell "1.1" from "1.10".
-    for spell in (str, spelling):
-        position = _unique((spell(own[i]), i) for i in left)
-        for key, j in _unique((spell(labels[j]), j) for j in wanted).items():
-            found[j] = position.get(key)
-        left, wanted = sorted(set(left) - set(found)), [j for j in wanted if found[j] is None]
+    free = list(range(len(own)))
+    unmatched = list(range(len(labels)))
+    # From the strictest likeness to the loosest, to tell 1 from "1", and "1.1" from "1.10".
+    for key in (_as_written, str, spelling):
+        position_of = _sole_positions(own, free, key)
+        for wanted, j in _sole_positions(labels, unmatched, key).items():
+            found[j] = position_of.get(wanted)
+        unmatched = [j for j in unmatched if found[j] is None]
+        if not unmatched:
+            break
+        free = sorted(set(free) - set(found))
     return found
 
 
-def _unique(pairs: Iterable[tuple[Any, int]]) -> dict[Any, int]:
-    listed = list(pairs)
-    counts = Counter(key for key, _ in listed)
-    return {key: position for key, position in listed if counts[key] == 1}
+def _sole_positions(
+    labels: Sequence[Any], positions: list[int], key: Callable[[Any], Any]
+) -> dict[Any, int]:
+    """The position of each key that occurs only once among these positions."""
+    keys = [key(labels[i]) for i in positions]
+    counts = Counter(keys)
+    return {one: i for one, i in zip(keys, positions, strict=True) if counts[one] == 1}
 
 
 def row_order(rows: Any, columns: Any) -> list[int] | None:
@@ -57,34 +72,33 @@ def row_order(rows: Any, columns: Any) -> list[int] | None:
 
 
 def listing(labels: Sequence[Any], show: Callable[[Any], str] = repr) -> str:
-    more = len(labels) - _MOST_NAMED
-    return ", ".join(map(show, labels[:_MOST_NAMED])) + f" and {more} more" * (more > 0)
+    """The first few labels, for a message."""
+    text = ", ".join(map(show, labels[:_MOST_NAMED]))
+    if len(labels) > _MOST_NAMED:
+        text += f" and {len(labels) - _MOST_NAMED} more"
+    return text
 
 
 def mismatch(own: Sequence[Any], labels: Sequence[Any]) -> str:
     """Name the labels without a partner, or else those with several."""
-    given, wanted = Counter(map(spelling, own)), Counter(map(spelling, labels))
-    faults = {
-        "has the unknown {}": [label for label in own if spelling(label) not in wanted],
-        "lacks {}": [label for label in labels if spelling(label) not in given],
-    }
-    if not any(faults.values()):
-        repeated = given | wanted
-        faults = {
-            "cannot tell apart the repeats of {}": [x for x in own if repeated[spelling(x)] > 1]
-        }
-    return " and ".join(
-        fault.format(listing(list(dict.fromkeys(named))))
-        for fault, named in faults.items()
-        if named
-    )
+    given = Counter(map(spelling, own))
+    wanted = Counter(map(spelling, labels))
+    unknown = [label for label in own if spelling(label) not in wanted]
+    lacking = [label for label in labels if spelling(label) not in given]
+    faults = []
+    if unknown:
+        faults.append(f"has the unknown {_list_once(unknown)}")
+    if lacking:
+        faults.append(f"lacks {_list_once(lacking)}")
+    if faults:
+        return " and ".join(faults)
+    most_uses = given | wanted
+    repeated = [label for label in own if most_uses[spelling(label)] > 1]
+    return f"cannot tell apart the repeats of {_list_once(repeated)}" if repeated else ""
 
 
-def _displaced(own: Sequence[Any], labels: Sequence[Any]) -> list[int]:
-    """Where a known label stands in the place of another, even if its case is wrong."""
-    given, wanted = ([spelling(str(x).casefold()) for x in side] for side in (own, labels))
-    known = set(wanted)
-    return [i for i, label in enumerate(given) if label != wanted[i] and label in known]
+def _list_once(labels: list[Any]) -> str:
+    return listing(list(dict.fromkeys(labels)))
 
 
 def column_order(
@@ -97,7 +111,8 @@ def column_order(
     """
     if own is None or labels is None or own == labels:
         return None
-    if order := row_order(own, labels):
+    order = row_order(own, labels)
+    if order:
         return None if order == sorted(order) else order
     unmatched = f"{name} cannot be matched by label: it {mismatch(own, labels)}."
     if len(own) != len(labels):
@@ -106,13 +121,29 @@ def column_order(
     def compared(places: list[int]) -> str:
         return listing(places, lambda i: f"{own[i]!r} where {owner} has {labels[i]!r}")
 
-    if strict and (moved := _displaced(own, labels)):
+    moved = _displaced(own, labels) if strict else []
+    if moved:
         raise ValueError(f"{unmatched} It also has labels in another order: {compared(moved)}.")
-    if differing := [i for i, x in enumerate(own) if spelling(x) != spelling(labels[i])]:
+    differing = [i for i, label in enumerate(own) if spelling(label) != spelling(labels[i])]
+    if differing:
         warn_caller(
             f"{name} is applied by position, but its labels differ: it has {compared(differing)}."
         )
     return None
+
+
+def _displaced(own: Sequence[Any], labels: Sequence[Any]) -> list[int]:
+    """Where a known label stands in the place of another, even if its case is wrong."""
+    given = [spelling(str(label).casefold()) for label in own]
+    wanted = [spelling(str(label).casefold()) for label in labels]
+    known = set(wanted)
+    return [i for i, label in enumerate(given) if label != wanted[i] and label in known]
+
+
+def check_labels(own: Labels, labels: Labels, name: str) -> None:
+    """Check the labels of a table that can only be applied by position."""
+    if column_order(own, labels, name, "the fit"):
+        raise ValueError(f"{name} has the expected labels in another order. Reorder it.")
 
 
 def by_label(
@@ -123,37 +154,49 @@ def by_label(
     A Series goes in turn if its index only counts from 0, or has nothing in common with `labels`.
     `spare` lets a mapping or a Series hold other labels too. `kind` is what messages call them.
     """
-    keys, listed = keys_and_values(values)
-    if keys is not None:
-        found = [i for i in partners(keys, labels) if i is not None]
-        series = not isinstance(values, Mapping)
-        if len(found) == len(labels) and (spare or len(keys) == len(labels)):
-            if series and _counts(keys) and found != sorted(found):
-                warn_caller(
-                    f"{name} is matched by its index to the {kind} {listing(labels)}, though that "
-                    "index only counts from 0. Pass a list to go by position, or a dict by label."
-                )
-            return [listed[i] for i in found]
-        # Labels that count from 0 may be mere positions, to which a rising index adds nothing.
-        rising = all(type(key) is int for key in keys) and keys == sorted(keys)
-        in_turn = (
-            _counts(keys) or keys == list(labels) or (_counts(labels) and (rising or not found))
-        )
-        if not (series and in_turn):
-            if found or not series or len(keys) != len(labels):
-                raise ValueError(
-                    f"{name} cannot be matched by label: it {mismatch(keys, labels)}. "
-                    f"It must name the {kind} {listing(labels)}."
-                )
-            column_order(tuple(keys), tuple(labels), name, "the data")
-    if len(listed) != len(labels):
+    keys, entries = keys_and_values(values)
+    if keys is None:
+        return _in_turn(entries, labels, name, kind)
+
+    is_series = not isinstance(values, Mapping)
+    found = [i for i in partners(keys, labels) if i is not None]
+    if len(found) == len(labels) and (spare or len(keys) == len(labels)):
+        if is_series and _count_from_zero(keys) and found != sorted(found):
+            warn_caller(
+                f"{name} is matched by its index to the {kind} {listing(labels)}, though that "
+                "index only counts from 0. Pass a list to go by position, or a dict by label."
+            )
+        return [entries[i] for i in found]
+
+    if is_series and _index_names_nothing(keys, labels, any_found=bool(found)):
+        return _in_turn(entries, labels, name, kind)
+    if is_series and not found and len(keys) == len(labels):
+        column_order(tuple(keys), tuple(labels), name, "the data")  # which warns that they differ
+        return entries
+    raise ValueError(
+        f"{name} cannot be matched by label: it {mismatch(keys, labels)}. "
+        f"It must name the {kind} {listing(labels)}."
+    )
+
+
+def _in_turn(entries: list[Any], labels: Sequence[Any], name: str, kind: str) -> list[Any]:
+    if len(entries) != len(labels):
         raise ValueError(
-            f"{name} must have one entry for each of the {len(labels)} {kind}, not {len(listed)}"
+            f"{name} must have one entry for each of the {len(labels)} {kind}, not {len(entries)}"
         )
-    return listed
+    return entries
 
 
-def _counts(labels: Sequence[Any]) -> bool:
+def _index_names_nothing(keys: list[Any], labels: Sequence[Any], any_found: bool) -> bool:
+    """Whether a Series' index says no more than the order of its entries does."""
+    if _count_from_zero(keys) or keys == list(labels):
+        return True
+    # Labels that count from 0 may be mere positions, to which a rising index adds nothing.
+    rising = all(type(key) is int for key in keys) and keys == sorted(keys)
+    return _count_from_zero(labels) and (rising or not any_found)
+
+
+def _count_from_zero(labels: Sequence[Any]) -> bool:
     return all(isinstance(label, Integral) and label == i for i, label in enumerate(labels))
 
 
@@ -164,36 +207,18 @@ def keys_and_values(values: Any) -> tuple[list[Any] | None, list[Any]]:
     """
     if isinstance(values, Mapping):
         return list(values), list(values.values())
-    if (index := index_of(values)) is not None:
+    index = index_of(values)
+    if index is not None:
         return list(index), values.to_numpy().ravel().tolist()
-    if (frame := as_frame(values)) is not None:
+    frame = as_frame(values)
+    if frame is not None:
         columns = [column.to_list() for column in frame.iter_columns()]
         if len(columns) == 1:
-            return axes_of(values)[0], columns[0]
-        return (columns[0], columns[1]) if len(columns) == 2 else (None, [])
-    iterable = isinstance(values, Iterable) and getattr(values, "ndim", 1) > 0
-    return None, list(values) if iterable else []
-
-
-def warn_if_reordered(X: Any, values: Any, name: str) -> None:
-    """Warn if `values`, which go with X's rows by position, have X's index in another order."""
-    if (own := index_of(values)) is None or (rows := axes_of(X)[0]) is None:
-        return
-    if len(own) != len(rows):
-        return
-    import pandas as pd
-
-    own, rows = own.to_flat_index(), pd.Index(rows).to_flat_index()
-    if (own.inferred_type == "string") != (rows.inferred_type == "string"):
-        own, rows = own.astype(str), rows.astype(str)
-    if not own.equals(rows) and own.isin(rows).all() and rows.isin(own).all():
-        warn_caller(
-            f"{name} has the index of X in another order, but is applied by position. To match "
-            f"the rows by label, pass {name}.loc[X.index]; to go by position, {name}.to_numpy()."
-        )
-
-
-def check_labels(own: Labels, labels: Labels, name: str) -> None:
-    """Check the labels of a table that can only be applied by position."""
-    if column_order(own, labels, name, "the fit"):
-        raise ValueError(f"{name} has the expected labels in another order. Reorder it.")
+            rows, _ = axes_of(values)
+            return rows, columns[0]
+        if len(columns) == 2:
+            return columns[0], columns[1]
+        return None, []
+    if isinstance(values, Iterable) and getattr(values, "ndim", 1) > 0:
+        return None, list(values)
+    return None, []

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,10 +14,15 @@ from ..._engine.result import shortfall
 from ..._engine.walk import walk
 from ..._problem.options import ISTA, SOLVER_OPTIONS, Options, check_n_jobs, check_options
 from ..._problem.patterns import PenaltyPattern
-from ..._problem.penalties import check_signs
-from ..._problem.stacks import check_penalties, check_stack, problem_names
+from ..._problem.stacks import (
+    check_diagonals,
+    check_penalties,
+    check_shared_signs,
+    check_stack,
+    problem_names,
+)
 from ..._runtime.docstrings import with_options
-from ..._runtime.errors import ConvergenceWarning, NoSolutionError, UnsolvedError
+from ..._runtime.errors import ConvergenceWarning, NoSolutionError, UnsolvedError, warn_caller
 from ..._runtime.fallback import note_work
 from ..._runtime.memory import ensure_memory
 from ..._runtime.progress import progress_bar
@@ -30,7 +34,8 @@ from .stack_result import SolutionStack
 __all__ = ["SolutionStack", "solve_many"]
 
 _TASKS_PER_JOB = 4  # so that the workers finish at about the same time
-_NAMED = 10  # problems in a warning
+_MOST_NAMED = 10  # problems in a warning
+_GAP, _OBJECTIVE, _ITERATIONS = range(3)  # the columns of a report
 
 
 class _Answers(NamedTuple):
@@ -43,17 +48,25 @@ class _Answers(NamedTuple):
 
     @classmethod
     def empty(cls, m: int, p: int, options: Options) -> _Answers:
-        triangle = p * (p + 1) // 2 if PlainModel().points_per_call(p, options) else 0
+        # Only the kernel for small problems leaves its duals here, each as a triangle.
+        is_small = PlainModel().points_per_call(p, options) > 0
+        triangle = p * (p + 1) // 2 if is_small else 0
         return cls(np.empty((m, p, p)), np.zeros((m, triangle)), np.empty((m, 3)), {})
 
-    def part(self, rows: slice) -> _Answers:
-        return _Answers(self.precisions[rows], self.duals[rows], self.reports[rows], self.outcomes)
+    def part(self, span: slice) -> _Answers:
+        return _Answers(self.precisions[span], self.duals[span], self.reports[span], self.outcomes)
+
+    def store(self, span: slice, found: _Answers) -> None:
+        self.precisions[span] = found.precisions
+        self.duals[span] = found.duals
+        self.reports[span] = found.reports
+        self.outcomes.update(found.outcomes)
 
 
 class _Share(NamedTuple):
     """Consecutive problems."""
 
-    rows: slice
+    span: slice  # of the stack
     alphas: Floats
     labels: list[Labels] | None
 
@@ -121,44 +134,30 @@ def solve_many(
         solver=solver, tol=tol, max_iter=max_iter, max_time=max_time, n_threads=n_threads
     )
     check_n_jobs(n_jobs)
-    names, (stack, labels) = problem_names(S), check_stack(S)
+    names = problem_names(S)
+    stack, labels = check_stack(S)
     m, p, _ = stack.shape
+    problems = names or range(m)
     alphas, weights = check_penalties(alpha, m, p, labels, names)
     ensure_memory(16 * stack.size, f"the answers to {m} problems", "Pass fewer at a time.")
-    penalty = PenaltyPattern(weights, penalize_diagonal, signs=_shared_signs(signs, p, labels))
+    penalty = PenaltyPattern(weights, penalize_diagonal, signs=check_shared_signs(signs, p, labels))
+
     answers = _Answers.empty(m, p, options)
     whole = _Share(slice(0, m), alphas, labels)
-    with progress_bar(progress, m, "problems") as bar:
-        for count in _spread(stack, penalty, whole, answers, options, n_jobs):
-            bar.update(count)
-
-    result = SolutionStack.__new__(SolutionStack)
-    result.precisions, result._duals, reports, outcomes = answers
-    result.gaps, result._objectives = reports[:, 0].copy(), reports[:, 1].copy()
-    result.converged, result.n_iter = result.gaps <= tol, reports[:, 2].astype(np.intp)
-    result._solutions = {i: one for i, one in outcomes.items() if isinstance(one, Solution)}
-    result.errors = {i: str(one) for i, one in outcomes.items() if not isinstance(one, Solution)}
-    result._refuted = [i for i, one in outcomes.items() if isinstance(one, NoSolutionError)]
-    result._labels, result._tol = labels, options.tol
-    result._seconds = options.deadline.elapsed()
-    result.labels = labels[0] if labels and len(set(labels)) == 1 else None
-    _warn(result, names or range(m))
+    try:
+        with progress_bar(progress, m, "problems") as bar:
+            for count in _solve_all(stack, penalty, whole, answers, options, n_jobs):
+                bar.update(count)
+    except ValueError:
+        # The solver checks each diagonal anyway, but cannot say whose it was.
+        check_diagonals(stack, alphas, penalty, labels, problems)
+        raise
+    result = _as_result(answers, labels, options)
+    _warn(result, problems)
     return result
 
 
-def _shared_signs(signs: Any, p: int, labels: list[Labels] | None) -> Floats | None:
-    if signs is None:
-        return None
-    first, *others = (check_signs(signs, p, own) for own in dict.fromkeys(labels or [None]))
-    if first is not None and any((first != other).any() for other in others):
-        raise ValueError(
-            "signs is one matrix for all problems, but their variables come in different orders. "
-            "Put them in one order."
-        )
-    return first
-
-
-def _spread(
+def _solve_all(
     S: Floats,
     penalty: PenaltyPattern,
     whole: _Share,
@@ -171,23 +170,25 @@ def _spread(
     with start_pool((S, penalty), n_jobs, options.n_threads) as pool:
         if pool.size > 1:
             note_work(S.size * S.shape[1])
-            shares = _cut(whole, min(size, len(S) // (_TASKS_PER_JOB * pool.size) + 1))
+            even_size = len(S) // (_TASKS_PER_JOB * pool.size) + 1
+            shares = _cut(whole, min(size, even_size))
             task = partial(_solve_share, options=options)
             for share, found in zip(shares, pool.map(task, shares), strict=True):
-                own = answers.part(share.rows)
-                own.precisions[...], own.duals[...], own.reports[...] = found[:3]
-                answers.outcomes.update(found.outcomes)
+                answers.store(share.span, found)
                 yield len(share.alphas)
             return
     for share in _cut(whole, size):
-        own = answers.part(share.rows)
-        _solve_share((S, penalty), share, options.n_threads, options, own)
+        _solve_share((S, penalty), share, options.n_threads, options, answers.part(share.span))
         yield len(share.alphas)
 
 
 def _cut(whole: _Share, size: int) -> list[_Share]:
-    parts = (slice(top, top + size) for top in range(0, len(whole.alphas), size))
-    return [_Share(rows, whole.alphas[rows], whole.labels and whole.labels[rows]) for rows in parts]
+    shares = []
+    for start in range(0, len(whole.alphas), size):
+        span = slice(start, start + size)
+        labels = whole.labels[span] if whole.labels else None
+        shares.append(_Share(span, whole.alphas[span], labels))
+    return shares
 
 
 def _solve_share(
@@ -197,61 +198,95 @@ def _solve_share(
     options: Options,
     out: _Answers | None = None,
 ) -> _Answers:
-    (S, penalty), options = problems, options._replace(n_threads=n_threads)
-    S, penalty, first = S[share.rows], penalty.select(share.rows), share.rows.start
-    out = out or _Answers.empty(len(S), S.shape[1], options)
+    all_matrices, all_penalties = problems
+    S = all_matrices[share.span]
+    penalty = all_penalties.select(share.span)
+    options = options._replace(n_threads=n_threads)
+    if out is None:
+        out = _Answers.empty(len(S), S.shape[1], options)
+
+    # To the walk, each problem is a path of one penalty.
+    room = (out.precisions[:, None], out.duals[:, None])
+    segments = walk(PlainModel(share.labels), S, penalty, share.alphas[:, None], options, out=room)
     unreached = np.ones(len(S), bool)
-    model, room = PlainModel(share.labels), (out.precisions[:, None], out.duals[:, None])
-    for found in walk(model, S, penalty, share.alphas[:, None], options, out=room):
+    for found in segments:
         out.reports[found.rows] = np.hstack([found.gaps, found.objectives, found.n_iter])
         unreached[found.rows] = np.isnan(found.gaps[:, 0])
         for (index, _), outcome in found.outcomes.items():
             if isinstance(outcome, Solution):
                 out.precisions[index] = outcome._build_precision()
-                out.reports[index] = outcome.gap, np.inf, outcome.n_iter
+                out.reports[index] = (outcome.gap, np.inf, outcome.n_iter)
             else:
-                out.precisions[index], out.reports[index] = np.nan, (np.inf, np.inf, 0)
-            out.outcomes[first + index], unreached[index] = outcome, False
+                out.precisions[index] = np.nan
+                out.reports[index] = (np.inf, np.inf, 0)
+            out.outcomes[share.span.start + index] = outcome
+            unreached[index] = False
     if unreached.any():
-        _leave_diagonal(S, share.alphas, penalty, np.flatnonzero(unreached), out, first)
+        _leave_diagonal(S, penalty, share, np.flatnonzero(unreached), out)
     return out
 
 
 def _leave_diagonal(
-    S: Floats, alphas: Floats, penalty: PenaltyPattern, rows: Indices, out: _Answers, offset: int
+    S: Floats, penalty: PenaltyPattern, share: _Share, unreached: Indices, out: _Answers
 ) -> None:
-    """For the problems that time ran out on."""
-    steps = np.arange(S.shape[1])
-    variances = S[rows[:, None], steps, steps]
+    """Give the best diagonal precision to the problems of a share that time ran out on."""
+    p = S.shape[1]
+    diagonal = np.arange(p)
+    variances = S[unreached[:, None], diagonal, diagonal]
     if penalty.penalize_diagonal:
-        weights = penalty.select(rows).weights
-        variances += alphas[rows, None] if weights is None else weights[..., steps, steps]
+        weights = penalty.select(unreached).weights
+        if weights is None:
+            variances += share.alphas[unreached, None]
+        else:
+            variances += weights[..., diagonal, diagonal]
     usable = ((variances > 0) & (variances < np.inf)).all(axis=1)
     variances[~usable] = 1
-    out.precisions[rows] = np.eye(len(steps)) / variances[:, None]
-    out.reports[rows] = np.inf, 0, 0
-    out.reports[rows, 1] = (1 + np.log(variances)).sum(axis=1)
-    for index in rows[~usable].tolist():
+    out.precisions[unreached] = np.eye(p) / variances[:, None]
+    out.reports[unreached, _GAP] = np.inf
+    out.reports[unreached, _OBJECTIVE] = (1 + np.log(variances)).sum(axis=1)
+    out.reports[unreached, _ITERATIONS] = 0
+    for index in unreached[~usable].tolist():
         out.precisions[index] = np.nan
-        out.outcomes[offset + index] = UnsolvedError("A variance is zero, negative or infinite.")
+        error = UnsolvedError("A variance is zero, negative or infinite.")
+        out.outcomes[share.span.start + index] = error
+
+
+def _as_result(answers: _Answers, labels: list[Labels] | None, options: Options) -> SolutionStack:
+    result = SolutionStack.__new__(SolutionStack)
+    result.precisions = answers.precisions
+    result.gaps = answers.reports[:, _GAP].copy()
+    result.converged = result.gaps <= options.tol
+    result.n_iter = answers.reports[:, _ITERATIONS].astype(np.intp)
+    result.labels = labels[0] if labels and len(set(labels)) == 1 else None
+    result._duals = answers.duals
+    result._objectives = answers.reports[:, _OBJECTIVE].copy()
+    result._labels = labels
+    result._tol = options.tol
+
+    outcomes = answers.outcomes.items()
+    result._solutions = {i: one for i, one in outcomes if isinstance(one, Solution)}
+    result.errors = {i: str(one) for i, one in outcomes if not isinstance(one, Solution)}
+    result._refuted = [i for i, one in outcomes if isinstance(one, NoSolutionError)]
+    result._seconds = options.deadline.elapsed()
+    return result
 
 
 def _warn(result: SolutionStack, problems: Sequence[Any]) -> None:
     def complain(indices: list[int], what: str, why: str) -> None:
-        first = [repr(problems[index]) for index in indices[:_NAMED]]
-        named = ", ".join(first) + ", ..." * (len(indices) > _NAMED)
-        message = (
-            f"{len(indices)} of {len(result)} problems {what}: {named}. Problem {first[0]}: {why}"
-        )
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        names = [repr(problems[index]) for index in indices[:_MOST_NAMED]]
+        if len(indices) > _MOST_NAMED:
+            names.append("...")
+        summary = f"{len(indices)} of {len(result)} problems {what}: {', '.join(names)}."
+        warn_caller(ConvergenceWarning(f"{summary} Problem {names[0]}: {why}"))
 
-    if failed := sorted(result.errors):
+    failed = sorted(result.errors)
+    if failed:
         complain(failed, "have no answer, and NaN for a precision", result.errors[failed[0]])
-    if short := [i for i in np.flatnonzero(~result.converged).tolist() if i not in result.errors]:
-        complain(short, "did not converge", shortfall(result[short[0]], result._tol))
-    if result.labels is None and len({names for names in result._labels or () if names}) > 1:
-        message = (
+    stopped = [i for i in np.flatnonzero(~result.converged).tolist() if i not in result.errors]
+    if stopped:
+        complain(stopped, "did not converge", shortfall(result[stopped[0]], result._tol))
+    if result.labels is None and len(set(filter(None, result._labels or ()))) > 1:
+        warn_caller(
             "The matrices' labels differ, or their order does. Each of `precisions` follows its "
             "own matrix, as result[i].labels says."
         )
-        warnings.warn(message, UserWarning, stacklevel=3)
