@@ -15,10 +15,11 @@ from scipy import special
 
 from .._types import Floats
 from .correlations.levels import group_items
-from .reading import ORDINAL_METHODS, Reading
+from .reading import Reading
 
 LITTLE = 0.2  # of the sample size; a pair with more is treated like any other
 _CHANCE_EDGES = 0.5  # expected above the floor, if all pairs had little information and no link
+_FEWEST_PAIRS = 10  # are counted, or the floor of a tiny table would let half of all chance pass
 _FEW_ROWS = 5  # a correlation from so few says next to nothing
 
 
@@ -39,8 +40,10 @@ class Estimate:
             shown = np.array([whole if one.shown is None else one.shown for one in estimates])
         if any(one.information is not None for one in estimates):
             information = np.array([one.pair_information() for one in estimates])
-        S = estimates[0].S[None] if len(estimates) == 1 else np.array([one.S for one in estimates])
-        return cls(S, np.array([one.n_samples for one in estimates], float), information, shown)
+        n_samples = np.array([one.n_samples for one in estimates], float)
+        if len(estimates) == 1:  # whose matrix may be too large to copy
+            return cls(estimates[0].S[None], n_samples, information, shown)
+        return cls(np.array([one.S for one in estimates]), n_samples, information, shown)
 
     def __getitem__(self, sample: int) -> Estimate:
         information = None if self.information is None else self.information[sample]
@@ -54,15 +57,23 @@ class Estimate:
 
     def little(self) -> Any:
         """Which pairs carry little information."""
-        n_samples, p = np.asarray(self.n_samples)[..., None, None], self.S.shape[-1]
-        return (self.pair_information() < LITTLE * n_samples) & ~np.eye(p, dtype=bool)
+        n_samples = np.asarray(self.n_samples)[..., None, None]
+        apart = ~np.eye(self.S.shape[-1], dtype=bool)
+        return (self.pair_information() < LITTLE * n_samples) & apart
 
     def floor(self) -> Floats | None:
         """The least penalty for the pairs with little information, in S's units; None if none."""
-        if self.information is None or not (little := self.little()).any():
+        if self.information is None:
             return None
-        p, rows = self.S.shape[-1], self.information * (1 if self.shown is None else self.shown)
-        level = chance_level(_CHANCE_EDGES / max(p * (p - 1) / 2, 10), rows)
+        little = self.little()
+        if not little.any():
+            return None
+        information = self.information
+        if self.shown is not None:
+            information = information * self.shown
+        p = self.S.shape[-1]
+        n_pairs = max(p * (p - 1) / 2, _FEWEST_PAIRS)
+        level = chance_level(_CHANCE_EDGES / n_pairs, information)
         unit = np.sqrt(self.S.diagonal(0, -2, -1))
         return little * level * (unit[..., None] * unit[..., None, :])
 
@@ -83,25 +94,45 @@ def unreliability(information: Floats) -> Floats:
     return (_FEW_ROWS / np.maximum(information, _FEW_ROWS)) ** 4
 
 
+def shared_rows(values: Floats, counts: Floats, reading: Reading) -> tuple[Floats, Floats | None]:
+    """For each row of `counts`, the mean weight that two columns share, and each pair's.
+
+    The second is None if there are no holes.
+    """
+    totals = counts.sum(axis=1, dtype=float)
+    if reading.missing == "raise":
+        return totals, None
+    absent = np.isnan(values)
+    holed = np.flatnonzero(absent.any(axis=1) & counts.any(axis=0))
+    if not len(holed):
+        return totals, None
+    present = 1.0 - absent[holed]
+    holed_counts = counts[:, holed]
+    shared = np.array([(present.T * row) @ present for row in holed_counts])
+    shared += (totals - holed_counts.sum(axis=1))[:, None, None]
+    return mean_over_pairs(shared), shared
+
+
+def mean_over_pairs(matrices: Floats) -> Floats:
+    p = matrices.shape[-1]
+    if p == 1:
+        return matrices[..., 0, 0]
+    apart = matrices.sum(axis=(-2, -1)) - matrices.trace(axis1=-2, axis2=-1)
+    return apart / (p * (p - 1))
+
+
 def pair_information(
-    values: Floats, weights: Floats, reading: Reading
+    values: Floats, counts: Floats, reading: Reading
 ) -> tuple[Floats, Floats | None]:
-    """The fields of `Estimate` after its matrix, for each row of `weights`."""
-    (m, _), p = weights.shape, values.shape[1]
-    n_samples, information = weights.sum(axis=1, dtype=float), None
-    if reading.missing != "raise" and (absent := np.isnan(values)).any():
-        holed = np.flatnonzero(absent.any(axis=1))
-        present, own = 1.0 - absent[holed], weights[:, holed]
-        information = np.array([(present.T * row) @ present for row in own])
-        information += (n_samples - own.sum(axis=1))[:, None, None]
-        apart = information.sum(axis=(1, 2)) - information.trace(axis1=1, axis2=2)
-        n_samples = apart / (p * (p - 1)) if p > 1 else information[:, 0, 0]
-    if reading.method not in ORDINAL_METHODS:
-        return n_samples, information
-    reliabilities = np.tile(1.0 - np.array(reading.ordinal), (m, 1))
+    """`n_samples` and `information` of an `Estimate`, for each row of `counts`."""
+    n_samples, shared = shared_rows(values, counts, reading)
+    if not reading.correlation.has_ordinal:
+        return n_samples, shared
+    reliabilities = np.tile(1.0 - np.array(reading.ordinal), (len(counts), 1))
     with np.errstate(invalid="ignore"):
-        for items in group_items(values, np.flatnonzero(reading.ordinal), weights):
+        for items in group_items(values, np.flatnonzero(reading.ordinal), counts):
             found = np.nansum(items.shares * items.scores**2, axis=1)
-            reliabilities[:, items.columns] = found.reshape(m, -1)
-    shared = n_samples[:, None, None] if information is None else information
+            reliabilities[:, items.columns] = found.reshape(len(counts), -1)
+    if shared is None:
+        shared = n_samples[:, None, None]
     return n_samples, shared * reliabilities[:, None] * reliabilities[:, :, None]

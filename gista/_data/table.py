@@ -2,237 +2,205 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from .._problem.covariance import Covariance, DenseCovariance
+from .._problem.products import ProductCovariance, measure_columns
 from .._runtime.errors import name_of
+from .._runtime.memory import has_room, solve_bytes
 from .._runtime.threads import blas_limit
-from .._types import Floats, Indices, Labels
-from .._validation.covariates import Coding
-from .._validation.frames import Categories
-from .._validation.groups import naming
-from .._validation.labels import listing
-from .._validation.samples import check_columns, column_chunks, refuse_columns
+from .._types import Floats, Indices
 from .correlations.mixed import resampled_mixed
-from .correlations.probit import probit_correlations, probit_information
+from .correlations.probit import probit_estimate
 from .correlations.repeated import resampled_pearson
-from .information import Estimate, pair_information
+from .information import Estimate, mean_over_pairs, pair_information, shared_rows
 from .rarity import shown_by_levels
-from .reading import METHODS, ORDINAL_METHODS, Reading
-from .regression import normal_scores, regress, whiten, without_rounding
+from .reading import weight_of_a_row
+from .regression import whiten
+from .small_levels import correlate_within_levels, levels_are_small, shared_levels
+from .variables import Variables
 
 _WORTH_THREADS = 2e9  # multiplications
-_NAMES = {name: name for name in METHODS} | {
-    "pearson": "Pearson",
-    "spearman": "Spearman",
-    "kendall": "Kendall",
-    "clr": "centred log-ratio",
-}
+#: From this many variables, a table with fewer rows is quicker to fit without its p x p matrix.
+WIDE = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
-    """`values` may be the caller's memory, and keeps the rows of zero weight."""
+class Table(Variables):
+    """Adds the variables' covariance, in either form, and the information that it rests on."""
 
-    values: Floats
-    reading: Reading
-    labels: Labels = None
-    weights: Floats | None = None
-    categories: Categories = field(default_factory=dict)  # plain data: `like` for a later table
-    allow_constant: bool = False
-    groups: Indices | None = None  # each row's, if the model has a matrix for each
-    group_names: tuple[Any, ...] = ()
-    covariates: Floats | None = None  # the design, which every estimate removes
-    coding: Coding = ()
-
-    def take(self, rows: Indices) -> Table:
-        """These rows, with all that follows a row."""
-        names = "values", "weights", "groups", "covariates"
-        by_row = {name: getattr(self, name) for name in names}
-        return replace(self, **{name: v[rows] for name, v in by_row.items() if v is not None})
-
-    def counted(self) -> Table:
-        """Without the rows of zero weight."""
-        return self if self.weights is None else self.take(np.flatnonzero(self.weights))
-
-    def by_group(self) -> list[Table]:
-        ungrouped = replace(self, groups=None)
-        return [
-            ungrouped.take(np.flatnonzero(self.groups == k)) for k in range(len(self.group_names))
-        ]
-
-    @property
-    def mass(self) -> float:
-        return len(self.values) if self.weights is None else float(self.weights.sum())
-
-    @property
-    def n_samples(self) -> float:
-        return self._with_information(np.empty((0, 0))).n_samples
-
-    def _with_information(self, S: Floats) -> Estimate:
-        weights, lost = self.row_weights(), float(self.n_covariates)
-        found = Estimate(S[None], *pair_information(self.values, weights[None], self.reading))[0]
-        if not lost or not found.n_samples:
-            return found
-        row = min(1.0, weights[weights > 0].mean())  # weights may be shares of a whole
-        n_samples, information = max(found.n_samples - lost * row, row), found.information
-        if S.size and self.reading.method in ORDINAL_METHODS:
-            information = row * probit_information(*self._probit_inputs(), self.reading.ordinal)
-        if information is not None:
-            information = information * (n_samples / found.n_samples)
-        return Estimate(S, n_samples, information)
-
-    def row_weights(self) -> Floats:
-        """Zero for a row that lacks a covariate."""
-        weights = np.ones(len(self.values)) if self.weights is None else self.weights
-        if self.covariates is None:
-            return weights
-        return weights * ~np.isnan(self.covariates).any(axis=1)
-
-    @property
-    def n_covariates(self) -> int:
-        """The degrees of freedom that the covariates cost in these rows, beside the mean's."""
-        if self.covariates is None:
-            return 0
-        return whiten(self.covariates, self.row_weights())[1].shape[1]
-
-    def regression(self) -> tuple[Floats, Floats]:
-        """The covariates' means, and their coefficients for the variables in the data's units."""
-        assert self.covariates is not None
-        variables = self.reading.transform(np.asarray(self.values, dtype=float))
-        with np.errstate(invalid="ignore", divide="ignore"):
-            return regress(
-                variables, self.covariates, self.row_weights(), self.reading.missing == "em"
-            )
-
-    def variables(self, regression: tuple[Floats, Floats] | None = None) -> Floats:
-        """What the correlations describe, as it would be with a `regression`'s mean covariates."""
-        variables = self.reading.transform(self.values)
-        if regression is None or self.covariates is None:
-            return variables
-        return variables - (self.covariates - regression[0]) @ regression[1]
-
-    def adjusted(self, by: Table | None = None) -> Table:
-        """The variables less the covariates' linear effects, as these rows or `by` estimate them.
-
-        The result is read by Pearson's correlation, and does not know what that has cost.
-        """
-        if self.covariates is None:
-            return self
-        values = without_rounding(self.variables((by or self).regression()), self.variables())
-        reading = replace(self.reading, method="pearson", widths=())
-        return replace(self, values=values, reading=reading, covariates=None, coding=())
-
-    @property
-    def has_holes(self) -> bool:
-        return self.reading.missing != "raise" and bool(np.isnan(self.values).any())
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether the reading comes to the ordinary correlation of complete rows."""
-        return self.reading.method == "pearson" and not self.has_holes and self.covariates is None
+    #: For each pair, how many rows of a series are worth one. Resamples inherit it, having lost
+    #: the rows' order.
+    discount: Floats | None = None
 
     def limit_blas(self) -> AbstractContextManager[None]:
         """After a threaded product NumPy's BLAS threads spin, and take cores from the solver's."""
         n, p = self.values.shape
         return blas_limit(1) if n * p * p < _WORTH_THREADS else nullcontext()
 
-    def moments(self) -> tuple[Floats, ...]:
-        """The means and standard deviations of the variables that `matrix` describes."""
-        if self.covariates is not None:
-            return self.adjusted().moments()
-        chunks = column_chunks(*self.values.shape) if self.is_plain else [slice(None)]
-        parts = [self.reading.moments(self.values[:, chunk], self.weights) for chunk in chunks]
-        location, deviations = np.hstack(parts)
-        if self.reading.assume_centered:
-            return np.zeros(len(location)), np.hypot(location, deviations)
-        return location, deviations
+    # The covariance as columns whose products it is
 
-    def centred_rows(self) -> Floats:
-        """Of a plain table: rows whose mean product is the weighted covariance."""
-        counted = self.counted()
-        rows, weights = np.asarray(counted.values, dtype=float), counted.weights
-        if not self.reading.assume_centered:
-            rows = rows - rows[0]  # exactly zero for a constant column
-            rows -= np.average(rows, axis=0, weights=weights)
-        return rows if weights is None else rows * np.sqrt(weights / weights.mean())[:, None]
+    @property
+    def gives_columns(self) -> bool:
+        return self.reading.correlation.gives_columns and not self.has_holes
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether `covariance` gives columns, and the p x p matrix is too slow or too large."""
+        n, p = self.values.shape
+        if not (n and self.gives_columns):
+            return False
+        return (p >= WIDE and p > n) or not has_room(8 * p * p + solve_bytes(p))
+
+    def covariance(self) -> Covariance:
+        """As columns wherever the reading allows it. A pair without one is refused by name."""
+        if not self.gives_columns:
+            return DenseCovariance(self.checked_estimate().S)
+        return self.columns()
+
+    def columns(self) -> ProductCovariance:
+        """Of a table that `gives_columns`. Plain rows without weights are not copied."""
+        reading = self.reading
+        if reading.correlation.takes_log_ratios:  # which would hide a constant column
+            self.check_columns()
+        scored = self.scored()
+        is_weighted = scored.weights is not None
+        ranks = reading.correlation.ranks_continuous
+        columns = measure_columns(
+            scored.centred_rows() if is_weighted else scored.values,
+            self.labels,
+            standardize=reading.standardize or ranks,
+            assume_centered=reading.assume_centered or is_weighted,
+            allow_zero_variance=self.allow_constant and not reading.standardize,
+        )
+        if ranks and not reading.standardize:
+            deviations = self.moments()[1]
+            return replace(columns, factor=columns.factor * deviations, norm=deviations)
+        return columns
+
+    # The covariance as a matrix
 
     def matrix(self) -> Floats:
         """The correlations, or else the covariances, of all rows; NaN where there is none."""
+        return self._matrix_and_information()[0]
+
+    def _matrix_and_information(self) -> tuple[Floats, Floats | None]:
+        """A probit regression gives each pair's information too, counted in rows."""
         reading = self.reading
-        if self.covariates is not None and reading.is_linear:
-            return self.adjusted().matrix()
+        if self.covariates is not None and reading.is_linear and not self._has_small_levels:
+            return self.adjusted().matrix(), None
         if reading.assume_centered or (self.is_plain and not reading.standardize):
             rows = self.centred_rows()
             if reading.standardize:
                 rows = rows / self.moments()[1]
-            return rows.T @ rows / len(rows)
+            return rows.T @ rows / len(rows), None
+        information = None
         if self.covariates is None:
             S = reading.correlate(self.values, self.weights)
+        elif reading.correlation.has_ordinal:
+            S, information = self._latent_given_covariates()
         else:
-            S = self._latent_given_covariates()
-        return S if reading.standardize else S * np.multiply.outer(*[self.moments()[1]] * 2)
+            S = self._correlate_residuals(self.scored())
+        if not reading.standardize:
+            deviations = self.moments()[1]
+            S = S * np.outer(deviations, deviations)
+        return S, information
 
-    def _latent_given_covariates(self) -> Floats:
-        """The covariates act on the Gaussian variables behind the ranks or the levels."""
-        reading = self.reading
-        linear = replace(
-            self.counted(), reading=replace(reading, method="pearson", standardize=True)
-        )
-        if reading.method == "nonparanormal":
-            scores = normal_scores(*reading.counted(self.values, self.weights))
-            return replace(linear, values=scores).matrix()
-        values, units, weights = self._probit_inputs()
-        ordinal, residuals = np.array(reading.ordinal), linear.adjusted()
-        with np.errstate(invalid="ignore", divide="ignore"):
-            location, deviations = residuals.moments()
-            values = np.where(ordinal, values, (residuals.values - location) / deviations)
-        S, continuous = probit_correlations(values, units, weights, ordinal), ~ordinal
-        return np.where(np.outer(continuous, continuous), residuals.matrix(), S)
+    @property
+    def _has_small_levels(self) -> bool:
+        if self.reading.missing != "pairwise" or not self.has_holes:
+            return False
+        return levels_are_small(self.values[self.basis.rows], self.basis)
 
-    def _probit_inputs(self) -> tuple[Floats, Floats, Floats]:
-        """The rows that count, their covariates as uncorrelated unit variables, and weights."""
-        counted = self.counted()
-        assert counted.covariates is not None
-        values, weights = self.reading.counted(self.values, self.weights)
-        centre, basis = whiten(counted.covariates, counted.row_weights())
-        units = np.nan_to_num(counted.covariates - centre) @ basis
-        return values, units, np.ones(len(values)) if weights is None else weights
+    def _correlate_residuals(self, scored: Variables) -> Floats:
+        if self._has_small_levels:
+            self.reading.ensure_room(scored.values.shape[1], has_holes=True)
+            return correlate_within_levels(scored.values, self.basis)
+        return scored.reading.correlate(scored.values, scored.weights)
 
-    def constant_columns(self) -> Indices:
-        values = self.counted().values
-        return np.flatnonzero(np.fmin.reduce(values) == np.fmax.reduce(values))
+    def _latent_given_covariates(self) -> tuple[Floats, Floats]:
+        """The covariates act on the Gaussian variables behind the levels."""
+        values, weights = self.reading.counted(self.values, self.row_weights())
+        assert weights is not None
+        ordinal = np.array(self.reading.ordinal)
+        continuous = np.flatnonzero(~ordinal)
+        if len(continuous):
+            scored = self.scored(continuous)
+            location, deviations = scored.moments()
+            with np.errstate(invalid="ignore", divide="ignore"):
+                values[:, continuous] = (scored.values - location) / deviations
+        units = whiten(self.design[self.basis.rows], self.basis.shares)
+        S, information = probit_estimate(values, units, weights, ordinal)
+        if len(continuous):
+            S[np.ix_(continuous, continuous)] = self._correlate_residuals(scored)
+        return S, information
+
+    # The matrix, with what it rests on
+
+    @property
+    def n_samples(self) -> float:
+        return self._with_information(np.empty((0, 0)), None).n_samples
+
+    def _with_information(self, S: Floats, by_probit: Floats | None) -> Estimate:
+        weights = self.row_weights()
+        found = Estimate(S[None], *pair_information(self.values, weights[None], self.reading))[0]
+        if not self.n_covariates or not found.n_samples:
+            return found
+        one_row = weight_of_a_row(weights)
+        n_samples, kept = self._rows_left_by_covariates(found.n_samples, one_row)
+        information = found.information if by_probit is None else one_row * by_probit
+        if information is not None:
+            information = information * kept
+        return Estimate(S, n_samples, information)
+
+    def _rows_left_by_covariates(self, n_samples: float, one_row: float) -> tuple[float, Any]:
+        """Their mean over the pairs, and the share of its rows that each pair keeps."""
+        if not self._has_small_levels:
+            left = max(n_samples - self.n_covariates * one_row, one_row)
+            return left, left / n_samples
+        shared: Any = shared_rows(self.values, self.row_weights()[None], self.reading)[1]
+        unseen = self.basis.n_levels - shared_levels(self.values[self.basis.rows], self.basis)
+        by_pair = np.maximum(shared[0] - (self.n_covariates - unseen) * one_row, 0)
+        by_pair = np.minimum(by_pair, shared[0])  # a pair without rows sees no level at all
+        kept = by_pair / np.maximum(shared[0], np.finfo(float).tiny)
+        return max(float(mean_over_pairs(by_pair)), one_row), kept
 
     def estimate(self, *, unlink_constants: bool = False) -> Estimate:
         """The matrix and what it rests on; one for each group, if there are groups."""
         if self.groups is not None:
             return Estimate.stack([self._estimate_group(part) for part in self.by_group()])
-        S = self.matrix()
+        S, by_probit = self._matrix_and_information()
         # The log-ratios of an absent taxon would be minus the mean of the others'.
-        if unlink_constants or self.reading.method == "clr":
+        if unlink_constants or self.reading.correlation.takes_log_ratios:
             for constant in self.constant_columns():
                 others = np.arange(len(S)) != constant
                 S[constant, others] = S[others, constant] = 0
-        return self._allow_for_rarity(self._with_information(S), self.row_weights())
+        found = self._with_information(S, by_probit)
+        if self.reading.by_pair:
+            return _without_unknown_pairs(found)
+        return self._allow_for_rarity(found, self.row_weights())
 
     def _allow_for_rarity(self, found: Estimate, counts: Floats) -> Estimate:
         """The floor of a pair with little information rests on what its levels show."""
-        if self.reading.method not in ORDINAL_METHODS or not found.little().any():
+        reading = self.reading
+        if reading.by_pair or not reading.correlation.has_ordinal or not found.little().any():
             return found
-        values, unit = np.asarray(self.values, dtype=float), np.sqrt(found.S.diagonal())
+        unit = np.sqrt(found.S.diagonal())
         with np.errstate(invalid="ignore", divide="ignore"):
             S = found.S / np.outer(unit, unit)
-        shown = shown_by_levels(S[None], values, counts[None], np.array(self.reading.ordinal))
+        values = np.asarray(self.values, dtype=float)
+        shown = shown_by_levels(S[None], values, counts[None], np.array(reading.ordinal))
         return replace(found, shown=np.broadcast_to(shown, (1, *S.shape))[0])
 
     def _estimate_group(self, part: Table) -> Estimate:
-        if len((counted := part.counted()).values) == 1 and part.is_plain:
-            row = counted.values[0] - self.moments()[0]  # about the mean of all groups
+        rows = part.counted().values
+        if len(rows) == 1 and part.is_plain:
+            row = rows[0] - self.moments()[0]  # about the mean of all groups
             return Estimate(np.outer(row, row), part.mass)
         return part.estimate(unlink_constants=True)
 
@@ -241,87 +209,74 @@ class Table:
         with self.limit_blas():
             estimate = self.estimate()
         S = estimate.S
+        has_undefined = bool(np.isnan(S).any())
+        has_unknown = estimate.information is not None and not estimate.information.all()
         # A constant column shows in S, which is cheaper to search, unless log-ratios hide it.
-        if self.reading.method == "clr" or np.isnan(S).any() or not S.diagonal(0, -2, -1).all():
-            self._check_columns()
-        if np.isnan(S).any():
-            *group, i, j = np.argwhere(np.isnan(S))[0].tolist()
-            raise ValueError(
-                (f"In group {self.group_names[group[0]]!r}: " if group else "")
-                + f"The correlation of {name_of(i, self.labels)} and {name_of(j, self.labels)} is "
-                "undefined: they share fewer than two rows, or one is constant on the rows they "
-                "share. Drop one of them."
-            )
+        may_be_constant = has_undefined or has_unknown or not S.diagonal(0, -2, -1).all()
+        if may_be_constant or self.reading.correlation.takes_log_ratios:
+            self.check_columns()
+        if has_undefined:
+            self._refuse_undefined(S)
         return estimate
+
+    def _refuse_undefined(self, S: Floats) -> None:
+        *group, i, j = np.argwhere(np.isnan(S))[0].tolist()
+        where = f"In group {self.group_names[group[0]]!r}: " if group else ""
+        raise ValueError(
+            f"{where}The correlation of {name_of(i, self.labels)} and {name_of(j, self.labels)} is "
+            "undefined: they share fewer than two rows, or one is constant on the rows they "
+            "share. Drop one of them."
+        )
+
+    # Many resamples at once
+
+    def count_rows(self, row_sets: Sequence[Indices]) -> Floats:
+        """How often each set holds each row."""
+        return np.array([np.bincount(rows, minlength=len(self.values)) for rows in row_sets], float)
 
     def resampled(self, row_sets: Sequence[Indices]) -> Iterator[Estimate | ValueError]:
         """The `checked_estimate` of each set of rows, or its error."""
-        quick: Sequence[Floats | None] = [None] * len(row_sets)
-        values, reading = self.values, self.reading
-        if reading.standardize and self.weights is None and not reading.assume_centered:
-            if self.is_plain:
-                quick = resampled_pearson(values, row_sets)
-            elif reading.method in ORDINAL_METHODS and self.covariates is None:
-                quick = resampled_mixed(values, np.array(reading.ordinal), row_sets)
-        sizes, information = np.array(list(map(len, row_sets))), None
-        if not self.is_plain and any(S is not None for S in quick):
-            counts = np.array(
-                [np.bincount(rows, minlength=len(values)) for rows in row_sets], float
-            )
-            sizes, information = pair_information(values, counts, reading)
-        for i, (rows, S) in enumerate(zip(row_sets, quick, strict=True)):
+        for rows, estimate in zip(row_sets, self._estimate_together(row_sets), strict=True):
             try:
-                if S is None:
-                    yield self.take(rows).checked_estimate()
-                elif information is None:
-                    yield Estimate(S, sizes[i])
-                else:
-                    yield self._allow_for_rarity(Estimate(S, sizes[i], information[i]), counts[i])
+                yield estimate or self.take(rows).checked_estimate()
             except ValueError as error:
                 yield error.with_traceback(None)  # whose frames hold the rows
 
-    def describe(self) -> str:
-        """For a summary: the rows, and how they were read."""
-        reading, (n, p) = self.reading, self.values.shape
-        text = f"{n} rows" + f" in {len(self.group_names)} groups" * (self.groups is not None)
-        if self.weights is not None:
-            text += f", whose weights sum to {self.mass:.6g}"
-        name = "your function's" if callable(reading.method) else _NAMES[reading.method]
-        text += f", read as {name} {'correlations' if reading.standardize else 'covariances'}"
-        if reading.widths:
-            text += f" within {len(reading.widths)} tables"
-        if reading.method == "mixed":
-            text += f" ({sum(reading.ordinal)} of the {p} columns are ordinal)"
-        if self.covariates is not None:
-            names = listing([name for name, _ in self.coding])
-            text += f", given the covariates {names}"
-            if self.groups is None:
-                text += f" (degrees of freedom: {self.n_covariates})"
-        if self.has_holes:
-            way = "pair by pair" if reading.missing == "pairwise" else "by maximum likelihood"
-            text += f", with {np.isnan(self.values).mean():.1%} of the values missing, taken {way}"
-        return text + "."
+    def _estimate_together(self, row_sets: Sequence[Indices]) -> Sequence[Estimate | None]:
+        """The estimates that can share their work, and None for the others."""
+        reading, correlation = self.reading, self.reading.correlation
+        singly = [None] * len(row_sets)
+        if self.weights is not None or self.covariates is not None:
+            return singly
+        if reading.assume_centered or not reading.standardize:
+            return singly
+        if self.is_plain:
+            matrices = resampled_pearson(self.values, row_sets)
+            return [
+                None if S is None else Estimate(S, len(rows))
+                for S, rows in zip(matrices, row_sets, strict=True)
+            ]
+        if not correlation.has_ordinal:
+            return singly
+        ordinal = np.array(reading.ordinal)
+        matrices = resampled_mixed(self.values, ordinal, row_sets, correlation.ranks_continuous)
+        if all(S is None for S in matrices):
+            return singly
+        counts = self.count_rows(row_sets)
+        sizes, information = pair_information(self.values, counts, reading)
+        assert information is not None
+        return [
+            None if S is None else self._allow_for_rarity(Estimate(S, size, pairs), own_counts)
+            for S, size, pairs, own_counts in zip(matrices, sizes, information, counts, strict=True)
+        ]
 
-    def _check_columns(self) -> None:
-        holes, constant = self.reading.missing != "raise", self.allow_constant
-        check_columns(self.counted().values, self.labels, allow_nan=holes, allow_constant=constant)
-        if self.covariates is None:
-            return
-        for k, part in enumerate([self] if self.groups is None else self.by_group()):
-            with nullcontext() if self.groups is None else naming(self.group_names[k]):
-                part.counted()._check_covariates()
 
-    def _check_covariates(self) -> None:
-        if (n := np.count_nonzero(self.row_weights())) < (q := self.n_covariates) + 3 and q:
-            raise ValueError(
-                f"The covariates cost {q} degrees of freedom, which leaves too few of {n} rows. "
-                "Drop some, above all any text that only names the rows."
-            )
-        if q:
-            explained = np.zeros(self.values.shape[1], bool)
-            explained[np.setdiff1d(self.adjusted().constant_columns(), self.constant_columns())] = 1
-            problem = "is wholly explained by the covariates: drop it from X or from them"
-            refuse_columns(explained, self.labels, problem)
+def _without_unknown_pairs(found: Estimate) -> Estimate:
+    unknown = np.isnan(found.S)
+    if not unknown.any():
+        return found
+    information = np.where(unknown, 0, found.pair_information())
+    return replace(found, S=np.nan_to_num(found.S), information=information)
 
 
 @dataclass(frozen=True, eq=False)
@@ -330,14 +285,24 @@ class PrecomputedTable(Table):
 
     given: Any = None  # its Estimate, in the caller's units
 
+    @property
+    def gives_columns(self) -> bool:
+        return False
+
+    @property
+    def n_samples(self) -> float:
+        return self.given.n_samples
+
     def moments(self) -> tuple[Floats, ...]:
         return np.zeros(len(self.given.S)), np.sqrt(abs(self.given.S.diagonal()))
 
     def describe(self) -> str:
-        n = self.given.n_samples
-        return "a precomputed matrix" + f" that stands for {n:g} rows" * (n < math.inf) + "."
+        if np.isinf(self.n_samples):
+            return "a precomputed matrix."
+        return f"a precomputed matrix that stands for {self.n_samples:g} rows."
 
     def checked_estimate(self) -> Estimate:
         if not self.reading.standardize:
             return self.given
-        return replace(self.given, S=self.given.S / np.multiply.outer(*[self.moments()[1]] * 2))
+        deviations = self.moments()[1]
+        return replace(self.given, S=self.given.S / np.outer(deviations, deviations))

@@ -4,29 +4,17 @@ from __future__ import annotations
 
 import math
 from decimal import ROUND_CEILING, Context
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._runtime.caching import cached_property as cached_property
 from .._runtime.memory import ensure_memory
 from .._types import Floats, Labels
 from .edges import Edge, edge_list, edge_table, partial_correlation, to_networkx
 from .schedule import Record
-
-if TYPE_CHECKING:
-    from functools import cached_property
-else:
-
-    class cached_property(property):
-        """Python 3.11's own holds one lock for all instances, and so for all threads."""
-
-        def __get__(self, instance: Any, owner: type | None = None) -> Any:
-            if instance is None or self.fget is None:
-                return self
-            name, cache = self.fget.__name__, vars(instance).setdefault("_cache", {})
-            return cache[name] if name in cache else cache.setdefault(name, self.fget(instance))
 
 
 class Result:

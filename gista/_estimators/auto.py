@@ -1,50 +1,47 @@
-"""One call for any ordinary table: no grid, and no option that must be set."""
+"""A lasso for any ordinary table: no grid, and no option that must be set."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data.automatic import AutoTable
-from .._data.diagnostics.dependence import describe_dependence
-from .._data.information import Estimate
-from .._data.reading import Method, Reading
-from .._data.serial import serial_discount, warn_if_serial
+from .._data.effective_rows import effective_rows
+from .._data.reading import Method
+from .._data.serial import warn_if_serial
 from .._data.table import Table
-from .._models.plain.model import PlainModel
-from .._problem.options import Options, check_options
+from .._problem.options import Options
 from .._problem.patterns import PenaltyPattern
 from .._problem.penalties import check_penalty
-from .._runtime.errors import name_of, warn_caller
 from .._selection.chance import FDR, ensure_room, fit_by_chance, fit_stack_by_chance
 from .._selection.search import COSTLY_VARIABLES
-from .._types import Floats, Indices
+from .._types import Floats
 from .base import NetworkEstimator, estimator
-from .resampled import Refit, as_refit, fit_stack_at
-
-_STRAINED = 10  # a variable's precision; the others then explain nine tenths of it
-_CIRCLE = 5  # a variable and its strongest neighbours
+from .by_chance import ChanceEstimator
+from .fixed import describe_signs
+from .resampled import SampleFit, Stack
 
 
 @estimator
-class AutoGraphicalLasso(NetworkEstimator):
-    """Find the network behind a table, with no option that must be set.
+class AutoGraphicalLasso(ChanceEstimator):
+    """Fit a network that predicts well, with no option that must be set.
 
     Each pair's penalty is the correlation that chance alone would give it, from the rows that the
     pair shares and what their values can tell. A few weighted graphical lassos then relax the
     penalty on the edges found, so that strong edges are hardly shrunk. `gap_` proves the last of
     them. It is no proof of the global optimum of the non-convex problem that they approach.
 
+    Among strongly correlated variables it adds many faint, indirect edges. They help to predict new
+    rows, but are no findings: for edges that hold, use `CovarianceSelection`.
+
     Parameters
     ----------
     fdr : float, default 0.1
-        About what share of the edges may be due to chance. It is a target, not a guarantee.
+        Sets the penalty: larger values give more edges. About this share of them is false in a
+        small, sparse network, but far more in networks like those of genes or stocks.
     serial : bool, optional
         True discounts each pair's information for the memory of its two columns, as the rows of a
         time series need. False declares the rows independent, even if they are sorted. By default
@@ -127,136 +124,95 @@ class AutoGraphicalLasso(NetworkEstimator):
         self.n_threads = n_threads
         self.max_time = max_time
 
-    def _reads_by_column(self) -> bool:
-        return self.method == "auto" and self.missing != "em" and self.covariance is None
-
-    def _reading(self) -> Reading:
-        reading = super()._reading()
-        if self._reads_by_column():  # until the columns have been seen
-            reading = replace(reading, method="nonparanormal", ordinal=None)
-        elif self.method == "auto":
-            reading = replace(reading, method="pearson")
-        if self.missing == "auto":
-            complete = self.method == "clr" or self.covariance is not None
-            reading = replace(reading, missing="raise" if complete else "pairwise")
-        return reading
-
-    def _read(self, *arguments: Any, **options: Any) -> Table:
-        if not (isinstance(self.fdr, Real) and 0 < float(self.fdr) < 1):
-            raise ValueError(f"fdr must lie strictly between 0 and 1, got {self.fdr!r}.")
-        if not isinstance(self.serial, bool | np.bool_ | None):
-            raise ValueError(f"serial must be True, False or None, got {self.serial!r}.")
-        table = super()._read(*arguments, **options)
-        if self.covariance is not None:
-            if self.serial:
-                raise ValueError(
-                    "serial=True needs the rows. With a precomputed matrix, lower n_samples to the "
-                    "number of independent rows that it is worth."
-                )
-            return table
-        if table.mass < 2:
-            raise ValueError(
-                f"The rows count for only {table.mass:.3g} in all, so any correlation could be "
-                "chance. Scale sample_weight so that it sums to the number of observations."
-            )
-        table = AutoTable(**vars(table))
-        if self._reads_by_column():
-            table = table.read_by_column(self.ordinal)
+    def _ensure_room(self, table: Table) -> None:
         by_pair = bool(self.serial) or table.has_holes or any(table.reading.ordinal)
         ensure_room(table.values.shape[1], by_pair=by_pair)
-        return replace(table, discount=serial_discount(table)) if self.serial else table
 
-    def _options(self) -> Options:
-        return check_options(tol=self.tol, n_threads=self.n_threads, max_time=self.max_time)
-
-    def _penalty(self, table: Table) -> PenaltyPattern:
-        """With `penalties`, if they were given, as its weights."""
-        p, labels = table.values.shape[1], table.labels
-        pattern = PenaltyPattern.checked(self.weights, False, p, labels, self.signs)
-        if self.penalties is None:
-            return pattern
-        given = check_penalty(self.penalties, p, labels, "the matrix of penalties")
-        return replace(pattern, weights=np.where(np.eye(p, dtype=bool), 0, given))
-
-    def _fit(self, table: Table) -> None:
-        options, pattern, fitted = self._options(), self._penalty(table), table.checked_estimate()
-        S, labels, all_rows = fitted.S, table.labels, np.arange(len(table.values))
-        rows = _information(table, Estimate.stack([fitted]), [all_rows])[0]
-        if dependence := describe_dependence(table, S):
-            warn_caller(dependence)
-        if unknown := _unknown_pairs(table, fitted):
-            table._check_columns()  # a resample may have left one constant
-            warn_caller(unknown)
-        if self.penalties is None:
-            if self.serial is None and self.covariance is None:
-                warn_if_serial(
-                    table,
-                    "Set serial=True if the rows are a series, or serial=False if they are "
-                    "independent.",
-                )
-            penalties, alpha, solution = fit_by_chance(
-                S,
-                rows,
-                options,
-                fdr=self.fdr,
-                weights=pattern.weights,
-                signs=pattern.signs,
-                labels=labels,
-            )
+    def _fit_stack(self, stack: Stack, options: Options) -> list[SampleFit]:
+        pattern = self._penalty(stack.table)
+        information = effective_rows(stack.table, stack.fitted, stack.row_sets)
+        is_dependent = self._check_matrices(stack)
+        if self.penalties is not None:
+            fits = self._fit_given_penalties(stack, pattern, options)
+        elif stack.is_whole:
+            fits = [self._fit_whole_by_chance(stack, pattern, information, options)]
         else:
-            penalties = np.asarray(pattern.weights)
-            alpha = _typical(penalties)
-            solution = PlainModel([labels]).solve(S, pattern, 1.0, 0.0, options, None)
-        self._store(table, solution, dense=len(S) <= COSTLY_VARIABLES)
-        if not dependence and (clash := _contradiction(table, S, solution.sparse_precision)):
-            warn_caller(clash)
-        self.alpha_, self.penalties_ = alpha, penalties
-        self._typical_rows = _typical(rows)
-        if isinstance(table, AutoTable) and self._reads_by_column():
-            self._data_summary += f" {table.explain_reading()}"
+            fits = self._fit_resamples_by_chance(stack, pattern, information, options)
+        self._check_fits(stack, fits, is_dependent)
+        if stack.is_whole:
+            self._typical_rows = _typical(information[0])
+        return fits
 
-    def _fits_stacks(self, table: Table) -> bool:
-        return super()._fits_stacks(table) and self.max_time is None
+    def _fit_given_penalties(
+        self, stack: Stack, pattern: PenaltyPattern, options: Options
+    ) -> list[SampleFit]:
+        p, labels = stack.table.values.shape[1], stack.table.labels
+        given = check_penalty(self.penalties, p, labels, "the matrix of penalties")
+        penalties = np.where(np.eye(p, dtype=bool), 0.0, given)
+        fits = stack.solve_at(replace(pattern, weights=penalties), np.ones(len(stack)), options)
+        alpha = _typical(penalties) if stack.is_whole else math.nan
+        return [fit._replace(alpha=alpha, details=penalties) for fit in fits]
 
-    def _fit_stack(
-        self, table: Table, fitted: Estimate, row_sets: Sequence[Indices], options: Options
-    ) -> list[Refit | ValueError]:
-        pattern, rows = self._penalty(table), _information(table, fitted, row_sets)
-        if self.penalties is not None:  # which need no floor on top
-            ones, bare = np.ones(len(row_sets)), replace(fitted, information=None)
-            given = fit_stack_at(bare, pattern, ones, options)
-            return [
-                one._replace(alpha=math.nan) if isinstance(one, Refit) else one for one in given
-            ]
-        fits = fit_stack_by_chance(
-            fitted.S, rows, options, fdr=self.fdr, weights=pattern.weights, signs=pattern.signs
+    def _fit_whole_by_chance(
+        self, stack: Stack, pattern: PenaltyPattern, information: Floats, options: Options
+    ) -> SampleFit:
+        if self.serial is None and self.covariance is None:
+            warn_if_serial(
+                stack.table,
+                "Set serial=True if the rows are a series, or serial=False if they are "
+                "independent.",
+            )
+        fit = fit_by_chance(
+            stack.fitted.S[0],
+            information[0],
+            options,
+            fdr=self.fdr,
+            weights=pattern.weights,
+            signs=pattern.signs,
+            labels=stack.table.labels,
         )
-        failure = ValueError("The fit found no answer.")
-        return [
-            failure if math.isnan(gap) else as_refit(precision, alpha, gap, options)
-            for precision, alpha, gap in zip(fits.precisions, fits.alphas, fits.gaps, strict=True)
-        ]
+        return SampleFit(fit.solution.sparse_precision, fit.alpha, fit.solution, fit.penalties)
+
+    def _fit_resamples_by_chance(
+        self, stack: Stack, pattern: PenaltyPattern, information: Floats, options: Options
+    ) -> list[SampleFit]:
+        """`fit_by_chance` is this same function, on a stack of one."""
+        fits = fit_stack_by_chance(
+            stack.fitted.S,
+            information,
+            options,
+            fdr=self.fdr,
+            weights=pattern.weights,
+            signs=pattern.signs,
+        )
+        for sample, gap in enumerate(fits.gaps):
+            stack.check_gap(sample, gap, options)
+        return list(map(SampleFit, fits.precisions, fits.alphas.tolist()))
+
+    def _keep(self, stack: Stack, fit: SampleFit) -> None:
+        self._store(stack.table, fit.solution, dense=len(fit.details) <= COSTLY_VARIABLES)
+        self.alpha_ = fit.alpha
+        self.penalties_ = fit.details
 
     def with_fixed_penalties(self) -> NetworkEstimator:
         """An unfitted estimator that solves with `penalties_`, and reads a table the same way.
 
         Use it on other data, or in a resample.
         """
-        return super().with_fixed_penalties().set_params(penalties=self.penalties_.copy())
-
-    def _fixed_reading(self) -> dict[str, Any]:
-        if not (self._reads_by_column() or self.method == "mixed"):
-            return {}
-        return {"ordinal": self.ordinal_.tolist()}
+        fixed = super().with_fixed_penalties()
+        return fixed.set_params(penalties=self._labelled(self.penalties_.copy()))
 
     def _describe_penalty(self) -> str:
         if self.penalties is not None:
-            return "a given matrix."
-        memory = ", allowing for their memory" * bool(self.serial)
+            return f"a given matrix.{describe_signs(self.signs)}"
+        information = f"{self._typical_rows:.0f} rows"
+        if self.serial:
+            information += ", allowing for their memory"
         return (
             f"alpha={self.alpha_:.4g} for a typical pair, which has the information of "
-            f"{self._typical_rows:.0f} rows{memory}. It is set so that about {100 * self.fdr:.3g}% "
-            "of the edges may be due to chance, and is relaxed on strong edges."
+            f"{information}. It is what chance alone would give at fdr={self.fdr:.3g}, relaxed on "
+            "strong edges. Among strongly correlated variables a far larger share of the edges "
+            f"may be false: CovarianceSelection tests each one.{describe_signs(self.signs)}"
         )
 
     def _describe_proof(self) -> str:
@@ -268,48 +224,7 @@ class AutoGraphicalLasso(NetworkEstimator):
         )
 
 
-def _information(table: Table, fitted: Estimate, row_sets: Sequence[Indices]) -> Floats:
-    if isinstance(table, AutoTable):
-        return table.information(fitted, row_sets)
-    return fitted.n_samples[:, None, None]
-
-
 def _typical(by_pair: Floats) -> float:
-    return float(np.median(by_pair[~np.eye(len(by_pair), dtype=bool) | (len(by_pair) == 1)]))
-
-
-def _unknown_pairs(table: Table, fitted: Estimate) -> str | None:
-    if fitted.information is None or not len(pairs := np.argwhere(fitted.information == 0)):
-        return None
-    first, second = (name_of(int(k), table.labels) for k in pairs[0])
-    return (
-        f"There is no correlation of {first} and {second}"
-        + f", one of {len(pairs) // 2} such pairs" * (len(pairs) > 2)
-        + ": they share fewer than two rows, or one is constant on the rows they share. Read the "
-        "lack of an edge there as unknown, or drop one of the two."
-    )
-
-
-def _contradiction(table: Table, S: Floats, precision: Any) -> str | None:
-    """What to say if the strongest edges strain to match correlations that no variables can have.
-
-    An indefinite S alone is no sign of that: with many columns it is usual, and harmless.
-    """
-    diagonal = precision.diagonal()
-    if diagonal[centre := int(diagonal.argmax())] < _STRAINED:
-        return None
-    links = abs(precision[[centre]].toarray()[0]) / np.sqrt(diagonal)
-    nearest = np.argsort(-links)[: min(_CIRCLE, np.count_nonzero(links))]
-    for size in range(3, len(nearest) + 1):
-        if np.linalg.eigvalsh(S[np.ix_(nearest[:size], nearest[:size])])[0] < -1e-6:
-            names = ", ".join(
-                repr((table.labels or range(len(S)))[k]) for k in sorted(nearest[:size])
-            )
-            ordinal = any(table.reading.ordinal[k] for k in nearest[:size])
-            remedy = "Set method='nonparanormal'" if ordinal else "Drop one of these columns"
-            return (
-                f"The correlations of the variables {names} contradict each other, as those taken "
-                "pair by pair can with rare answers or holes. The edges among them are probably "
-                f"far too strong, and some may be false. {remedy}."
-            )
-    return None
+    if len(by_pair) == 1:
+        return float(by_pair.item())
+    return float(np.median(by_pair[~np.eye(len(by_pair), dtype=bool)]))

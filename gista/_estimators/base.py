@@ -1,10 +1,9 @@
-"""What every estimator shares: how it reads a table, and its fitted attributes."""
+"""What every estimator shares: its fitted attributes, and the methods that read them."""
 
 from __future__ import annotations
 
 import inspect
 from collections.abc import Iterable
-from dataclasses import fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,13 +11,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn import exceptions
 from sklearn.base import clone
-from sklearn.covariance import EmpiricalCovariance
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
-from .._data.intake import read_matrix, read_rows, read_table, with_covariates
-from .._data.reading import READING_OPTIONS, Reading
+from .._data.reading import READING_OPTIONS
 from .._data.table import Table
 from .._engine.edges import Edge, edge_list, edge_table, partial_correlation, to_networkx
+from .._engine.frames import has_frames, labelled_frame
 from .._engine.result import describe_proof, shortfall
 from .._models.plain.solvers.inversion import invert_by_component
 from .._problem.options import SOLVER_OPTIONS, Options, check_options
@@ -26,11 +24,9 @@ from .._runtime import errors
 from .._runtime.docstrings import with_options
 from .._runtime.memory import ensure_memory
 from .._types import Floats
-from .._validation.count_tables import join_tables, unjoined
-from .._validation.covariates import Coding
-from .._validation.frames import Categories, labels_of
-from .._validation.labels import check_labels, listing
+from .._validation.count_tables import join_tables
 from .likelihood import marginal_terms
+from .reader import TableReader
 
 _OPTIONS = """\
 alphas : int or array-like
@@ -98,13 +94,14 @@ class ConvergenceWarning(errors.ConvergenceWarning, exceptions.ConvergenceWarnin
     """Caught by a filter on gista's `ConvergenceWarning` or on scikit-learn's."""
 
 
-def warn_all(found: Iterable[Warning]) -> None:
+def warn_all(found: Iterable[Warning | str]) -> None:
     for one in found:
-        unconverged = isinstance(one, errors.ConvergenceWarning)
-        errors.warn_caller(ConvergenceWarning(*one.args) if unconverged else one)
+        if isinstance(one, errors.ConvergenceWarning):
+            one = ConvergenceWarning(*one.args)
+        errors.warn_caller(one)
 
 
-class NetworkEstimator(EmpiricalCovariance):
+class NetworkEstimator(TableReader):
     """A fitted sparse precision matrix, with scikit-learn's methods for covariance estimators.
 
     The fitted state is arrays, numbers and tuples, never a private object, so that a pickle
@@ -112,12 +109,9 @@ class NetworkEstimator(EmpiricalCovariance):
     """
 
     store_precision = True  # read by the inherited get_precision
-    # What the earliest pickles lack.
-    _categories: Categories | None = None  # how the fit numbered worded answers
-    _data_summary = ""
-    _weighted = False
-    _widths: tuple[int, ...] = ()  # of several tables of counts
-    _coding: Coding = ()  # of the covariates
+    # An estimator that does not offer one of these options is solved with this value.
+    max_iter: int | None = None
+    signs: ArrayLike | None = None
 
     def fit(
         self,
@@ -141,9 +135,8 @@ class NetworkEstimator(EmpiricalCovariance):
         raise NotImplementedError
 
     def _fits_stacks(self, table: Table) -> bool:
-        """Whether `_fit_stack` can fit many resamples at once. EM and functions may warn."""
-        quiet = table.reading.missing != "em" and not callable(table.reading.method)
-        return quiet and hasattr(self, "_fit_stack")
+        """Whether many resamples of the table can be fitted at once; see `StackingEstimator`."""
+        return False
 
     def with_fixed_penalties(self) -> NetworkEstimator:
         """An unfitted estimator with this fit's penalties and way of reading, and no search.
@@ -187,7 +180,8 @@ class NetworkEstimator(EmpiricalCovariance):
             f"Penalty: {self._describe_penalty()}",
             f"Proof: {self._describe_proof()}",
         ]
-        if (floor := getattr(self, "penalty_floor_", None)) is not None:
+        floor = getattr(self, "penalty_floor_", None)  # which the earliest pickles lack
+        if floor is not None:
             count = np.count_nonzero(np.triu(floor))
             lines[2] += (
                 f" On pairs with little information ({count}), it is at least what chance gives."
@@ -230,119 +224,35 @@ class NetworkEstimator(EmpiricalCovariance):
         super().__setstate__(defaults | state)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return "sparse_precision_" in vars(self)
+        return "sparse_precision_" in self.__dict__
 
     def __getattr__(self, name: str) -> Any:
         # Not properties: scikit-learn's dir() and notebook display evaluate every property.
         if name not in _DENSE_ATTRIBUTES:
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         check_is_fitted(self)
-        value = self.__dict__[name] = _DENSE_ATTRIBUTES[name](self.sparse_precision_)
-        return value
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.missing != "raise"
-        return tags
+        dense = _DENSE_ATTRIBUTES[name](self.sparse_precision_)
+        return self.__dict__.setdefault(name, dense)  # threads that read together get one array
 
     def _options(self) -> Options:
         """For the final fit, which has no time limit."""
-        return check_options(
-            tol=self.tol, max_iter=vars(self).get("max_iter"), n_threads=self.n_threads
-        )
+        return check_options(tol=self.tol, max_iter=self.max_iter, n_threads=self.n_threads)
 
-    def _reading(self) -> Reading:
-        names = (field.name for field in fields(Reading))
-        given = {name: vars(self)[name] for name in names if name in vars(self)}
-        return Reading(**given, offered=frozenset(self._get_param_names()))
-
-    def _fixed_reading(self) -> dict[str, Any]:
-        """The options that read another table as this one was read."""
-        options = {
-            name: value for name, value in vars(self._reading()).items() if name in vars(self)
-        }
-        if options.get("method") == "mixed":
-            names = self._labels or range(self.n_features_in_)
-            options["ordinal"] = [names[j] for j in np.flatnonzero(self.ordinal_).tolist()]
-        return options
-
-    def _allows_constant(self) -> bool:
-        return False
-
-    def _read(
-        self, X: Any, y: Any, sample_weight: ArrayLike | None, covariates: Any = None
-    ) -> Table:
-        if (covariance := vars(self).get("covariance")) is None:
-            if vars(self).get("n_samples") is not None:
-                raise ValueError("n_samples goes with covariance='precomputed' only.")
-            constant = self._allows_constant()
-            return self._checked(
-                read_table, X, 2, sample_weight, allow_constant=constant, covariates=covariates
-            )
-        if not (isinstance(covariance, str) and covariance == "precomputed"):
-            raise ValueError(
-                "covariance must be None or 'precomputed'; a precomputed matrix itself goes to fit."
-            )
-        if sample_weight is not None:
-            raise ValueError("sample_weight applies to samples, not to a precomputed matrix.")
-        if covariates is not None:
-            raise ValueError(
-                "covariates apply to samples, not to a precomputed matrix: pass them to "
-                "gista.correlation."
-            )
-        return read_matrix(X, self._reading(), vars(self).get("n_samples", ...))
-
-    def _checked(self, read: Any, X: Any, fewest: int, *arguments: Any, **options: Any) -> Table:
-        """What `read` makes of X, with scikit-learn's checks of its size too."""
-
-        def checked(array: ArrayLike) -> Floats:
-            return check_array(
-                array,
-                dtype=[np.float64, np.float32],
-                ensure_all_finite=False,
-                ensure_min_samples=fewest,
-                ensure_min_features=fewest,
-                estimator=self,
-            )
-
-        X, widths = unjoined(X)
-        # gista's check goes first where it can name a column or see a mask; otherwise
-        # scikit-learn's does, whose wording its users and its estimator checks expect.
-        if labels_of(X) is None and not np.ma.isMaskedArray(X):
-            X = checked(X)
-        table = read(X, replace(self._reading(), widths=widths), *arguments, **options)
-        checked(table.values)
-        return table
-
-    def _read_new(self, X: Any, sample_weight: ArrayLike | None, covariates: Any) -> Table:
-        """New rows, read as the fitted ones were."""
-        check_is_fitted(self)
-        X, widths = unjoined(X)
-        if widths and widths != self._widths:
-            fitted = f"tables of widths {self._widths}" if self._widths else "one table"
-            raise ValueError(f"X holds tables of widths {widths}, but the fit had {fitted}.")
-        if (labels := labels_of(X)) is not None:  # before the fit's categories are applied
-            validate_data(self, X, reset=False, skip_check_array=True)
-            check_labels(labels, self._labels, "X")
-        table = self._checked(read_rows, X, 1, sample_weight, like=self._categories or {})
-        if labels is None:
-            validate_data(self, table.values, reset=False, skip_check_array=True)
-        table = replace(table, reading=replace(table.reading, widths=self._widths))
-        table = with_covariates(table, covariates, X, self._coding)
-        if table.coding and not self._coding:
-            raise ValueError("The fit had no covariates: leave them out, or pass them to fit too.")
-        if self._coding and not table.coding:
-            names = listing([name for name, _ in self._coding])
-            raise ValueError(f"The fit removed the covariates {names}: pass covariates= here too.")
-        return replace(table, weights=table.row_weights()) if table.coding else table
+    def _labelled(self, penalties: Any) -> Any:
+        """A matrix of penalties that follows the fit's labels to a table in another order."""
+        labels = self._labels
+        if labels is None or not isinstance(penalties, np.ndarray):
+            return penalties
+        if len(set(labels)) < len(labels) or not has_frames(self._library):
+            return penalties
+        return labelled_frame(penalties, labels, self._library)
 
     def _centre(
         self, X: ArrayLike, sample_weight: ArrayLike | None, covariates: Any = None
     ) -> tuple[Floats, Floats | None]:
         """New rows as the fitted variables, less what is expected of them; and their weights."""
         table = self._read_new(X, sample_weight, covariates)
-        regression = self._regression if self._coding else None
-        return table.variables(regression) - self.location_, table.weights
+        return table.variables(self._regression) - self.location_, table.weights
 
     def _store(
         self,
@@ -360,32 +270,27 @@ class NetworkEstimator(EmpiricalCovariance):
         """
         with table.limit_blas():
             self.location_, scale = table.moments()
-        scale = scale if table.reading.standardize else np.ones(len(scale))
+        if not table.reading.standardize:
+            scale = np.ones(len(scale))
+        if precision is None:
+            precision = result.sparse_precision
+        else:
+            dense = False
         # Rescaling the variables and the penalty alike leaves the gap as it is.
-        entries = (result.sparse_precision if precision is None else precision).tocoo()
+        entries = precision.tocoo()
         values = entries.data / (scale[entries.row] * scale[entries.col])
         self.sparse_precision_ = sparse.csr_array(
             (values, (entries.row, entries.col)), entries.shape
         )
         for name in _DENSE_ATTRIBUTES:
             self.__dict__.pop(name, None)
-        if dense and precision is None:
+        if dense:
             self.covariance_ = result.covariance * np.outer(scale, scale)
             self.precision_ = self.sparse_precision_.toarray()
-        self.gap_, self.n_iter_, self.penalty_floor_ = float(result.gap), int(result.n_iter), floor
-        self.ordinal_, self.n_features_in_ = np.array(table.reading.ordinal), len(scale)
-        self._labels, self._categories = table.labels, table.categories
-        self._widths, self._coding = table.reading.widths, table.coding
-        self._regression = table.regression() if table.coding else None
-        self._weighted, self._data_summary = table.weights is not None, table.describe()
+        self.gap_ = float(result.gap)
+        self.n_iter_ = int(result.n_iter)
+        self.penalty_floor_ = floor
+        self._remember(table)
         if not result.converged:
             warn_all([errors.ConvergenceWarning(shortfall(result, self.tol))])
         return scale
-
-    def _name_features(self, X: Any) -> Self:
-        p = self.n_features_in_
-        validate_data(self, unjoined(X)[0], skip_check_array=True)
-        self.n_features_in_ = p  # a table may hold its row labels in a column
-        if len(getattr(self, "feature_names_in_", ())) > p:
-            self.feature_names_in_ = np.array(self._labels, dtype=object)
-        return self

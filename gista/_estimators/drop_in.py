@@ -34,10 +34,16 @@ class DropInEstimator(NetworkEstimator):
 
     def _fit_matrix(self, table: Table, S: Floats, penalty: PenaltyPattern, alpha: float) -> None:
         solution = PlainModel([table.labels]).solve(S, penalty, alpha, 0, self._talking(), None)
-        polished = None
+        self._store_polished(table, S, penalty, alpha, solution)
+
+    def _store_polished(
+        self, table: Table, S: Floats, penalty: PenaltyPattern, alpha: float, solution: Solution
+    ) -> None:
+        final: Solution | Polished = solution
         if solution.converged and len(S) <= LARGEST_POLISHED:
             polished = _polish(S, penalty, alpha, solution)
-        final = polished if polished is not None and polished.gap <= self.tol else solution
+            if polished is not None and polished.gap <= self.tol:
+                final = polished
         self._store(table, final, penalty.floor)
         self._store_costs(solution, final.objective)
 

@@ -3,33 +3,46 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import clone
 
-from .._data.diagnostics.dependence import describe_dependence
 from .._data.information import Estimate
 from .._data.reading import Method
 from .._data.table import Table
 from .._engine.result import describe_proof
 from .._models.plain.certify import certify
 from .._models.plain.model import PlainModel
+from .._problem.deadline import Deadline
 from .._problem.options import Options
+from .._problem.patterns import PenaltyPattern
+from .._selection.choice import Choice
 from .._selection.ebic import EBIC
+from .._selection.scoring import Scores
 from .._selection.search import Problem, Search
 from .._selection.supports import fit_support, refuse_runaway_search, stepwise_search
-from .._types import Indices
-from .base import NetworkEstimator, estimator, warn_all
-from .resampled import Refit, fit_stack_at
+from .._types import Floats
+from .base import NetworkEstimator, estimator
+from .resampled import SampleFit, Stack, StackingEstimator
 from .selector import Selector
 
 
+class _Found(NamedTuple):
+    """What the search leaves for the fitted attributes."""
+
+    search: Search
+    scores: Scores
+    choice: Choice
+    pattern: PenaltyPattern
+    deadline: Deadline
+
+
 @estimator
-class GraphicalLassoEBIC(Selector):
+class GraphicalLassoEBIC(Selector, StackingEstimator):
     """The graphical lasso with its penalty chosen by EBIC, with qgraph's defaults.
 
     With E edges the criterion is ``n (<S, Θ> - logdet Θ) + E log n + 4 γ E log p``. n is the sum
@@ -125,7 +138,8 @@ class GraphicalLassoEBIC(Selector):
 
     def _scorer(self) -> EBIC:
         for name in ("threshold", "refit", "stepwise"):
-            if not isinstance(value := getattr(self, name), bool | np.bool_):
+            value = getattr(self, name)
+            if not isinstance(value, bool | np.bool_):
                 raise ValueError(f"{name} must be True or False, got {value!r}.")
         if self.signs is not None and (self.refit or self.stepwise):
             raise ValueError(
@@ -134,66 +148,92 @@ class GraphicalLassoEBIC(Selector):
             )
         return EBIC(self.gamma, self.threshold, self.refit or self.stepwise)
 
-    def _fit(self, table: Table) -> None:
-        scorer, (fitted, pattern, dependent) = self._scorer(), self._begin(table)
-        S, n, penalty = fitted.S, fitted.n_samples, pattern.with_floor(fitted.floor())
-        if self.stepwise:
-            refuse_runaway_search(S)
-        grid = penalty.grid(S, self.alphas, self.min_ratio)
-        with self._search(Problem(PlainModel(), pattern, scorer), fitted, len(grid)) as search:
-            scores = scorer.scan(search, grid[None])
-        choice = scorer.choose(scores, 0, grid, fitted, table)
-        solution = self._solve(table, S, penalty, choice.value)
-        kept = scorer.kept(solution.precision, S, n)
-        if scorer.refit:
-            support, options = kept != 0, self._options()
-            if self.stepwise:
-                weights = np.ones_like(S) if penalty.weights is None else penalty.weights
-                allowed = (weights < np.inf) & (penalty.floor is None or abs(S) > penalty.floor)
-                cost = scorer.edge_cost(n, len(S))
-                support = stepwise_search(S, support, n, cost, options, allowed, weights == 0)
-            self._store(table, fit_support(S, support, options), penalty.floor)
-        elif scorer.threshold:
-            self._store(table, solution, penalty.floor, precision=sparse.csr_array(kept))
-            problem = S, penalty.at(choice.value), kept
-            self.gap_ = certify(
-                *problem,
-                signs=penalty.signs,
-                penalize_diagonal=self.penalize_diagonal,
-                dual=solution.dual,
-            )
-        else:
-            self._store(table, solution, penalty.floor)
-        self.alpha_ = choice.value
-        self._report_ebic(scorer, search, choice, scores)
-        warn_all(choice.warnings(dependent))
-
     def _fits_stacks(self, table: Table) -> bool:
+        # Each resample has a time limit of its own, and a refit gains nothing from a stack.
         return super()._fits_stacks(table) and not self._scorer().refit and self.max_time is None
 
-    def _fit_stack(
-        self, table: Table, fitted: Estimate, row_sets: Sequence[Indices], options: Options
-    ) -> list[Refit | ValueError]:
-        scorer, pattern = self._scorer(), self._penalty(table)
-        grids = pattern.with_floor(fitted.floor()).grid(fitted.S, self.alphas, self.min_ratio)
-        search = Search.alone(Problem(PlainModel(), pattern, scorer), fitted, options)
-        scores, choices = scorer.scan(search, grids), []
-        for i, rows in enumerate(row_sets):
+    def _fit_stack(self, stack: Stack, options: Options) -> list[SampleFit]:
+        scorer = self._scorer()
+        deadline = self._deadline()
+        pattern = self._penalty(stack.table)
+        is_dependent = stack.check_dependence()
+        if self.stepwise:
+            refuse_runaway_search(stack.fitted.S[0])
+        floored = pattern.with_floor(stack.fitted.floor())
+        grids = floored.grid(stack.fitted.S, self.alphas, self.min_ratio)
+        problem = Problem(PlainModel(), pattern, scorer)
+        with self._start_search(stack, problem, grids, options, deadline) as search:
+            scores = scorer.scan(search, grids)
+
+        choices: dict[int, Choice] = {}
+        alphas = np.full(len(stack), math.inf)  # the cheapest, for a sample that has no choice
+        for sample, grid in enumerate(grids):
+            fitted, rows = stack.fitted[sample], stack.rows(sample)
             try:
-                choices.append(scorer.choose(scores, i, grids[i], fitted[i], table, rows))
+                choices[sample] = scorer.choose(scores, sample, grid, fitted, stack.table, rows)
             except ValueError as error:
-                choices.append(error)  # type: ignore[arg-type]
-        alphas = np.array([getattr(choice, "value", math.inf) for choice in choices])
-        fits = fit_stack_at(fitted, pattern, alphas, options)
-        for i, (choice, fit) in enumerate(zip(choices, fits, strict=True)):
-            if isinstance(choice, ValueError):
-                fits[i] = choice
-            elif isinstance(fit, Refit):
-                dependence = describe_dependence(table, fitted.S[i], row_sets[i])
-                notes = [dependence, *choice.warnings(bool(dependence)), *fit.warnings]
-                kept = scorer.kept(fit.precision, fitted.S[i], fitted.n_samples[i])
-                fits[i] = Refit(kept, fit.alpha, tuple(str(note) for note in notes if note))
+                stack.refuse(sample, error)
+            else:
+                alphas[sample] = choices[sample].value
+
+        fits = stack.solve_at(floored, alphas, options)
+        for sample, choice in choices.items():
+            for warning in choice.warnings(is_dependent[sample]):
+                stack.warn(sample, warning)
+            if sample in stack.errors:
+                continue
+            fit, fitted = fits[sample], stack.fitted[sample]
+            if scorer.threshold or scorer.refit:
+                precision = fit.solution.precision if stack.is_whole else fit.precision
+                fit = fit._replace(precision=scorer.kept(precision, fitted.S, fitted.n_samples))
+            fits[sample] = fit._replace(details=_Found(search, scores, choice, floored, deadline))
         return fits
+
+    def _start_search(
+        self, stack: Stack, problem: Problem, grids: Floats, options: Options, deadline: Deadline
+    ) -> AbstractContextManager[Search]:
+        """Workers and a progress bar serve a single fit. Resamples bring their own."""
+        if stack.is_whole:
+            return self._search(problem, stack.fitted[0], grids.size, deadline)
+        return nullcontext(Search.alone(problem, stack.fitted, options))
+
+    def _keep(self, stack: Stack, fit: SampleFit) -> None:
+        scorer, found = self._scorer(), fit.details
+        table, fitted = stack.table, stack.fitted[0]
+        pattern = found.pattern.select(0)
+        if scorer.refit:
+            support = fit.precision != 0
+            if self.stepwise:
+                support = self._improve(support, fitted, pattern, found.deadline)
+            self._store(table, fit_support(fitted.S, support, self._options()), pattern.floor)
+        elif scorer.threshold:
+            kept = sparse.csr_array(fit.precision)
+            self._store(table, fit.solution, pattern.floor, precision=kept)
+            self.gap_ = certify(
+                fitted.S,
+                pattern.at(fit.alpha),
+                fit.precision,
+                signs=pattern.signs,
+                penalize_diagonal=self.penalize_diagonal,
+                dual=fit.solution.dual,
+            )
+        else:
+            self._store(table, fit.solution, pattern.floor)
+        self.alpha_ = fit.alpha
+        self._report_ebic(scorer, found.search, found.choice, found.scores)
+
+    def _improve(
+        self, support: Any, fitted: Estimate, pattern: PenaltyPattern, deadline: Deadline
+    ) -> Any:
+        """Add and drop edges, as far as the weights and the floors allow."""
+        S, n = fitted.S, fitted.n_samples
+        weights = np.ones_like(S) if pattern.weights is None else pattern.weights
+        allowed = weights < np.inf
+        if pattern.floor is not None:
+            allowed &= abs(S) > pattern.floor
+        cost = self._scorer().edge_cost(n, len(S))
+        options = self._options()
+        return stepwise_search(S, support, n, cost, options, allowed, weights == 0)
 
     def with_fixed_penalties(self) -> NetworkEstimator:
         """An unfitted estimator with the chosen penalty and the same way of reading.

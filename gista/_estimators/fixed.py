@@ -3,35 +3,33 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data.information import Estimate
 from .._data.reading import Method
 from .._data.table import Table
-from .._large.from_samples import solve_samples
+from .._large.from_samples import solve_columns
 from .._models.plain.refine import LARGEST_POLISHED
 from .._problem.options import Options
 from .._problem.patterns import PenaltyPattern
 from .._problem.penalties import check_penalty, check_signs
-from .._types import Indices
 from .base import estimator, with_shared_options
 from .drop_in import EPS, DropInEstimator
-from .resampled import Refit, fit_stack_at
+from .resampled import SampleFit, Stack, StackingEstimator
 
-_WIDE = 2000  # variables, from which the p x p covariance is worth avoiding
-_AS_IF_POLISHED = 1e-8
+_AS_IF_POLISHED = 1e-8  # the gap for resamples, which a stack reaches sooner than a polish
 
 
 @estimator
-class GraphicalLasso(DropInEstimator):
+class GraphicalLasso(DropInEstimator, StackingEstimator):
     """The graphical lasso at a given penalty, with scikit-learn's interface.
 
-    Wide data (2000 variables or more, fewer samples than variables, one positive alpha, no signs)
-    goes through `solve_data`: no p x p matrix is formed until a dense attribute is read.
+    Wide data (2000 variables or more, and fewer samples than variables) is solved from its samples,
+    as by `solve_data`: no p x p matrix is formed until a dense attribute is read. That needs one
+    positive alpha, no signs, no holes, and ``"pearson"``, ``"nonparanormal"`` or ``"clr"`` as the
+    method. Weights and covariates are allowed.
 
     Parameters
     ----------
@@ -106,50 +104,47 @@ class GraphicalLasso(DropInEstimator):
         return in_units and (self.penalize_diagonal or self.assume_centered)
 
     def _penalty(self, table: Table) -> tuple[PenaltyPattern, float]:
-        alpha = check_penalty(self.alpha, table.values.shape[1], table.labels)
-        weights, level = (None, alpha) if isinstance(alpha, float) else (alpha, 1.0)
-        signs = check_signs(self.signs, table.values.shape[1], table.labels)
-        return PenaltyPattern(weights, self.penalize_diagonal, signs=signs), level
+        """A matrix of penalties becomes the pattern's weights, at an alpha of one."""
+        p = table.values.shape[1]
+        alpha = check_penalty(self.alpha, p, table.labels)
+        signs = check_signs(self.signs, p, table.labels)
+        if isinstance(alpha, float):
+            return PenaltyPattern(None, self.penalize_diagonal, signs=signs), alpha
+        return PenaltyPattern(alpha, self.penalize_diagonal, signs=signs), 1.0
 
     def _fit(self, table: Table) -> None:
-        (n, p), (penalty, alpha) = table.values.shape, self._penalty(table)
-        uniform = penalty.weights is None and penalty.signs is None
-        if p >= _WIDE and p > n > 0 and uniform and alpha > 0 and table.is_plain:
-            self._fit_wide(table, alpha)
-        else:
-            fitted = table.checked_estimate()
-            self._fit_matrix(table, fitted.S, penalty.with_floor(fitted.floor()), alpha)
+        if table.is_wide:
+            pattern, alpha = self._penalty(table)
+            if pattern.weights is None and pattern.signs is None and alpha > 0:
+                self._fit_wide(table, alpha)
+                return
+        super()._fit(table)
 
     def _fit_wide(self, table: Table, alpha: float) -> None:
-        weighted = table.weights is not None
-        solution = solve_samples(
-            table.centred_rows() if weighted else table.values,
-            table.labels,
-            alpha,
-            self._talking(),
-            assume_centered=weighted or self.assume_centered,
-            penalize_diagonal=self.penalize_diagonal,
-            standardize=table.reading.standardize,
+        solution = solve_columns(
+            table.columns(), table.labels, alpha, self.penalize_diagonal, self._talking()
         )
         self._store(table, solution, dense=False)
         self._store_costs(solution, solution.objective)
 
     def _fits_stacks(self, table: Table) -> bool:
-        return (
-            super()._fits_stacks(table)
-            and table.values.shape[1] <= LARGEST_POLISHED
-            and not self.verbose
-        )
+        is_small = table.values.shape[1] <= LARGEST_POLISHED
+        return super()._fits_stacks(table) and is_small and not self.verbose
 
-    def _fit_stack(
-        self, table: Table, fitted: Estimate, row_sets: Sequence[Indices], options: Options
-    ) -> list[Refit | ValueError]:
-        penalty, alpha = self._penalty(table)
-        options = options._replace(tol=min(options.tol, _AS_IF_POLISHED))
-        fits = fit_stack_at(fitted, penalty, np.full(len(row_sets), alpha), options)
-        if penalty.weights is None:
-            return fits
-        return [fit._replace(alpha=math.nan) if isinstance(fit, Refit) else fit for fit in fits]
+    def _fit_stack(self, stack: Stack, options: Options) -> list[SampleFit]:
+        pattern, alpha = self._penalty(stack.table)
+        pattern = pattern.with_floor(stack.fitted.floor())
+        if stack.is_whole:
+            options = self._talking()
+        else:
+            options = options._replace(tol=min(options.tol, _AS_IF_POLISHED))
+        fits = stack.solve_at(pattern, np.full(len(stack), alpha), options)
+        reported = alpha if pattern.weights is None else math.nan
+        return [fit._replace(alpha=reported, details=(pattern, alpha)) for fit in fits]
+
+    def _keep(self, stack: Stack, fit: SampleFit) -> None:
+        pattern, alpha = fit.details
+        self._store_polished(stack.table, stack.fitted.S[0], pattern.select(0), alpha, fit.solution)
 
     def _describe_penalty(self) -> str:
         alpha: Any = self.alpha
@@ -161,7 +156,9 @@ def describe_signs(signs: Any) -> str:
     """A sentence to follow that on the penalty, if there is anything to say."""
     if np.ndim(signs):
         return " Edges may have only the given signs."
-    return f" Edges may only be {'positive' if signs > 0 else 'negative'}." if signs else ""
+    if not signs:
+        return ""
+    return f" Edges may only be {'positive' if signs > 0 else 'negative'}."
 
 
 @with_shared_options

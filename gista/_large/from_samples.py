@@ -7,11 +7,13 @@ from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import replace
 from math import fsum, inf
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data.diagnostics.artefacts import warn_of_artefacts
+from .._data.intake import read_table
+from .._data.reading import Reading
 from .._engine.pool import Pool, start_pool
 from .._engine.result import shortfall
 from .._engine.schedule import Record
@@ -21,15 +23,13 @@ from .._models.plain.result import Solution
 from .._models.plain.solve import check_init, solve_checked, solve_packed
 from .._problem.options import ISTA, SOLVER_OPTIONS, Options, check_n_jobs, check_options
 from .._problem.penalties import check_diagonal, check_penalty
-from .._problem.products import ProductCovariance, measure_columns
+from .._problem.products import ProductCovariance
 from .._runtime.docstrings import with_options
 from .._runtime.errors import ConvergenceWarning
 from .._runtime.fallback import note_work
-from .._runtime.memory import ensure_memory
 from .._runtime.progress import progress_bar
 from .._runtime.threads import blas_limit, thread_count
 from .._types import Labels, Penalty
-from .._validation.samples import check_samples
 from .settings import Settings
 from .split import find_components
 from .tasks import solve_shares
@@ -42,6 +42,7 @@ def solve_data(
     *,
     standardize: bool = False,
     assume_centered: bool = False,
+    covariates: Any = None,
     penalize_diagonal: bool = False,
     solver: str | ISTA = "auto",
     tol: float = 1e-6,
@@ -71,6 +72,10 @@ def solve_data(
         Use the correlation matrix. `alpha` and the result are then on that scale.
     assume_centered : bool, default False
         Do not subtract the columns' means.
+    covariates : table or column with n rows, optional
+        What to remove from every variable by linear regression, such as age or batch. Text and
+        categoricals get a mean for each level, and numbers a slope. S is then the covariance of
+        the residuals, which are kept in one float64 copy of `X`.
     max_time : float, optional
         Seconds for the whole call. If they run out before the components are known, the result
         is diagonal and its gap infinite.
@@ -130,17 +135,15 @@ def solve_data(
         n_threads=n_threads,
     )
     check_n_jobs(n_jobs)
+    reading = Reading(standardize=standardize, assume_centered=assume_centered)
     allow_constant = assume_centered or (penalize_diagonal and not standardize)
-    samples, labels = check_samples(X, allow_constant=allow_constant)
-    warn_of_artefacts(X, samples, labels)
-    solution = solve_samples(
-        samples,
-        labels,
-        check_penalty(alpha, samples.shape[1], labels),
+    table = read_table(X, reading, allow_constant=allow_constant, covariates=covariates)
+    solution = solve_columns(
+        table.columns(),
+        table.labels,
+        check_penalty(alpha, table.values.shape[1], table.labels),
+        penalize_diagonal,
         options,
-        standardize=standardize,
-        assume_centered=assume_centered,
-        penalize_diagonal=penalize_diagonal,
         init=init,
         n_jobs=n_jobs,
         progress=progress,
@@ -150,53 +153,30 @@ def solve_data(
     return solution
 
 
-def solve_samples(
-    samples: np.ndarray,
+def solve_columns(
+    columns: ProductCovariance,
     labels: Labels,
     alpha: Penalty,
+    penalize_diagonal: bool,
     options: Options,
     *,
-    assume_centered: bool,
-    penalize_diagonal: bool,
-    standardize: bool = False,
     init: ArrayLike | Solution | None = None,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
 ) -> Solution:
     """`solve_data` on checked input, without its warning."""
-    p = samples.shape[1]
-    columns = measure_columns(
-        samples,
-        labels,
-        standardize=standardize,
-        assume_centered=assume_centered,
-        allow_zero_variance=penalize_diagonal and not standardize,
-    )
-    check_diagonal(columns.norm**2, alpha, penalize_diagonal, labels)
-    start = check_init(init, p, labels)
-
-    if isinstance(alpha, float) and not isinstance(options.solver, ISTA):
-        settings = Settings(alpha, penalize_diagonal, options, start)
-        with start_pool(columns, n_jobs, options.n_threads, or_threads=True) as pool:
-            if not pool.threaded:  # other processes leave the notice to this one
-                note_work(samples.size * p)
-            solution = _solve_components(pool, settings, progress)
-    else:
-        S = _whole_covariance(columns, options.n_threads)
-        solution = solve_checked(S, labels, alpha, penalize_diagonal, options, init)
+    check_diagonal(columns.diagonal(), alpha, penalize_diagonal, labels)
+    if not isinstance(alpha, float) or isinstance(options.solver, ISTA):
+        with blas_limit(thread_count(options.n_threads)):
+            S = columns.to_dense()
+        return solve_checked(S, labels, alpha, penalize_diagonal, options, init)
+    settings = Settings(alpha, penalize_diagonal, options, check_init(init, columns.size, labels))
+    with start_pool(columns, n_jobs, options.n_threads, or_threads=True) as pool:
+        if not pool.threaded:  # other processes leave the notice to this one
+            note_work(columns.samples.size * columns.size)
+        solution = _solve_components(pool, settings, progress)
     solution.labels = labels
     return solution
-
-
-def _whole_covariance(columns: ProductCovariance, n_threads: int | None) -> np.ndarray:
-    n, p = columns.samples.shape
-    ensure_memory(
-        8 * p * (p + 2 * n),
-        f"the covariance of {p} variables",
-        "It is formed only for a matrix of penalties and for solver='ista'.",
-    )
-    with blas_limit(thread_count(n_threads)):
-        return columns.covariances(np.arange(p), np.array([p])).reshape(p, p)
 
 
 def _solve_components(

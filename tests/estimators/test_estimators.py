@@ -17,7 +17,6 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 import gista
-from gista._estimators import fixed
 from gista._runtime import memory
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chosen alpha")
@@ -146,7 +145,7 @@ def test_whole_weights_equal_repeated_rows(estimator, frame):
 
 @pytest.mark.parametrize("assume_centered", [False, True])
 def test_wide_data_takes_weights(monkeypatch, assume_centered):
-    monkeypatch.setattr(fixed, "_WIDE", 10)
+    monkeypatch.setattr("gista._data.table.WIDE", 10)
     X, counts = np.random.default_rng(0).normal(0.3, 1, (12, 20)), np.arange(12) % 4
     model = gista.GraphicalLasso(0.4, tol=1e-12, assume_centered=assume_centered)
     expected = clone(model).fit(X.repeat(counts, axis=0))
@@ -211,7 +210,7 @@ def test_the_gap_bounds_the_error_of_the_exposed_precision(p, options):
 @pytest.mark.parametrize("category", [gista.ConvergenceWarning, exceptions.ConvergenceWarning])
 @pytest.mark.parametrize("wide", [False, True])
 def test_a_filter_on_either_convergence_warning_catches_it(monkeypatch, category, wide):
-    monkeypatch.setattr(fixed, "_WIDE", 10 if wide else 1000)
+    monkeypatch.setattr("gista._data.table.WIDE", 10 if wide else 1000)
     X = np.random.default_rng(0).standard_normal((15, 20))
     model = gista.GraphicalLasso(0.05, max_iter=1, tol=1e-10)
     with pytest.warns(category) as caught:

@@ -179,14 +179,17 @@ def test_answers_that_covariates_predict_carry_less_information():
     age = rng(0).normal(size=2000)
     Y = rng(1).normal(size=(2000, 2)) + 1.5 * age[:, None] > 0
 
+    read = table(Y, age, method="polychoric")
+    design = np.c_[np.ones(2000), read.design]  # age and its curves
+
     def reliability(y):
         def loss(b):
-            return -special.log_ndtr((2 * y - 1) * (b[0] + b[1] * age)).sum()
+            return -special.log_ndtr((2 * y - 1) * (design @ b)).sum()
 
-        z = np.polyval(optimize.minimize(loss, [0, 1]).x[::-1], age)
+        z = (design @ optimize.minimize(loss, np.zeros(design.shape[1])).x).clip(-8, 8)
         return stats.norm.pdf(z) ** 2 / (special.ndtr(z) * special.ndtr(-z))
 
-    found = table(Y, age, method="polychoric").estimate().information[0, 1]
+    found = read.estimate().information[0, 1]
     assert found == pytest.approx(reliability(Y[:, 0]) @ reliability(Y[:, 1]), rel=0.01)
 
 

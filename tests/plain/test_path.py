@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gista
-from gista._engine import walk
 from gista._models.plain import model
 
 # It has a solution exactly when alpha is above 0.4.
@@ -78,7 +77,7 @@ def test_a_failing_first_point_raises():
 def test_the_time_limit_keeps_the_finished_points(monkeypatch, S):
     monkeypatch.setattr(model, "_TIMED_CALL_CELLS", 3 * 12**2)
     late = iter([False, True])
-    monkeypatch.setattr(walk, "is_late", lambda *_: next(late))
+    monkeypatch.setattr("gista._problem.deadline.Deadline.has_passed", lambda _: next(late))
     with pytest.warns(gista.ConvergenceWarning, match="3 of 20.*max_time"):
         path = gista.solve_path(S, max_time=350)
     assert len(path) == len(path.sparse_precisions) == 3
