@@ -1,1 +1,1 @@
-"""Correlation matrices for skewed, ordinal, incomplete or weighted data, one kind a file."""
+"""The estimators of a correlation matrix, each from an array of samples and weights."""

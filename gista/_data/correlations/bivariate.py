@@ -10,8 +10,11 @@ from scipy import special
 from ..._types import Floats, Indices
 
 LARGEST_CORRELATION = 0.999  # lavaan's bound
-# Gauss-Legendre rules that are exact to rounding up to each |ρ| (Genz 2004).
-_RULES = [(limit, *special.roots_legendre(n)) for limit, n in ((0.3, 6), (0.75, 12), (0.925, 20))]
+LARGEST_START = 0.95  # of a search: nearer ±1 the likelihood is too far from a parabola
+# Up to each |ρ|, a Gauss-Legendre rule with so many nodes is exact to rounding (Genz 2004).
+_RULE_LIMITS = (0.3, 0.75, 0.925)
+_RULES = [special.roots_legendre(n_nodes) for n_nodes in (6, 12, 20)]
+_NEARLY_ZERO = 1e-100  # stands for a zero that would be divided by
 _LAST_STEP = 1e-4  # as a share of 1 - |ρ|; Newton's method leaves about its square
 _MOST_STEPS = 60  # bisection alone would have reached rounding
 
@@ -19,11 +22,12 @@ _MOST_STEPS = 60  # bisection alone would have reached rounding
 def excess_probability(h: Floats, k: Floats, rho: Floats) -> Floats:
     """P(x < h, y < k) - P(x < h) P(y < k), for h and k of one shape and a ρ for each row."""
     result = np.empty(h.shape)
-    rule_of = np.searchsorted([limit for limit, _, _ in _RULES], abs(rho))
+    rule_of = np.searchsorted(_RULE_LIMITS, abs(rho))
     for rule in np.unique(rule_of):
         rows = rule_of == rule
         if rule < len(_RULES):
-            result[rows] = _by_quadrature(h[rows], k[rows], rho[rows], *_RULES[rule][1:])
+            nodes, weights = _RULES[rule]
+            result[rows] = _by_quadrature(h[rows], k[rows], rho[rows], nodes, weights)
         else:
             result[rows] = _by_owens_t(h[rows], k[rows], rho[rows, None])
     return result
@@ -33,18 +37,25 @@ def _by_quadrature(h: Floats, k: Floats, rho: Floats, nodes: Floats, weights: Fl
     """The density is the derivative in ρ: integrate it from 0, in the angle arcsin ρ."""
     angle = np.arcsin(rho)[:, None]
     sine = np.sin(angle * (nodes + 1) / 2)
-    factors = np.stack([sine, np.full_like(sine, -0.5)], axis=2) / (1 - sine**2)[:, :, None]
+    # The exponent (sine h k - (h² + k²) / 2) / cosine², for all nodes and corners, as one product.
+    factors = np.stack([sine, np.full_like(sine, -0.5)], axis=2)
+    factors /= (1 - sine**2)[:, :, None]
     exponents = factors @ np.stack([h * k, h * h + k * k], axis=1)
-    return angle / (4 * np.pi) * (weights @ np.exp(exponents, out=exponents))
+    integrands = np.exp(exponents, out=exponents)
+    return angle / (4 * np.pi) * (weights @ integrands)
 
 
 def _by_owens_t(h: Floats, k: Floats, rho: Floats) -> Floats:
     """Owen's (1956) formula: dearer, but exact however near ρ is to ±1."""
-    h, k = np.where(h == 0, 1e-100, h), np.where(k == 0, 1e-100, k)  # it divides by both
+    h = np.where(h == 0, _NEARLY_ZERO, h)
+    k = np.where(k == 0, _NEARLY_ZERO, k)
     root = np.sqrt(1 - rho**2)
     wedges = special.owens_t(h, (k / h - rho) / root) + special.owens_t(k, (h / k - rho) / root)
-    below_h, below_k = special.ndtr(h), special.ndtr(k)
-    return (below_h + below_k - (h * k < 0)) / 2 - wedges - below_h * below_k
+    below_h = special.ndtr(h)
+    below_k = special.ndtr(k)
+    opposite_signs = np.where(h * k < 0, 1.0, 0.0)
+    joint = (below_h + below_k - opposite_signs) / 2 - wedges
+    return joint - below_h * below_k
 
 
 def most_likely(
@@ -56,17 +67,26 @@ def most_likely(
     """
     result = start.clip(-LARGEST_CORRELATION, LARGEST_CORRELATION)
     pairs = np.flatnonzero(~np.isnan(start))
-    low, high = np.full(len(pairs), -1.0), np.ones(len(pairs))
+    low = np.full(len(pairs), -1.0)
+    high = np.full(len(pairs), 1.0)
     for _ in range(_MOST_STEPS):
         if not len(pairs):
             break
         rho = result[pairs]
         slope, curvature = derivatives(pairs, rho)
-        low, high = np.where(slope > 0, rho, low), np.where(slope < 0, rho, high)
+        low = np.where(slope > 0, rho, low)
+        high = np.where(slope < 0, rho, high)
+
         newton = rho - np.where(slope == 0, 0, slope / curvature)
-        trusted = (low <= newton) & (newton <= high)
-        moved = np.where(trusted, newton, (low + high) / 2)
-        result[pairs] = moved = moved.clip(-LARGEST_CORRELATION, LARGEST_CORRELATION)
-        going = abs(moved - rho) > np.where(trusted, _LAST_STEP, _LAST_STEP**2) * (1 - abs(rho))
-        pairs, low, high = pairs[going], low[going], high[going]
+        in_bracket = (low <= newton) & (newton <= high)
+        moved = np.where(in_bracket, newton, (low + high) / 2)
+        moved = moved.clip(-LARGEST_CORRELATION, LARGEST_CORRELATION)
+        result[pairs] = moved
+
+        # Bisection leaves an error as large as its last step, so that must be smaller.
+        last_step = np.where(in_bracket, _LAST_STEP, _LAST_STEP**2)
+        unsettled = abs(moved - rho) > last_step * (1 - abs(rho))
+        pairs = pairs[unsettled]
+        low = low[unsettled]
+        high = high[unsettled]
     return result

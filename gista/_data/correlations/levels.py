@@ -16,7 +16,7 @@ _FAR = 12.0
 _LEVELS_PER_GROUP = 256  # two groups' tables and their quadrature then take a few megabytes
 _ALIKE_LEVELS = 8  # up to here, padding to a common size costs less than another group
 _SPARSE_CELLS = 16  # smaller tables are counted faster by a dense product
-_HOLE = 1 << 20
+_HOLE = 1 << 20  # the code of a hole, beyond any table's cells
 MOST_TERMS = 32  # of the series in ρ
 
 
@@ -34,10 +34,16 @@ def tally(cells: NDArray[np.integer], size: int, weights: Floats) -> Floats:
 
     Row r of `cells` lists the cells that sample r falls in. Those from `size` on are not counted.
     """
-    n, each = cells.shape
-    entries = np.ones(cells.size, weights.dtype), np.minimum(cells, size).ravel()
-    incidence = sparse.csc_matrix((*entries, np.arange(n + 1) * each), shape=(size + 1, n))
+    n, cells_each = cells.shape
+    ones = np.ones(cells.size, weights.dtype)
+    targets = np.minimum(cells, size).ravel()  # one spare cell takes those that are not counted
+    starts = np.arange(n + 1) * cells_each
+    incidence = sparse.csc_matrix((ones, targets, starts), shape=(size + 1, n))
     return (incidence @ weights.T)[:size].T
+
+
+def _normal_density(x: Floats) -> Floats:
+    return np.exp(-0.5 * x**2) / np.sqrt(2 * np.pi)
 
 
 class Items:
@@ -50,25 +56,31 @@ class Items:
     def __init__(
         self, samples: Floats, columns: Indices, levels: list[Floats], weights: Floats | None
     ) -> None:
-        self.columns, self.values = columns, np.ascontiguousarray(samples.T[columns])
+        self.columns = columns
+        self.values = np.ascontiguousarray(samples.T[columns])
         self.sizes = np.array([len(levels[column]) for column in columns])
         self.levels = np.full((len(columns), self.sizes.max()), np.nan)
         for item, column in enumerate(columns):
             self.levels[item, : self.sizes[item]] = levels[column]
-        if weights is None or weights.ndim == 1:
-            self._own_tables = self._crosstabs(self, weights)
-            counts = np.einsum("iaia->ia", self._own_tables)
-        else:
-            width = self.levels.shape[1]
-            cells = self.codes + width * np.arange(len(columns))
-            counts = tally(cells, self.levels.size, weights).reshape(-1, width).astype(float)
+
+        counts = self._count_levels(weights)
         below = np.zeros((len(counts), counts.shape[1] + 1))
         np.cumsum(counts, axis=1, out=below[:, 1:])
-        self.shares = counts / below[:, -1:]
-        self.thresholds = special.ndtri(below / below[:, -1:]).clip(-_FAR, _FAR)
+        totals = below[:, -1:]
+        self.shares = counts / totals
+        self.thresholds = special.ndtri(below / totals).clip(-_FAR, _FAR)
         # A level's score is the mean of the normal variable within it.
-        density = np.exp(-0.5 * self.thresholds**2) / np.sqrt(2 * np.pi)
+        density = _normal_density(self.thresholds)
         self.scores = -np.diff(density) / np.where(counts > 0, self.shares, 1)
+
+    def _count_levels(self, weights: Floats | None) -> Floats:
+        if weights is None or weights.ndim == 1:
+            # The pairs' tables will be needed, and an item's table with itself holds its counts.
+            self._own_tables = self._crosstabs(self, weights)
+            return np.einsum("iaia->ia", self._own_tables)
+        n_items, n_levels = self.levels.shape
+        cells = self.codes + n_levels * np.arange(n_items)
+        return tally(cells, self.levels.size, weights).reshape(-1, n_levels).astype(float)
 
     @cached_property
     def codes(self) -> NDArray[np.int32]:
@@ -85,7 +97,8 @@ class Items:
         A cell's probability is the sum over k of ρ^k times its two levels' coefficients.
         """
         x = self.thresholds
-        waves = [0 * x, np.exp(-0.5 * x**2) / np.sqrt(2 * np.pi)]
+        # The polynomials times the density, by their recurrence, one degree behind.
+        waves = [np.zeros_like(x), _normal_density(x)]
         for k in range(1, MOST_TERMS - 1):
             waves.append((x * waves[k] - np.sqrt(k - 1) * waves[k - 1]) / np.sqrt(k))
         series = -np.diff(np.stack(waves, axis=1))
@@ -96,17 +109,24 @@ class Items:
     def tables(self, other: Items, i: Indices, j: Indices, weights: Floats | None) -> Floats:
         """The tables of counts of items i with the other's items j, resample after resample."""
         if weights is None or weights.ndim == 1:
-            return (self._own_tables if other is self else self._crosstabs(other, weights))[i, :, j]
-        a, b = self.levels.shape[1], other.levels.shape[1]
-        if a * b < _SPARSE_CELLS:
+            every_table = self._own_tables if other is self else self._crosstabs(other, weights)
+            return every_table[i, :, j]
+        height = self.levels.shape[1]
+        width = other.levels.shape[1]
+        cells_each = height * width
+        if cells_each < _SPARSE_CELLS:
             return np.concatenate([self._crosstabs(other, row)[i, :, j] for row in weights])
-        counts = np.empty((len(weights), len(i), a * b))
-        for pairs in column_chunks(weights.shape[1], len(i)):
-            cells = (b * self.codes).take(i[pairs], axis=1) + other.codes.take(j[pairs], axis=1)
-            cells += a * b * np.arange(cells.shape[1], dtype=np.int32)
-            totals = tally(cells, a * b * cells.shape[1], weights)
-            counts[:, pairs] = totals.reshape(len(weights), -1, a * b)
-        return counts.reshape(-1, a, b)
+
+        n_resamples, n = weights.shape
+        counts = np.empty((n_resamples, len(i), cells_each))
+        for pairs in column_chunks(n, len(i)):
+            # Each sample's cell in each pair's table, numbered through all the tables.
+            cells = (width * self.codes).take(i[pairs], axis=1) + other.codes.take(j[pairs], axis=1)
+            n_pairs = cells.shape[1]
+            cells += cells_each * np.arange(n_pairs, dtype=np.int32)
+            totals = tally(cells, cells_each * n_pairs, weights)
+            counts[:, pairs] = totals.reshape(n_resamples, n_pairs, cells_each)
+        return counts.reshape(-1, height, width)
 
     def _indicators(self, rows: slice) -> NDArray[np.float32]:
         """A row of flags for each level of each item. A hole has none set."""
@@ -120,7 +140,8 @@ class Items:
         for rows in column_chunks(max(counts.shape), self.values.shape[1]):
             own = self._indicators(rows)
             theirs = own if other is self else other._indicators(rows)
-            counts += (own if weights is None else own * weights[rows]) @ theirs.T
+            weighted = own if weights is None else own * weights[rows]
+            counts += weighted @ theirs.T
         return counts.reshape(self.levels.shape + other.levels.shape)
 
 
@@ -128,12 +149,15 @@ def group_items(samples: Floats, columns: Indices, weights: Floats | None) -> li
     """Those of `columns` that vary, in groups with similar numbers of levels."""
     levels = levels_of(samples)
     sizes = np.array([len(levels[column]) for column in columns], dtype=int)
-    columns, sizes = columns[sizes > 1], sizes[sizes > 1]
-    kinds = np.ceil(np.log2(np.maximum(sizes, _ALIKE_LEVELS)))
+    columns = columns[sizes > 1]
+    sizes = sizes[sizes > 1]
+    # Within a power of two, padding at most doubles an item's levels.
+    size_classes = np.ceil(np.log2(np.maximum(sizes, _ALIKE_LEVELS)))
     groups = []
-    for kind in np.unique(kinds):
-        alike = columns[kinds == kind]
-        width = max(_LEVELS_PER_GROUP // sizes[kinds == kind].max(), 1)
-        for start in range(0, len(alike), width):
-            groups.append(Items(samples, alike[start : start + width], levels, weights))
+    for size_class in np.unique(size_classes):
+        alike = size_classes == size_class
+        members = columns[alike]
+        step = max(_LEVELS_PER_GROUP // sizes[alike].max(), 1)
+        for start in range(0, len(members), step):
+            groups.append(Items(samples, members[start : start + step], levels, weights))
     return groups

@@ -7,7 +7,9 @@ import numpy as np
 from ..._types import Floats
 
 # Squares in this range have neither overflowed nor lost digits to underflow.
-_SAFE_SQUARES = (1e-250, 1e250)
+_LEAST_SQUARES = 1e-250
+_GREATEST_SQUARES = 1e250
+_ROOT_OF_ROUNDING = 2.0**-26  # of float64
 # A spread that is a smaller share of the sum of squares may be little but rounding.
 CANCELLED = 1e-6
 
@@ -19,11 +21,14 @@ def _shares(n: int, weights: Floats | None) -> Floats:
 
 def _centre(samples: Floats, shares: Floats) -> tuple[Floats, Floats, Floats]:
     """The means, the samples less them with zeros in the holes, and each column's total share."""
-    centred, present = np.array(samples, dtype=float), ~np.isnan(samples)
-    if complete := present.all():
+    centred = np.array(samples, dtype=float)
+    present = ~np.isnan(samples)
+    complete = present.all()
+    if complete:
         totals = np.full(samples.shape[1], shares.sum())
     else:
-        centred[~present], totals = 0, shares @ present
+        centred[~present] = 0
+        totals = shares @ present
 
     def subtract(shift: Floats) -> None:
         np.subtract(centred, shift if complete else shift * present, out=centred)
@@ -49,7 +54,8 @@ def column_moments(samples: Floats, weights: Floats | None) -> tuple[Floats, Flo
     shares = _shares(len(samples), weights)
     location, centred, totals = _centre(samples, shares)
     sizes = _normalize(centred)
-    return location, sizes * np.sqrt(shares @ np.square(centred, out=centred) / totals)
+    squares = np.square(centred, out=centred)
+    return location, sizes * np.sqrt(shares @ squares / totals)
 
 
 def pearson(samples: Floats, weights: Floats | None) -> Floats:
@@ -57,37 +63,50 @@ def pearson(samples: Floats, weights: Floats | None) -> Floats:
     n = len(samples)
     shares = _shares(n, weights)
     location = shares @ samples
-    if np.isfinite(location).all():
-        centred = samples - location
-        if weights is not None:
-            centred *= np.sqrt(n * shares)[:, None]
-        products = centred.T @ centred
-        squares = products.diagonal()
-        # A mean is within n roundings, and the square of its error must be lost in the variance's.
-        noise = n * (n * 2.0**-26 * location) ** 2
-        if ((squares > noise + _SAFE_SQUARES[0]) & (squares < _SAFE_SQUARES[1])).all():
-            norms = np.sqrt(squares)
-            return products / np.outer(norms, norms)
+    if not np.isfinite(location).all():
+        return _pairwise(samples, shares)
+
+    centred = samples - location
+    if weights is not None:
+        centred *= np.sqrt(n * shares)[:, None]
+    products = centred.T @ centred
+    squares = products.diagonal()
+    # A mean is within n roundings, and the square of its error must be lost in the variance's.
+    noise = n * (n * _ROOT_OF_ROUNDING * location) ** 2
+    accurate = (squares > noise + _LEAST_SQUARES) & (squares < _GREATEST_SQUARES)
+    if accurate.all():
+        return _cosines(products)
     return _pairwise(samples, shares)
 
 
+def _cosines(products: Floats) -> Floats:
+    norms = np.sqrt(products.diagonal())
+    return products / np.outer(norms, norms)
+
+
 def _pairwise(samples: Floats, shares: Floats) -> Floats:
-    present, values = ~np.isnan(samples), _centre(samples, shares)[1]
+    """The careful way, for holes and for values that are huge, tiny or far from zero."""
+    present = ~np.isnan(samples)
+    _, values, _ = _centre(samples, shares)
     _normalize(values)
     weighted = values * np.sqrt(shares)[:, None]
     products = weighted.T @ weighted
     if present.all():
-        norms = np.sqrt(products.diagonal())
-        return products / np.outer(norms, norms)
+        return _cosines(products)
 
     # Entry (i, j) of each sums column i over the rows where j is present too.
-    mask = present * shares[:, None]
-    totals, sums, squares = present.T @ mask, values.T @ mask, (values**2).T @ mask
+    present_shares = present * shares[:, None]
+    totals = present.T @ present_shares
+    sums = values.T @ present_shares
+    squares = (values**2).T @ present_shares
     spread = squares - sums**2 / totals
     matrix = (products - sums * sums.T / totals) / (np.sqrt(spread) * np.sqrt(spread.T))
+
+    # A pair whose shared rows lie far from a column's mean is centred afresh on them.
     varied = values.any(axis=0)  # a constant column has no correlations, on whichever rows
     cancelled = (spread <= CANCELLED * squares) & np.outer(varied, varied)
     for i, j in np.argwhere(np.triu(cancelled | cancelled.T, 1)):
         shared = present[:, i] & present[:, j]
-        matrix[i, j] = matrix[j, i] = _pairwise(samples[:, [i, j]][shared], shares[shared])[0, 1]
+        pair = _pairwise(samples[:, [i, j]][shared], shares[shared])
+        matrix[i, j] = matrix[j, i] = pair[0, 1]
     return matrix

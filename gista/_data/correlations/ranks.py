@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
 
@@ -13,6 +14,10 @@ from ..._types import Floats, Indices
 from .pearson import pearson
 
 _SIGNS_PER_PRODUCT = 2**21  # under 2**24, so float32 counts them exactly
+# For one pair of columns, Kendall's tau takes n² / 2 steps by products and n log n by sorting. But
+# the products' steps are thousands of times cheaper, once enough columns share the signs' cost.
+_MOST_ROWS_FOR_PRODUCTS = 20_000
+_SIGN_COST = 200  # of forming one column's signs, in products with other columns
 
 
 class Ranking:
@@ -27,9 +32,12 @@ class Ranking:
         n = len(samples)
         starts = np.ones((len(columns), n + 1), dtype=bool)
         starts[:, 1:-1] = ordered[:, 1:] != ordered[:, :-1]
-        first = np.maximum.accumulate(np.where(starts, np.arange(n + 1), 0), axis=1)
-        last = np.minimum.accumulate(np.where(starts, np.arange(n + 1), n)[:, ::-1], axis=1)
-        self.below, self.through = self._unsorted(first[:, :-1]), self._unsorted(last[:, -2::-1])
+        positions = np.arange(n + 1)
+        last_start = np.maximum.accumulate(np.where(starts, positions, 0), axis=1)
+        backwards = np.where(starts, positions, n)[:, ::-1]
+        next_start = np.minimum.accumulate(backwards, axis=1)[:, ::-1]
+        self.below = self._unsorted(last_start[:, :-1])
+        self.through = self._unsorted(next_start[:, 1:])
 
     def _unsorted(self, ordered: Indices) -> Indices:
         result = np.empty_like(self.order)
@@ -38,10 +46,12 @@ class Ranking:
 
     def balance(self, columns: Any, weights: NDArray[Any]) -> Floats:
         """The weight below each value less that above it: twice its centred mean rank."""
-        seen = np.zeros((len(weights), weights.shape[1] + 1))
-        np.cumsum(np.take_along_axis(weights, self.order[columns], 1), axis=1, out=seen[:, 1:])
-        smaller = np.take_along_axis(seen, self.below[columns], 1)
-        return smaller - (seen[:, -1:] - np.take_along_axis(seen, self.through[columns], 1))
+        sorted_weights = np.take_along_axis(weights, self.order[columns], 1)
+        cumulative = np.zeros((len(weights), weights.shape[1] + 1))
+        np.cumsum(sorted_weights, axis=1, out=cumulative[:, 1:])
+        smaller = np.take_along_axis(cumulative, self.below[columns], 1)
+        larger = cumulative[:, -1:] - np.take_along_axis(cumulative, self.through[columns], 1)
+        return smaller - larger
 
     def quantiles(self, weights: Floats | None) -> Floats:
         """Samples by variables: rank / (n + 1) among a column's present values, else NaN."""
@@ -54,14 +64,17 @@ class Ranking:
         return np.where(self.present, 0.5 + 0.5 * (balance / (totals + 1)), np.nan).T
 
     def normal_scores(self, weights: Floats | None) -> Floats:
+        """The standard normal values with the same quantiles."""
         return special.ndtri(self.quantiles(weights))
 
 
 def nonparanormal(samples: Floats, weights: Floats | None) -> Floats:
+    """The correlations of the columns' normal scores."""
     return pearson(Ranking(samples).normal_scores(weights), weights)
 
 
 def spearman(samples: Floats, weights: Floats | None) -> Floats:
+    """The correlations of normal variables that have the columns' Spearman's rho."""
     ranking = Ranking(samples)
     matrix = pearson(ranking.quantiles(weights), weights)
     pending = np.ones(len(matrix), dtype=bool)
@@ -71,7 +84,8 @@ def spearman(samples: Floats, weights: Floats | None) -> Floats:
         pending[column] = False
         shared = ranking.present[others] & ranking.present[column]
         counted = shared if weights is None else shared * weights
-        own, theirs = ranking.balance([column], counted), ranking.balance(others, counted)
+        own = ranking.balance([column], counted)
+        theirs = ranking.balance(others, counted)
         norms = np.sqrt((counted * own**2).sum(axis=1) * (counted * theirs**2).sum(axis=1))
         products = (counted * own * theirs).sum(axis=1)
         matrix[column, others] = matrix[others, column] = products / norms
@@ -79,44 +93,55 @@ def spearman(samples: Floats, weights: Floats | None) -> Floats:
 
 
 def kendall(samples: Floats, weights: Floats | None) -> Floats:
-    # For one pair of columns, products take n² / 2 steps where sorting takes n log n, but
-    # their steps are thousands of times cheaper once enough columns share the signs.
+    """The correlations of normal variables that have the columns' Kendall's tau."""
     n, p = samples.shape
-    products_are_cheaper = n * (1 + 200 / p) < 20_000
-    tau = _kendall_by_products if products_are_cheaper else _kendall_by_sorting
-    return np.sin(np.pi / 2 * tau(samples, weights))
+    if n * (1 + _SIGN_COST / p) < _MOST_ROWS_FOR_PRODUCTS:
+        tau = _kendall_by_products(samples, weights)
+    else:
+        tau = _kendall_by_sorting(samples, weights)
+    return np.sin(np.pi / 2 * tau)
 
 
 def _kendall_by_products(samples: Floats, weights: Floats | None) -> Floats:
     """Tau-b as the cosine between the columns' signs of differences, over all pairs of rows."""
-    n, p = samples.shape
+    p = samples.shape[1]
     dtype: Any = np.float32 if weights is None else np.float64
     ranks = np.where(np.isnan(samples), np.nan, Ranking(samples).below.T).astype(dtype, order="C")
-    incomplete = np.isnan(ranks).any()
-    concordance, untied = np.zeros((p, p)), np.zeros((p, p))
-    buffer = np.empty((max(n, _SIGNS_PER_PRODUCT // p), p), dtype=dtype)
+    has_holes = np.isnan(ranks).any()
+    concordance = np.zeros((p, p))
+    untied = np.zeros((p, p))  # pairs of rows that differ in column i, and are present in j
+    for differences, pair_weights in _differences(ranks, weights):
+        # Distinct ranks differ by at least 1, so clipping gives the sign.
+        signs = np.clip(differences, -1, 1, out=differences)
+        if has_holes:
+            absent = np.isnan(signs)
+            signs[absent] = 0
+        weighted = signs if weights is None else signs * pair_weights
+        if has_holes:
+            untied += np.abs(weighted).T @ (~absent).astype(dtype)
+        concordance += weighted.T @ signs
+    if not has_holes:
+        untied[:] = concordance.diagonal()
+    return concordance / np.sqrt(untied * untied.T)
+
+
+def _differences(ranks: Floats, weights: Floats | None) -> Iterator[tuple[Floats, Floats]]:
+    """The differences of all pairs of rows and any weights of the pairs, in one reused buffer."""
+    n, p = ranks.shape
+    buffer = np.empty((max(n, _SIGNS_PER_PRODUCT // p), p), dtype=ranks.dtype)
     pair_weights = np.empty((len(buffer), 1))
     filled = 0
     for lag in range(1, n):
-        rows = slice(filled, filled := filled + n - lag)
+        n_pairs = n - lag
+        if filled + n_pairs > len(buffer):
+            yield buffer[:filled], pair_weights[:filled]
+            filled = 0
+        rows = slice(filled, filled + n_pairs)
         np.subtract(ranks[lag:], ranks[:-lag], out=buffer[rows])
         if weights is not None:
             pair_weights[rows, 0] = weights[lag:] * weights[:-lag]
-        if lag < n - 1 and filled + n - lag - 1 <= len(buffer):
-            continue
-        # Distinct ranks differ by at least 1, so clipping gives the sign.
-        signs = np.clip(buffer[:filled], -1, 1, out=buffer[:filled])
-        if incomplete:
-            absent = np.isnan(signs)
-            signs[absent] = 0
-        weighted = signs if weights is None else signs * pair_weights[:filled]
-        if incomplete:
-            untied += np.abs(weighted).T @ (~absent).astype(dtype)
-        concordance += weighted.T @ signs
-        filled = 0
-    if not incomplete:
-        untied[:] = concordance.diagonal()
-    return concordance / np.sqrt(untied * untied.T)
+        filled += n_pairs
+    yield buffer[:filled], pair_weights[:filled]
 
 
 def _kendall_by_sorting(samples: Floats, weights: Floats | None) -> Floats:
@@ -125,7 +150,8 @@ def _kendall_by_sorting(samples: Floats, weights: Floats | None) -> Floats:
     matrix = np.full((len(columns), len(columns)), np.nan)
     for i, j in combinations(range(len(columns)), 2):
         shared = present[i] & present[j]
-        x, y = columns[i, shared], columns[j, shared]
+        x = columns[i, shared]
+        y = columns[j, shared]
         if len(x) < 2 or np.ptp(x) == 0 or np.ptp(y) == 0:
             continue
         if weights is None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,25 +16,40 @@ _FEWEST_RESAMPLES = 16  # which pay for forming the products
 
 def resampled_pearson(samples: Floats, row_sets: Sequence[Indices]) -> list[Floats | None]:
     """Each set's correlations; None where they are better computed from its own rows."""
-    (n, p), m = samples.shape, len(row_sets)
-    first, second = np.triu_indices(p + 1)
-    if m < _FEWEST_RESAMPLES or n * max(len(first), m) > _MOST_ENTRIES:
+    n, p = samples.shape
+    m = len(row_sets)
+    n_products = (p + 1) * (p + 2) // 2
+    if m < _FEWEST_RESAMPLES or n * max(n_products, m) > _MOST_ENTRIES:
         return [None] * m
+    counts = np.array([np.bincount(rows, minlength=n) for rows in row_sets], float)
     with np.errstate(all="ignore"):
-        centred = samples.T - column_moments(samples, None)[0][:, None]
-        columns = np.vstack([centred / abs(centred).max(axis=1, keepdims=True), np.ones(n)])
-        products, top = np.empty((len(first), n)), 0
-        for i, column in enumerate(columns):
-            np.multiply(column, columns[i:], out=products[top : top + p + 1 - i])
-            top += p + 1 - i
-        counts = np.array([np.bincount(rows, minlength=n) for rows in row_sets], float)
-        sums = np.empty((m, p + 1, p + 1))
-        sums[:, first, second] = sums[:, second, first] = counts @ products.T
-        squares, totals = sums[:, :p, :p], sums[:, p, :p]
-        spread = squares - totals[:, None] * totals[:, :, None] / sums[:, p:, p:]
-        variances = spread.diagonal(axis1=1, axis2=2)
-        sound = (variances > CANCELLED * squares.diagonal(axis1=1, axis2=2)).all(axis=1)
-        norms = np.sqrt(variances)
-        matrices = np.clip(spread / (norms[:, None] * norms[:, :, None]), -1, 1)
+        moments = _moments(samples, counts)
+        products = moments[:, :p, :p]
+        sums = moments[:, p, :p]
+        n_rows = moments[:, p:, p:]
+        centred = products - sums[:, None] * sums[:, :, None] / n_rows
+        spreads = centred.diagonal(axis1=1, axis2=2)
+        sound: Any = (spreads > CANCELLED * products.diagonal(axis1=1, axis2=2)).all(axis=1)
+        norms = np.sqrt(spreads)
+        matrices = np.clip(centred / (norms[:, None] * norms[:, :, None]), -1, 1)
     matrices[:, np.arange(p), np.arange(p)] = 1
     return [matrix if kept else None for matrix, kept in zip(matrices, sound, strict=True)]
+
+
+def _moments(samples: Floats, counts: Floats) -> Floats:
+    """Each resample's sums of products of the rescaled columns and of a last column of ones."""
+    n, p = samples.shape
+    location, _ = column_moments(samples, None)
+    centred = samples.T - location[:, None]
+    columns = np.vstack([centred / abs(centred).max(axis=1, keepdims=True), np.ones(n)])
+
+    first, second = np.triu_indices(p + 1)
+    products = np.empty((len(first), n))
+    start = 0
+    for i, column in enumerate(columns):
+        stop = start + len(columns) - i
+        np.multiply(column, columns[i:], out=products[start:stop])
+        start = stop
+    moments = np.empty((len(counts), p + 1, p + 1))
+    moments[:, first, second] = moments[:, second, first] = counts @ products.T
+    return moments
