@@ -60,6 +60,7 @@ _LOADED_ON_USE = {
     "graphical_lasso": "_estimators",
     "AdaptiveGraphicalLasso": "_estimators",
     "AutoGraphicalLasso": "_estimators.auto",
+    "CovarianceSelection": "_estimators.covariance_selection",
     "GraphicalVAR": "_estimators.graphical_var",
     "NeighborhoodSelection": "_estimators.neighborhood",
     "GraphicalLasso": "_estimators",
@@ -82,6 +83,7 @@ if _TYPE_CHECKING:
     from ._estimators import GraphicalLassoStARS as GraphicalLassoStARS
     from ._estimators import graphical_lasso as graphical_lasso
     from ._estimators.auto import AutoGraphicalLasso as AutoGraphicalLasso
+    from ._estimators.covariance_selection import CovarianceSelection as CovarianceSelection
     from ._estimators.graphical_var import GraphicalVAR as GraphicalVAR
     from ._estimators.joint_lasso import JointGraphicalLasso as JointGraphicalLasso
     from ._estimators.latent_lasso import LatentGraphicalLasso as LatentGraphicalLasso

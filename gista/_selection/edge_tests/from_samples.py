@@ -19,7 +19,7 @@ from ..._problem.deadline import Deadline
 from ..._runtime.progress import Bar
 from ..._types import Floats, Indices
 from .columns import UnitColumns
-from .levels import NOMINEES
+from .levels import NOMINEES, Rule
 from .pairs import Pairs
 from .statistic import RIDGE, Batch, Regressions, batches, least_correlation, pair_score, z_score
 
@@ -58,11 +58,12 @@ class SampleTests:
 
     n_networks = 1
 
-    def __init__(self, pool: Pool[Shared], least_z: float, deadline: Deadline, bar: Bar) -> None:
+    def __init__(self, pool: Pool[Shared], rule: Rule, deadline: Deadline, bar: Bar) -> None:
         self.size, n = pool.shared.rough.shape
         self.variances: Floats = np.ones((1, self.size))
         self._pool = pool
-        self._least_z = least_z
+        self._least_z = rule.least_z(self.size)
+        self._sign = 0 if rule.signs is None else int(rule.signs[0, -1])
         self._deadline = deadline
         self._bar = bar
         self._rows_for_task = min(_ENTRIES_FOR_TASK // n, _MOST_ROWS)
@@ -104,7 +105,7 @@ class SampleTests:
         found = self._test(self._screen(stale))
         self._known = self._known.take(~self._is_stale[self._known.keys // self.size]).merged(found)
 
-        found = found.take(abs(found.z) > self._least_z)
+        found = found.take((abs(found.z) > self._least_z) & (self._sign * found.z >= 0))
         found = found.take(np.lexsort((-abs(found.z), found.keys // self.size)))
         variables = found.keys // self.size
         places = np.arange(len(variables)) - np.searchsorted(variables, variables)
@@ -125,7 +126,8 @@ class SampleTests:
             for batch in parts:
                 if self._deadline.has_passed():
                     return
-                yield partial(_screen, variables[batch.members], batch.neighbours, self._least_z)
+                own = variables[batch.members]
+                yield partial(_screen, own, batch.neighbours, self._least_z, self._sign)
 
         found = [np.empty(0, np.intp)]
         with closing(self._pool.run(tasks(), len(parts))) as results:
@@ -185,15 +187,20 @@ def _test(
 
 
 def _screen(
-    variables: Indices, neighbours: Indices, least_z: float, shared: Shared
+    variables: Indices, neighbours: Indices, least_z: float, sign: int, shared: Shared
 ) -> tuple[int, Indices]:
     """How many variables were screened, and the keys of the outsiders that they might nominate."""
-    (size, n), degree = shared.rough.shape, neighbours.shape[1]
+    size, n = shared.rough.shape
+    degree = neighbours.shape[1]
     least = least_correlation(least_z, shared.columns.information, degree)
     if least >= 1:
         return len(variables), np.empty(0, np.intp)
     # A partial correlation is a covariance over the root of a variance.
     covariances, variances = _project(variables, neighbours, shared)
+    if sign:
+        covariances *= sign
+    else:
+        np.abs(covariances, out=covariances)
     each = np.arange(len(variables))
     covariances[each, variables] = -1
     covariances[each[:, None], neighbours] = -1
@@ -211,8 +218,8 @@ def _screen(
 
 
 def _project(variables: Indices, neighbours: Indices, shared: Shared) -> tuple[Any, Any]:
-    """For each variable and every column, in float32: the size of the column's covariance with
-    the variable's residual, scaled to unit variance; and its own variance given the neighbours.
+    """For each variable and every column, in float32: the column's covariance with the variable's
+    residual, scaled to unit variance; and its own variance given the neighbours.
     """
     own = shared.columns.values[variables]
     given = shared.columns.values[neighbours]
@@ -229,7 +236,7 @@ def _project(variables: Indices, neighbours: Indices, shared: Shared) -> tuple[A
         tile = slice(start, start + _TILE)
         products = basis @ shared.rough[tile].T
         products = products.reshape(-1, len(variables), products.shape[1])
-        np.abs(products[0], out=covariances[:, tile])
+        covariances[:, tile] = products[0]
         explained = np.einsum("kvj,kvj->vj", products[1:], products[1:])
         np.subtract(1 + RIDGE, explained, out=variances[:, tile])
     return covariances, variances

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._types import Floats
+from ..._types import Floats, Indices
 from .pairs import Pairs
 
 #: How many outsiders each variable puts forward in a round. It can gain only one of them.
@@ -29,6 +29,8 @@ class Rule(NamedTuple):
     fdr: float
     weights: Floats | None = None  # multiply the cuts: zero forces an edge, infinity forbids it
     signs: Floats | None = None  # that the edges may have, or zero for either
+    #: The two ends of edges that were chosen elsewhere. These are tested, and nothing is chosen.
+    graph: tuple[Indices, Indices] | None = None
 
     def least_z(self, size: int) -> float:
         """No variable nominates a pair with less: the cut at the highest odds."""

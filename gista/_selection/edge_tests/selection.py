@@ -86,21 +86,23 @@ def select_from_matrices(
 
 def select_from_columns(
     columns: UnitColumns,
-    fdr: float,
+    rule: Rule,
     options: Options,
     n_jobs: int | None = None,
     progress: bool | str = False,
 ) -> Selection:
-    """The edges that `select_from_matrices` would choose, without forming a p x p matrix."""
+    """The edges that `select_from_matrices` would choose, without forming a p x p matrix.
+
+    The rule has no weights, and the same sign for all pairs if it has any.
+    """
     size = len(columns.values)
-    rule = Rule(fdr)
     shared = Shared(columns, columns.values.astype(np.float32))
     with (
         start_pool(shared, n_jobs, options.n_threads, or_threads=True) as pool,
         progress_bar(progress, None, "Testing variables") as bar,
         blas_limit(1),
     ):
-        tests = SampleTests(pool, rule.least_z(size), options.deadline, bar)
+        tests = SampleTests(pool, rule, options.deadline, bar)
         outcome = search(tests, rule, options.deadline)
     penalties = _penalties(outcome, rule, tests.variances, columns.information)
     return _by_network(outcome, penalties, rule, (1, size))[0]
@@ -111,7 +113,7 @@ def _penalties(outcome: Outcome, rule: Rule, variances: Floats, rows: Any) -> Fl
     edges = outcome.edges
     first, second = edges.ends(variances.shape[1])
     errors = np.sqrt(variances.flat[first] * variances.flat[second] / np.maximum(rows, 1))
-    shares = outcome.cuts / rule.evidence(edges)
+    shares = outcome.cuts / np.maximum(rule.evidence(edges), np.finfo(float).tiny)
     return np.maximum(shares * errors, _LEAST_PENALTY) * (rule.weights_of(edges) > 0)
 
 
@@ -121,12 +123,12 @@ def _by_network(
     count, size = shape
     edges = outcome.edges
     bounds = np.searchsorted(edges.network, np.arange(count + 1))
-    is_tested = rule.weights_of(edges) >= 1
+    has_passed = (rule.weights_of(edges) >= 1) & (outcome.cuts > 0)
     selections = []
     for own in map(slice, bounds[:-1], bounds[1:]):
         q = q_values(edges.z[own], outcome.odds[own])
-        # The list of all tested edges is itself one with the rate `fdr`.
-        np.minimum(q, rule.fdr, out=q, where=is_tested[own])
+        # The list of all edges that passed is itself one with the rate `fdr`.
+        np.minimum(q, rule.fdr, out=q, where=has_passed[own])
         selection = Selection(
             size,
             edges.first[own],

@@ -40,6 +40,8 @@ class Outcome(NamedTuple):
 
 
 def search(tests: Tests, rule: Rule, deadline: Deadline) -> Outcome:
+    if rule.graph is not None:
+        return _test_graph(tests, *rule.graph)
     size = tests.size
     n_pairs = rule.n_pairs(size)
     everyone = np.arange(tests.n_networks)
@@ -71,6 +73,22 @@ def search(tests: Tests, rule: Rule, deadline: Deadline) -> Outcome:
     return Outcome(edges.take(passes), odds[passes], cuts[passes], is_finished)
 
 
+def _test_graph(tests: Tests, first: Indices, second: Indices) -> Outcome:
+    """Only these pairs are tested, so odds of one give them the plain q-values."""
+    _link(tests, first, second)
+    pairs = tests.contenders(np.arange(tests.n_networks))
+    edges = pairs.take(pairs.is_linked)
+    return Outcome(edges, np.ones(len(edges.z)), np.zeros(len(edges.z)), is_finished=True)
+
+
+def _link(tests: Tests, first: Indices, second: Indices) -> None:
+    """Link these pairs in every network."""
+    count = tests.n_networks
+    network = np.repeat(np.arange(count), len(first))
+    ends = (np.tile(first, count), np.tile(second, count))
+    tests.flip(Pairs(network, *ends, np.zeros(len(network)), np.zeros(len(network), bool)))
+
+
 def _is_barred(keys: Indices, dropped: Indices) -> Any:
     n_drops = np.searchsorted(dropped, keys, "right") - np.searchsorted(dropped, keys, "left")
     return n_drops >= _MOST_DROPS
@@ -95,7 +113,5 @@ def _start(tests: Tests, rule: Rule, n_pairs: int) -> Pairs:
     tests.flip(pairs.take(forest))
 
     if rule.weights is not None:
-        is_forced = np.triu(rule.weights == 0, 1)
-        network, first, second = np.nonzero(np.tile(is_forced, (tests.n_networks, 1, 1)))
-        tests.flip(Pairs(network, first, second, np.zeros(len(first)), np.zeros(len(first), bool)))
+        _link(tests, *np.nonzero(np.triu(rule.weights == 0, 1)))
     return pairs.take(forest)
