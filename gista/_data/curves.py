@@ -13,11 +13,17 @@ from .._types import Floats
 from .._validation.covariates import Coding
 from .methods import normal_scores
 from .reading import as_counts
+from .regression import Basis, remove
 
 _MOST_KNOTS = 5
 _FEWEST_KNOTS = 2  # a straight line in the covariate's normal scores
 _ROWS_FOR_EACH_CURVE = 10  # so that curves never cost more than a tenth of the rows
 _DEGREE = 3
+_POWERS = (2, 3, 4)
+# The share of a column's variance from which covariates' joint curves matter. They are of a
+# higher order, so weaker covariates are as good as additive.
+_STRONG = 0.1
+_RIDGE = 1e-8  # for powers that the design holds already, as it may with few distinct rows
 
 
 def covariate_curves(design: Floats, coding: Coding, weights: Floats) -> Floats | None:
@@ -57,3 +63,43 @@ def _spline(scores: Floats, most_curves: int) -> Floats:
     padded = np.pad(knots, degree, mode="edge")
     # The basis sums to one, so its first curve adds nothing to the mean.
     return interpolate.BSpline.design_matrix(scores, padded, degree).toarray()[:, 1:]
+
+
+def remove_joint_curves(
+    scores: Floats, residuals: Floats, design: Floats, basis: Basis, n: float
+) -> None:
+    """Take from the residuals what powers of each column's own fitted values explain.
+
+    The normal score of a sum of strong covariates is no sum of curves in each of them, but it is
+    nearly a curve in that sum. All arrays have the rows of the basis, which count as `n`.
+    """
+    if n < _ROWS_FOR_EACH_CURVE * len(_POWERS) + basis.rank:
+        return
+    present = ~np.isnan(scores)
+    shares = present * basis.shares[:, None]
+    shares /= np.maximum(shares.sum(axis=0), np.finfo(float).tiny)
+    fitted = _centred(scores - residuals, shares)
+    left = _centred(residuals, shares)
+    explained = (shares * fitted**2).sum(axis=0)
+    unexplained = (shares * left**2).sum(axis=0)
+    by_chance = basis.rank / (n - basis.rank) * unexplained
+    strong = np.flatnonzero(explained - by_chance > _STRONG * (explained + unexplained))
+    if not len(strong):
+        return
+
+    standard = np.where(present, fitted, np.nan)[:, strong] / np.sqrt(explained[strong])
+    shares = shares[:, strong]
+    curves = np.empty((len(strong), len(_POWERS), len(scores)))
+    for k, power in enumerate(_POWERS):
+        curve = standard**power
+        curves[:, k] = _centred(remove(curve, design, basis.regress(curve)), shares).T
+    weighted = curves * shares.T[:, None]
+    products = weighted @ curves.swapaxes(1, 2) + _RIDGE * np.eye(len(_POWERS))
+    slopes = np.linalg.solve(products, weighted @ left.T[strong, :, None])
+    residuals[:, strong] -= (slopes * curves).sum(axis=1).T
+
+
+def _centred(columns: Floats, shares: Floats) -> Floats:
+    """With zeros in the holes."""
+    means = (shares * np.nan_to_num(columns)).sum(axis=0)
+    return np.nan_to_num(columns - means)

@@ -15,6 +15,7 @@ from .._validation.frames import Categories
 from .._validation.groups import naming
 from .._validation.labels import listing
 from .._validation.samples import check_columns, column_chunks, refuse_columns
+from .curves import remove_joint_curves
 from .methods import normal_scores
 from .reading import Reading, as_counts
 from .regression import (
@@ -197,9 +198,16 @@ class Variables:
             own[...] = counted.values[:, columns[chunk]]
             own[:, is_ranked[chunk]] = normal_scores(own[:, is_ranked[chunk]], counts)
             if counted.covariates is not None:
-                residuals = remove(own, counted.design, counted.basis.regress(own))
-                own[...] = without_rounding(residuals, own)
+                own[...] = counted._without_covariates(own)
         return counted._as_plain(scores)
+
+    def _without_covariates(self, scores: Floats) -> Floats:
+        design = self.design
+        residuals = remove(scores, design, self.basis.regress(scores))
+        if len(self.coding) > 1 and self.reading.correlation.ranks_continuous:
+            n = as_counts(self.row_weights()).sum()
+            remove_joint_curves(scores, residuals, design, self.basis, n)
+        return without_rounding(residuals, scores)
 
     def scores(self) -> Floats:
         return self.scored().values

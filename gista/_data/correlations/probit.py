@@ -35,7 +35,9 @@ class Probit(NamedTuple):
     def terms(self, rows: slice) -> Floats:
         """The rows' residuals, and then their coefficients on the Hermite polynomials."""
         cuts = self.cuts[:, None] - self.effects[rows]
-        edges = np.pad(cuts, [(1, 1), (0, 0)], constant_values=[(-_FAR, _FAR), (0, 0)])
+        if not len(cuts):  # a single level says nothing
+            return np.zeros((MOST_TERMS + 1, cuts.shape[1]))
+        edges = np.vstack([_far_below(cuts[0]), cuts, _far_above(cuts[-1])])
         means = _level_means(edges)
         terms = [np.take_along_axis(means, self.codes[None, rows], 0)[0]]
         wave = np.diff(means, axis=0) * np.exp(_log_density(cuts))
@@ -45,6 +47,15 @@ class Probit(NamedTuple):
             following = (cuts * wave - np.sqrt(k - 1) * previous) / np.sqrt(k)
             previous, wave = wave, following
         return np.array(terms) * self.present[rows]
+
+
+def _far_below(edge: Floats) -> Floats:
+    """Minus infinity, for the level that ends at `edge`. A wild covariate can put that anywhere."""
+    return np.minimum(edge, 0) - _FAR
+
+
+def _far_above(edge: Floats) -> Floats:
+    return np.maximum(edge, 0) + _FAR
 
 
 def _log_density(x: Floats) -> Floats:
@@ -88,8 +99,10 @@ class _Likelihood:
     def move_to(self, parameters: Floats) -> float:
         """Returns the log-likelihood there, which is NaN if thresholds have crossed."""
         self.parameters = parameters
-        self.low = np.where(self.codes == 0, -_FAR, self.lower @ parameters)
-        self.high = np.where(self.codes == self.n_cuts, _FAR, self.upper @ parameters)
+        low = self.lower @ parameters
+        high = self.upper @ parameters
+        self.low = np.where(self.codes == 0, _far_below(high), low)
+        self.high = np.where(self.codes == self.n_cuts, _far_above(low), high)
         log_mass, self.at_low, self.at_high = _densities(self.low, self.high)
         return float(self.weights @ log_mass - self.ridge @ parameters**2 / 2)
 
