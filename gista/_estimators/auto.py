@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from .._data.effective_rows import effective_rows
 from .._data.reading import Method
-from .._data.serial import warn_if_serial
 from .._data.table import Table
 from .._problem.options import Options
 from .._problem.patterns import PenaltyPattern
@@ -156,12 +155,6 @@ class AutoGraphicalLasso(ChanceEstimator):
     def _fit_whole_by_chance(
         self, stack: Stack, pattern: PenaltyPattern, information: Floats, options: Options
     ) -> SampleFit:
-        if self.serial is None and self.covariance is None:
-            warn_if_serial(
-                stack.table,
-                "Set serial=True if the rows are a series, or serial=False if they are "
-                "independent.",
-            )
         fit = fit_by_chance(
             stack.fitted.S[0],
             information[0],

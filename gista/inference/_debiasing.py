@@ -3,26 +3,25 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
-from .._data.diagnostics.artefacts import warn_of_artefacts
 from .._data.diagnostics.dependence import describe_dependence
-from .._data.intake import read_rows
+from .._data.intake import read_table
 from .._data.reading import Reading
-from .._data.serial import serial_discount, warn_if_serial
+from .._data.serial import bartlett_factors
 from .._problem.options import check_options
 from .._runtime.errors import warn_caller
 from .._runtime.memory import ensure_memory
 from .._runtime.threads import blas_limit
 from .._selection.chance import fit_by_chance
-from .._types import Floats
-from .._validation.samples import check_columns, warn_if_covariance
+from .._types import Floats, Indices
 from ._reports import Report, check_share, corrected, pairs_where, tails
 
 _DENSE_MATRICES = 14  # held at once
@@ -30,6 +29,7 @@ _MANY_ROWS = 4  # for each column: conditioning on all then costs a quarter of t
 _RIDGE = 1e-10  # lets a block that holds copies of a column be factored
 _CELLS = 2**20  # of the blocks that are factored at a time
 _WORTH_THREADS = 1000  # variables, in an inverse
+_STRETCHES = 5  # of a series, whose residuals are each found from the others
 _GAP = 1e-3  # for each variable: only the fit's edges are used
 
 
@@ -52,9 +52,9 @@ def debias(X: Any, alpha: float | None = None, *, serial: bool | None = None) ->
         used however many rows there are.
     serial : bool, optional
         True is for a time series: each pair's degrees of freedom are divided, and its variance is
-        multiplied, by Bartlett's factor for the memory of its two columns. False says that the
+        multiplied, by Bartlett's factor for the memory of its two residuals. False says that the
         rows are independent, even if they are sorted. By default they are taken as independent,
-        with a warning if they seem far from it.
+        with a warning if their memory would add false edges.
 
     Returns
     -------
@@ -89,51 +89,40 @@ def debias(X: Any, alpha: float | None = None, *, serial: bool | None = None) ->
     """
     if not (alpha is None or (isinstance(alpha, Real) and 0 <= alpha < math.inf)):
         raise ValueError(f"alpha must be a finite number, at least 0, or None; got {alpha!r}.")
-    if not isinstance(serial, bool | np.bool_ | None):
-        raise ValueError(f"serial must be True, False or None, got {serial!r}.")
-    table = read_rows(X, Reading(standardize=True))
-    check_columns(
-        table.values, table.labels, allow_nan=False, allow_constant=False, takes_missing=False
-    )
-    warn_if_covariance(X, table.values)
-    warn_of_artefacts(X, table.values, table.labels)  # with no reading, it names no `method`
+    table = read_table(X, Reading(standardize=True, serial=serial, offered=frozenset({"serial"})))
     n, p = table.values.shape
     ensure_memory(_DENSE_MATRICES * 8 * p * p, f"debiasing {p} variables", "Use fewer variables.")
-    S, deviations = table.checked_estimate().S, table.moments()[1]
+    S = table.checked_estimate().S
     with table.limit_blas():
         dependence = describe_dependence(table, S)
     if dependence:
         warn_caller(dependence)
-    if serial is None:
-        warn_if_serial(
-            table,
-            "Pass serial=True to allow for that, or "
-            "serial=False to say that the rows are independent.",
-        )
 
-    if not dependence and (n >= _MANY_ROWS * p if alpha is None else alpha == 0 and n > p):
-        with blas_limit(1) if p < _WORTH_THREADS else nullcontext():
-            entries = np.linalg.inv(S)
-        entries, alpha = (entries + entries.T) / 2, 0.0
-        scales = np.sqrt(np.outer(entries.diagonal(), entries.diagonal()))
-        given = p - 2 + np.eye(p)
+    takes_all = n >= _MANY_ROWS * p if alpha is None else alpha == 0 and n > p
+    if takes_all and not dependence:
+        found = _given_all_others(S)
+        alpha = 0.0
     else:
-        fit = fit_by_chance(S, n, check_options(tol=_GAP * p), alpha=alpha)
-        neighbours = _strongest(fit.solution.precision, max(n - 3, 0) // 4)
-        alpha = fit.alpha
-        del fit  # whose matrices are large
+        neighbours, alpha = _find_neighbours(S, n, alpha)
         with blas_limit(1):
-            entries, scales, given = _given_neighbours(S + _RIDGE * np.eye(p), neighbours)
+            found = _given_neighbours(S + _RIDGE * np.eye(p), neighbours)
 
-    freedom = n - 2 - given + np.eye(p)
+    location, deviations = table.moments()
+    discount: Floats | float = 1.0
+    if serial:
+        # The tests are of residuals, whose memory may be longer or shorter than the columns'.
+        with table.limit_blas():
+            residuals = _residuals((table.values - location) / deviations, S, found.regressions)
+            discount = np.maximum(bartlett_factors([residuals]), 1)
+
+    freedom = n - 2 - found.n_given + np.eye(p)
     units = np.outer(deviations, deviations) * n  # S divides by n, and least squares by `freedom`
-    partial = np.clip(-entries / scales, -1, 1)
+    partial = np.clip(-found.entries / found.scales, -1, 1)
     np.fill_diagonal(partial, 1)
-    discount = serial_discount(table) if serial else 1
-    errors = np.hypot(scales, entries) * np.sqrt(freedom * discount) / units
+    errors = np.hypot(found.scales, found.entries) * np.sqrt(freedom * discount) / units
     return Debiased(
         labels=table.labels or tuple(range(p)),
-        precision=entries * freedom / units,
+        precision=found.entries * freedom / units,
         standard_error=np.where(freedom > 0, errors, np.inf),
         alpha=float(alpha),
         partial_correlation=partial,
@@ -141,43 +130,98 @@ def debias(X: Any, alpha: float | None = None, *, serial: bool | None = None) ->
     )
 
 
-def _strongest(precision: Floats, most: int) -> sparse.csr_array:
-    """Each row marks a variable and its neighbours, but no more than leave rows for a test."""
+class _Conditioned(NamedTuple):
+    """p x p matrices, from the inverse Θ of the block of each pair and what it is regressed on."""
+
+    entries: Floats  # Θij
+    scales: Floats  # √(Θii Θjj)
+    n_given: Floats  # the number of other variables in the block
+    #: Row i combines the standardised columns into variable i's residual. None if it takes all.
+    regressions: sparse.csr_array | None
+
+
+def _given_all_others(S: Floats) -> _Conditioned:
+    p = len(S)
+    with blas_limit(1) if p < _WORTH_THREADS else nullcontext():
+        inverse = np.linalg.inv(S)
+    inverse = (inverse + inverse.T) / 2
+    scales = np.sqrt(np.outer(inverse.diagonal(), inverse.diagonal()))
+    return _Conditioned(inverse, scales, p - 2 + np.eye(p), None)
+
+
+def _residuals(standard: Floats, S: Floats, regressions: sparse.csr_array | None) -> Floats:
+    """What the other variables leave of each standardised column, in some unit of its own."""
+    if regressions is not None:
+        return (regressions @ standard.T).T
+    # A regression on many series takes up slow swings by chance, and so hides their memory.
+    # Each stretch of rows therefore gets the coefficients of the other stretches.
+    n, p = standard.shape
+    stretches = []
+    for rows in np.array_split(standard, _STRETCHES):
+        elsewhere = S - rows.T @ rows / n
+        inverse = np.linalg.inv(elsewhere + _RIDGE * np.eye(p))
+        stretches.append(rows @ (inverse / inverse.diagonal()))
+    residuals = np.vstack(stretches)
+    return residuals - residuals.mean(axis=0)
+
+
+def _find_neighbours(S: Floats, n: int, alpha: float | None) -> tuple[sparse.csr_array, float]:
+    """A matrix whose rows each mark a variable and its neighbours, and the penalty used."""
+    fit = fit_by_chance(S, n, check_options(tol=_GAP * len(S)), alpha=alpha)
+    precision = fit.solution.precision
+    alpha = fit.alpha
+    del fit  # whose other matrices are large
     strengths = abs(precision) / np.sqrt(precision.diagonal())
     np.fill_diagonal(strengths, np.inf)
-    for i in np.flatnonzero(np.count_nonzero(strengths, axis=1) > most + 1):
-        strengths[i, np.argsort(-strengths[i], kind="stable")[most + 1 :]] = 0
-    return sparse.csr_array(strengths > 0)
+    # The neighbours of two variables together leave half of the rows for their test.
+    most_marked = max(n - 3, 0) // 4 + 1
+    for i in np.flatnonzero(np.count_nonzero(strengths, axis=1) > most_marked):
+        weakest = np.argsort(-strengths[i], kind="stable")[most_marked:]
+        strengths[i, weakest] = 0
+    return sparse.csr_array(strengths > 0), alpha
 
 
-def _given_neighbours(S: Floats, neighbours: sparse.csr_array) -> Floats:
-    """Three p x p matrices, from the inverse Θ of the block of each pair and its neighbours.
-
-    They hold Θij, √(Θii Θjj), and the number of other variables in the block.
-    """
+def _given_neighbours(S: Floats, neighbours: sparse.csr_array) -> _Conditioned:
     p = len(S)
-    found = np.empty((3, p, p))
-    for i, own in enumerate(np.split(neighbours.indices, neighbours.indptr[1:-1])):
-        entry = np.linalg.solve(S[np.ix_(own, own)], own == i)[own == i].item()
-        found[:, i, i] = entry, entry, len(own) - 1
+    rows = [
+        np.linalg.solve(S[np.ix_(own, own)], own == i)
+        for i, own in enumerate(np.split(neighbours.indices, neighbours.indptr[1:-1]))
+    ]
+    regressions = sparse.csr_array(
+        (np.concatenate(rows), neighbours.indices, neighbours.indptr), shape=(p, p)
+    )
+    entries = np.diag(regressions.diagonal())
+    scales = entries.copy()
+    n_given = np.diag(np.diff(neighbours.indptr) - 1.0)
+    for i, j, others in _stacks_of_pairs(neighbours):
+        order = np.column_stack([others, i, j])
+        factors = np.linalg.cholesky(S.take(p * order[:, :, None] + order[:, None]))
+        # The factor's last corner, [[a, 0], [b, c]], is that of the two residuals' covariance.
+        a = factors[:, -2, -2]
+        b = factors[:, -1, -2]
+        c = factors[:, -1, -1]
+        entries[i, j] = entries[j, i] = -b / (a * c**2)
+        scales[i, j] = scales[j, i] = np.hypot(b, c) / (a * c**2)
+        n_given[i, j] = n_given[j, i] = others.shape[1]
+    return _Conditioned(entries, scales, n_given, regressions)
 
-    pairs, step = np.column_stack(np.triu_indices(p, 1)), _CELLS * p // (8 * neighbours.nnz) + 1
+
+def _stacks_of_pairs(neighbours: sparse.csr_array) -> Iterator[tuple[Indices, Indices, Indices]]:
+    """Every pair, in stacks with equally many neighbours: its two ends, and a row of those."""
+    p = neighbours.shape[0]
+    pairs = np.column_stack(np.triu_indices(p, 1))
+    step = _CELLS * p // (8 * neighbours.nnz) + 1
     for chunk in np.split(pairs, range(step, len(pairs), step)):
         unions = neighbours[chunk[:, 0]] + neighbours[chunk[:, 1]]
         sizes = np.diff(unions.indptr)
         for size in np.unique(sizes).tolist():
             alike = np.flatnonzero(sizes == size)
-            for some in np.array_split(alike, min(len(alike) * size**2 // _CELLS + 1, len(alike))):
-                i, j = chunk[some].T
-                members = unions.indices[unions.indptr[some, None] + np.arange(size)]
+            n_stacks = min(len(alike) * size**2 // _CELLS + 1, len(alike))
+            for stack in np.array_split(alike, n_stacks):
+                i, j = chunk[stack].T
+                members = unions.indices[unions.indptr[stack, None] + np.arange(size)]
                 others = members[(members != i[:, None]) & (members != j[:, None])]
-                order = np.column_stack([others.reshape(len(some), size - 2), i, j])
-                # The factor's last corner is that of the two residuals' covariance.
-                factor = np.linalg.cholesky(S.take(p * order[:, :, None] + order[:, None]))
-                a, b, c = factor[:, -2, -2], factor[:, -1, -2], factor[:, -1, -1]
-                values = -b / (a * c**2), np.hypot(b, c) / (a * c**2), sizes[some] - 2
-                found[:, i, j] = found[:, j, i] = values
-    return found
+                yield i, j, others.reshape(len(stack), size - 2)
 
 
 @dataclass(eq=False, repr=False)
@@ -218,7 +262,8 @@ class Debiased(Report):
         """The p x p two-sided p-values against a zero entry, each taken alone."""
         if self.partial_correlation is None or self.degrees_of_freedom is None:
             return 2 * special.ndtr(-abs(self.precision) / self.standard_error)
-        freedom, unexplained = self.degrees_of_freedom, 1 - self.partial_correlation**2
+        freedom = self.degrees_of_freedom
+        unexplained = 1 - self.partial_correlation**2
         return np.where(freedom > 0, special.betainc(freedom / 2, 0.5, unexplained), 1.0)
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
@@ -236,7 +281,8 @@ class Debiased(Report):
         check_share("fdr", fdr)
         p_values = self.p_values
         adjusted = corrected(p_values, "fdr")
-        if (weights := self.partial_correlation) is None:
+        weights = self.partial_correlation
+        if weights is None:
             scale = np.sqrt(abs(self.precision.diagonal()))
             weights = np.clip(-self.precision / np.outer(scale, scale), -1, 1)
         return self._table(

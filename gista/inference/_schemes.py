@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from .._data.diagnostics.memory import warn_if_serial
 from .._data.reading import Reading
-from .._data.serial import serial_discount, warn_if_serial
+from .._data.serial import serial_discount
 from .._data.table import Table
 from .._types import Floats, Indices
 from .._validation.samples import read_samples

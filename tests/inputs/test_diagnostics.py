@@ -11,8 +11,10 @@ from scipy import signal, stats
 from sklearn.datasets import load_breast_cancer, load_wine
 
 import gista
-from gista._data.diagnostics import artefacts as diagnostics
+from gista._data.diagnostics import profile
+from gista._data.diagnostics.checks import diagnose
 from gista._data.reading import Reading
+from gista._data.table import Table
 
 rng = np.random.default_rng
 N = pd.DataFrame(rng(0).normal(size=(300, 10)), columns=list("abcdefghij"))
@@ -27,7 +29,8 @@ def said(X, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         rows = {name: options.pop(name, None) for name in ("weights", "groups")}
-        diagnostics.warn_of_artefacts(X, values, labels, reading=Reading(**options), **rows)
+        reading = Reading(**options, serial=False, offered=frozenset({"method", "missing"}))
+        diagnose(Table(values, reading, labels, **rows), X)
     return " | ".join(str(warning.message) for warning in caught)
 
 
@@ -147,7 +150,7 @@ def test_several_codes_and_rare_ones_are_found():
         (N.sample(100, random_state=0).reset_index(names=""), ""),
         (N[N.a > 0].reset_index(names="X"), "X"),
         (N.assign(id=np.arange(1001, 1301)), "id"),
-        (pd.concat([N.reset_index(names="row")] * 3), "row"),
+        (pd.concat([(k * N).reset_index(names="row") for k in (1, -1, 1.1)]), "row"),
     ],
 )
 def test_row_numbers_are_named_until_dropped(X, name):
@@ -191,7 +194,7 @@ def test_a_swamping_pseudocount_is_named_with_one_that_works(whole, least):
 def test_chunks_change_nothing(monkeypatch):
     X = with_rows(N, 3, 40 * N.loc[3]).mask(N > 2.5)
     whole = said(X)
-    monkeypatch.setattr(diagnostics, "_CHUNK_ENTRIES", 700)
+    monkeypatch.setattr(profile, "CHUNK_ENTRIES", 700)
     assert said(X) == whole != ""
 
 

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from gista._data.diagnostics.memory import warn_if_serial
 from gista._data.reading import Reading
-from gista._data.serial import serial_discount, warn_if_serial
+from gista._data.serial import serial_discount
 from gista._data.table import Table
 
 

@@ -1,53 +1,99 @@
-"""Every check of a table that has been read."""
+"""Every check of a table that has been read, in the order in which they speak."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
-from ..._runtime.errors import name_of, warn_caller
-from ..._types import Floats, Labels
-from ..information import LITTLE
+from ..._runtime.errors import warn_caller
+from ..._types import Indices
 from ..table import Table
-from .artefacts import warn_of_artefacts
+from .codes import describe_codes
+from .counts import describe_depth, describe_pseudocount
+from .fillers import describe_empty_rows, describe_shared_fillers
+from .memory import describe_memory
+from .overlap import describe_overlap
+from .profile import FEWEST_ROWS, Profile
+from .ratings import describe_ratings
+from .repeats import describe_repeats
+from .rounding import describe_rounding
+from .row_numbers import describe_row_numbers
+from .scores import describe_scores
+from .wild_rows import describe_wild_rows
 
-_FEW_SHARED_ROWS = 30  # with more, a correlation is within about 0.35 of the truth
+_is_off: ContextVar[bool] = ContextVar("diagnostics_are_off", default=False)
+
+
+@contextmanager
+def undiagnosed() -> Iterator[None]:
+    """Inside, no table is checked. For resamples of a table that has been."""
+    token = _is_off.set(True)
+    try:
+        yield
+    finally:
+        _is_off.reset(token)
 
 
 def diagnose(table: Table, X: Any) -> None:
     """Warn of what would mislead. `X` is the caller's table, which gives the rows their labels."""
-    reading, labels = table.reading, table.labels
-    warn_of_artefacts(
-        X,
-        table.values,
-        labels,
-        reading=reading,
-        adjusted=None if table.covariates is None else table.adjusted().values,
-        weights=table.weights,
-        groups=table.groups,
-    )
-    if table.has_holes:
-        for part in [table] if table.groups is None else table.by_group():
-            warn_of_few_shared_rows(part.counted().values, labels)
-
-
-def warn_of_few_shared_rows(values: Floats, labels: Labels) -> None:
-    present = ~np.isnan(values)
-    holed = np.flatnonzero(~present.all(axis=0))
-    if present.sum(axis=0).min() * 2 - len(values) >= _FEW_SHARED_ROWS or not len(holed):
+    if _is_off.get():
         return
-    shared = present[:, holed].T.astype(np.float32) @ present.astype(np.float32)
-    shared[np.arange(len(holed)), holed] = np.inf
-    typical = np.square(present.mean()) * len(values)
-    few = (shared >= 2) & (shared < min(_FEW_SHARED_ROWS, LITTLE * typical))
-    if few.any():
-        i, j = divmod(int(np.where(few, shared, np.inf).argmin()), shared.shape[1])
-        first, second = (name_of(k, labels) for k in sorted([int(holed[i]), j]))
-        others = int(few.sum() - few[:, holed].sum() // 2) - 1
-        warn_caller(
-            f"{first} and {second} share only {shared[i, j]:.0f} rows"
-            + f", and {others} other pair{'s' * (others > 1)} hardly more" * (others > 0)
-            + ". Chance alone gives large correlations from so few, and the estimators keep only "
-            "what exceeds it. Read the lack of an edge there as unknown, or drop one of the two."
+    with np.errstate(all="ignore"):
+        messages = _findings(table, X)
+    for message in messages:
+        warn_caller(message)
+
+
+def _findings(table: Table, X: Any) -> list[str]:
+    """At most one message for each cause, from the first group that shows it."""
+    found = {"row numbers": describe_row_numbers(table.values, table.labels)}
+
+    def note(cause: str, message: str | None) -> None:
+        found[cause] = found.get(cause) or message
+
+    for rows in _rows_by_group(table):
+        if table.has_holes and len(rows):
+            note("overlap", describe_overlap(table.values[rows], table.labels))
+        if len(rows) < FEWEST_ROWS:
+            continue
+        profile = Profile.of(table.values, rows, table.labels)
+        note("rounding", describe_rounding(profile))
+        note("values", _describe_false_values(profile, table, X))
+        note("scores", describe_scores(profile))
+        if not found["values"]:  # rows of codes or of zeros repeat each other too
+            note("repeats", describe_repeats(profile, table))
+        if not found["values"] and not table.reading.correlation.takes_log_ratios:
+            note("depth", describe_depth(profile, table))
+    if not found.get("repeats"):  # copies often lie side by side
+        note("memory", describe_memory(table))
+    return [message for message in found.values() if message]
+
+
+def _rows_by_group(table: Table) -> list[Indices]:
+    """The rows that count. Each group is judged alone, as its matrix is estimated alone."""
+    rows = np.arange(len(table.values)) if table.weights is None else np.flatnonzero(table.weights)
+    if table.groups is None:
+        return [rows]
+    return [rows[table.groups[rows] == group] for group in np.unique(table.groups)]
+
+
+def _describe_false_values(profile: Profile, table: Table, X: Any) -> str | None:
+    """Values that are not what they seem. One such cause fools several checks: the first speaks."""
+    reading = table.reading
+    if reading.correlation.takes_log_ratios:
+        return (
+            describe_pseudocount(profile, reading)
+            or describe_codes(profile, reading)
+            or describe_wild_rows(profile, table, X)
         )
+    return (
+        describe_codes(profile, reading)
+        or describe_empty_rows(profile, table, X)
+        or describe_shared_fillers(profile, table)
+        or describe_wild_rows(profile, table, X)
+        or describe_ratings(profile, table)
+    )

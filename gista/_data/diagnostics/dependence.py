@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-
 import numpy as np
 
 from ..._runtime.threads import blas_limit
@@ -16,38 +14,71 @@ _INVOLVED = 1e-4  # a smaller coefficient in a dependence is that rounding's doi
 _MOST_NAMED = 10
 _MERELY_REPEATED = 0.25  # share of distinct rows; under it they are the few that the columns allow
 _WILD = 100  # times the range of a column's central nine tenths
+_GLANCE = 8  # rows for each column, among which enough are usually complete and distinct
 
 
 def describe_dependence(table: Table, S: Floats, rows: Indices | None = None) -> str | None:
     """What to say if the columns behind S, the matrix of these rows, are linearly dependent."""
     if isinstance(table, PrecomputedTable):
         return dependent_columns(S, table.labels, table.given.n_samples)
-    n, p = len(table.values if rows is None else rows), S.shape[-1]
-    if n <= p or ((direct := table.is_plain and table.groups is None) and is_regular(S)):
+    if rows is None:
+        rows = np.arange(len(table.values))
+    if len(rows) <= S.shape[-1]:
         return None
-    part = (table if rows is None else table.take(rows)).counted()
-    values = (part.adjusted() if table.reading.method == "pearson" else part).values
-    if not direct:
-        values = values[~np.isnan(values).any(axis=1)]  # ranks or holes would hide it from S
-        if table.reading.method == "clr":  # which expects counts to have a fixed total
-            values = np.log(values + table.reading.pseudocount)
+    # Ranks and holes hide a dependence from S, and a stack of groups has no one S.
+    shows_in_matrix = table.is_plain and table.groups is None
+    if is_regular(S) if shows_in_matrix else _first_rows_are_regular(table, rows):
+        return None
+    part = table.take(rows).counted()
+    values = part.values
+    if not shows_in_matrix:
         with table.limit_blas():
-            S = np.nan_to_num(Reading().correlate(values))
-            if len(values) and not (table.reading.is_linear or is_regular(S)):
-                # Beside a wild row all columns look like copies; true ones are so without it.
-                low, high = np.quantile(values, [0.05, 0.95], axis=0)
-                wild = (abs(values - low) > _WILD * (high - low)) & (high > low)
-                S = np.nan_to_num(Reading().correlate(values := values[~wild.any(axis=1)]))
+            values, S = _rows_and_matrix(part)
     return dependent_columns(S, table.labels, len(values) - part.n_covariates, values)
+
+
+def _first_rows_are_regular(table: Table, rows: Indices) -> bool:
+    """A dependence holds in every row, so a few complete rows can rule it out."""
+    if table.covariates is not None and table.reading.is_linear:
+        return False
+    n_columns = table.values.shape[1]
+    values = _complete_rows(table.take(rows[: _GLANCE * n_columns]).counted())
+    if len(values) <= n_columns:
+        return False
+    centred = values - values.mean(axis=0)
+    with np.errstate(all="ignore"), table.limit_blas():
+        return is_regular(centred.T @ centred)
+
+
+def _complete_rows(table: Table) -> Floats:
+    """In the units in which a dependence would harm the fit."""
+    reading = table.reading
+    if reading.correlation.takes_log_ratios:  # which expects counts to have a fixed total
+        return np.log(np.add(table.values, reading.pseudocount, dtype=float))
+    values = table.adjusted().values if reading.is_linear else table.values
+    return np.asarray(values[~np.isnan(values).any(axis=1)], dtype=float)
+
+
+def _rows_and_matrix(table: Table) -> tuple[Floats, Floats]:
+    """The complete rows, and their ordinary correlations."""
+    values = _complete_rows(table)
+    S = np.nan_to_num(Reading().correlate(values))
+    if not len(values) or table.reading.is_linear or is_regular(S):
+        return values, S
+    # Beside a wild row all columns look like copies; true ones are so without it.
+    low, high = np.quantile(values, [0.05, 0.95], axis=0)
+    is_wild = (abs(values - low) > _WILD * (high - low)) & (high > low)
+    values = values[~is_wild.any(axis=1)]
+    return values, np.nan_to_num(Reading().correlate(values))
 
 
 @blas_limit(1)
 def is_regular(S: Floats) -> bool:
-    with suppress(np.linalg.LinAlgError):
-        return bool(
-            (np.linalg.cholesky(S).diagonal() ** 2 > ROUNDING_VARIANCE * S.diagonal()).all()
-        )
-    return False
+    try:
+        unexplained = np.linalg.cholesky(S).diagonal() ** 2
+    except np.linalg.LinAlgError:
+        return False
+    return bool((unexplained > ROUNDING_VARIANCE * S.diagonal()).all())
 
 
 def n_distinct(values: Floats) -> int:
@@ -59,9 +90,11 @@ def dependent_columns(
     S: Floats, labels: Labels, n_samples: float, values: Floats | None = None
 ) -> str | None:
     """A warning that names them, unless too few rows explain them. `values` are those rows."""
-    if n_samples <= (p := S.shape[-1]) or is_regular(S):
+    p = S.shape[-1]
+    if n_samples <= p or is_regular(S):
         return None
-    if values is not None and _MERELY_REPEATED * n_samples < (distinct := n_distinct(values)) <= p:
+    distinct = n_samples if values is None else n_distinct(values)
+    if _MERELY_REPEATED * n_samples < distinct <= p:
         return (
             f"Only {distinct} of the {n_samples} rows are distinct, too few for {p} variables, as "
             "happens in resamples of a small table. Chance then looks like structure: use more "
