@@ -170,10 +170,9 @@ def _only_column(name: Any, values: Any) -> _Column:
 
 
 def _from_series(series: Any) -> _Column:
-    import narwhals.stable.v2 as nw
 
     if series.dtype.is_float() or series.dtype.is_integer():
-        return _Column(series.cast(nw.Float64).to_numpy(), False)
+        return _Column(np.asarray(series.to_numpy(), dtype=float), False)
     levels, _ = categories_of(series)
     return _Column(np.fromiter(series.to_list(), object, len(series)), levels is not None)
 

@@ -22,6 +22,7 @@ _PLAIN_NUMBER = re.compile(
 _UNNAMED = re.compile(r"Unnamed: \d+|_duplicated_\d+|")  # by pandas, polars and pyarrow
 _CHOICE_LIST = re.compile(r"[1-9]\d?(?P<mark>[,;| ]) ?[1-9]\d?((?P=mark) ?[1-9]\d?)*")
 _BEYOND_LIMIT = re.compile(r"[<>≤≥]=?\s*([\d.,]+|lod|loq)|n\.?d\.?|bdl|bql|blq", re.IGNORECASE)
+_OTHER_NEGATIVE = re.compile(r"[\u2212\u2013][\d.,]+|\([\d.,]+\)|[\d.,]+-")
 _WITH_UNIT = re.compile(r"[$€£¥]\s*-?[\d.,]+|-?[\d.,]+\s*[%$€£¥]")
 
 _DECIMAL_COMMA = "decimal=',' (in polars, decimal_comma=True)"
@@ -186,11 +187,13 @@ def _remedy(columns: list[list[Any]], i: int, j: int) -> str:
     if mark:
         return _remedy_for_choices(columns, j, mark)
     options = _notation(cell)
-    if options and "decimal=" in options and _has_fractions(columns):
+    if options == _DECIMAL_COMMA and _has_decimal_points(columns):
         return (
-            "Other columns have decimal points, so convert this one by itself: remove any marks "
-            "that group its digits, and replace a decimal comma with a point."
+            "Other columns have decimal points, so convert this one by itself: replace its decimal "
+            "comma with a point."
         )
+    if options == _EITHER_COMMA and _has_decimal_points(columns):
+        options = "thousands=','"
     if options:
         return f"Read the file with {options}."
     if _BEYOND_LIMIT.fullmatch(str(cell).strip()):
@@ -200,6 +203,8 @@ def _remedy(columns: list[list[Any]], i: int, j: int) -> str:
         )
     if _WITH_UNIT.fullmatch(str(cell).strip()):
         return "Strip the unit from the column's cells, and convert them to numbers."
+    if _OTHER_NEGATIVE.fullmatch(str(cell).strip()):
+        return "Write the column's negative numbers with a plain '-' in front, and convert it."
     if any(map(_is_number, columns[j])):
         return "Mend it, or read it as a hole with na_values= (in polars, null_values=)."
     return "Drop the column, or make worded answers an ordered categorical."
@@ -229,18 +234,17 @@ def _remedy_for_choices(columns: list[list[Any]], j: int, mark: str) -> str:
         f".str.get_dummies({separator!r}), or drop it."
     )
     could_be_decimals = separator == "," and all(text.count(",") == 1 for text in texts)
-    if could_be_decimals and not _has_fractions(columns):
+    if could_be_decimals and not _has_decimal_points(columns):
         remedy += f" Only if the comma marks decimals, read the file with {_DECIMAL_COMMA}."
     return remedy
 
 
-def _has_fractions(columns: list[list[Any]]) -> bool:
+def _has_decimal_points(columns: list[list[Any]]) -> bool:
     """Whether the reader has understood decimal points, which decimal=',' would turn to text."""
-    return any(
-        isinstance(cell, float) and cell % 1 > 0
-        for column in columns
-        for cell in column[:_HEAD_ROWS]
-    )
+    cells = (cell for column in columns for cell in column[:_HEAD_ROWS])
+    fractions = [abs(cell) for cell in cells if isinstance(cell, float) and cell % 1 > 0]
+    # The point in 1.234 may group digits, but not that in 0.234, 1234.5 or 1.2345.
+    return any(not 1 < size < 1000 or round(size, 3) != size for size in fractions)
 
 
 def _is_text(cell: Any) -> bool:

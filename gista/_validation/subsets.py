@@ -38,7 +38,16 @@ def take(table: Any, index: Indices | tuple[slice, list[int]]) -> Any:
     frame = as_frame(table)
     if frame is None:
         return table[index]
+    if isinstance(index, tuple):
+        return _take_columns(frame, index[1])
     return frame[index].to_native()
+
+
+def _take_columns(frame: Any, positions: list[int]) -> Any:
+    import narwhals.stable.v2 as nw
+
+    # Indexing would let polars rename a column "".
+    return frame.select(nw.nth(*positions)).to_native()
 
 
 def join_rows(X: Any, Y: Any) -> Any:

@@ -10,8 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import gista
 from gista._data.correlations.ordinal import column_mask
 from gista._validation.covariates import read_covariates
+from gista._validation.frames import labels_of
 from gista._validation.groups import read_memberships, tables_by_group
 from gista._validation.labels import by_label
+from gista._validation.subsets import take
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -26,6 +28,34 @@ def test_any_text_can_name_a_column(library, names):
     found = gista.correlation(make(dict(zip(names, X.T, strict=True))))
     assert (found.columns if library == "polars" else found.column_names) == names
     assert_allclose(np.asarray(found), np.corrcoef(X.T))
+    assert labels_of(take(found, (slice(None), [2, 0]))) == (names[2], names[0])
+    assert labels_of(take(found, np.array([1, 1]))) == tuple(names)
+
+
+ESTIMATORS = [
+    gista.GraphicalLasso,
+    gista.GraphicalLassoCV,
+    gista.AutoGraphicalLasso,
+    gista.GraphicalVAR,
+]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_a_stored_index_is_no_variable(estimator):
+    frame = pd.DataFrame(X, list(range(0, 120, 2)), list("abc"))
+    stored = pytest.importorskip("pyarrow").Table.from_pandas(frame.rename_axis("id"))
+    fit = estimator().fit(stored)
+    assert fit.feature_names_in_.tolist() == list("abc")
+    assert fit.score(stored) == pytest.approx(estimator().fit(X).score(X))
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_labels_of_mixed_types_are_refused_before_the_fit(estimator):
+    model = estimator()
+    with pytest.raises(TypeError, match="string names"):
+        model.fit(pd.DataFrame(X, columns=["a", "b", 2020]))
+    assert not hasattr(model, "gap_")
 
 
 @pytest.mark.parametrize("labels", [[1, "1", 2], ["a", b"a", "b"], (True, "True", "x")])
@@ -101,7 +131,9 @@ def test_a_decimal_comma_is_not_advised_beside_decimal_points(cells):
     assert "decimal=" not in refusal(cells, X)
 
 
-@pytest.mark.parametrize(("cell", "advice"), [("<0.5", "limit"), ("12%", "Strip the unit")])
+@pytest.mark.parametrize(
+    ("cell", "advice"), [("<0.5", "limit"), ("12%", "Strip the unit"), ("(2.5)", "negative")]
+)
 def test_a_value_is_not_made_a_hole(cell, advice):
     message = refusal(["1.5", cell], X)
     assert advice in message

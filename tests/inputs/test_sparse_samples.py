@@ -98,6 +98,25 @@ def test_every_anndata(form, view, state, tmp_path, small_blocks):
     adata.file.close()
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        gista.GraphicalLasso(0.1),
+        gista.GraphicalLasso(0.1, method="clr"),
+        gista.AutoGraphicalLasso(),
+    ],
+    ids=repr,
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_estimators_give_the_answers_of_the_dense_table(model):
+    expected = model.fit(COUNTS).precision_
+    score = model.score(COUNTS)
+    for X in (sparse.csc_array(COUNTS), annotated(sparse.csr_matrix(COUNTS))):
+        assert_allclose(model.fit(X).precision_, expected, atol=1e-9)
+        assert model.score(X) == pytest.approx(score)
+    assert tuple(model.feature_names_in_) == GENES
+
+
 def test_an_anndata_has_its_cells_as_an_index():
     depth = pd.Series(COUNTS.sum(axis=1) + RNG.random(120), CELLS)
     with pytest.warns(UserWarning, match=r"covariates.loc\[X.obs_names\]"):
