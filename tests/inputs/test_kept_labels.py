@@ -1,6 +1,7 @@
 """Labels come through as they were given, and an error names its true cause."""
 
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -40,9 +41,9 @@ ESTIMATORS = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_a_stored_index_is_no_variable(estimator):
+    warnings.filterwarnings("ignore", "The chosen .* edge of the grid")
     frame = pd.DataFrame(X, list(range(0, 120, 2)), list("abc"))
     stored = pytest.importorskip("pyarrow").Table.from_pandas(frame.rename_axis("id"))
     fit = estimator().fit(stored)
