@@ -1,6 +1,7 @@
 """A minimum-variance portfolio in skfolio, on a covariance that gista estimates.
 
 Fits on one year of skfolio's bundled S&P 500 prices and measures risk on the next.
+A portfolio depends on how well the covariance predicts, for which AutoGraphicalLasso is the choice.
 Needs the sklearn and downstream extras.
 """
 
@@ -20,7 +21,7 @@ class SparseCovariance(BaseCovariance):
     """skfolio takes only its own subclasses as covariance estimators."""
 
     def fit(self, X: ArrayLike, y: None = None) -> SparseCovariance:
-        self.model_ = gista.GraphicalLassoEBIC().fit(X)
+        self.model_ = gista.AutoGraphicalLasso().fit(X)
         self.covariance_ = self.model_.covariance_
         return self
 

@@ -40,7 +40,7 @@ def test_skfolio_minimises_the_variance_that_gista_estimates():
     pytest.importorskip("skfolio")
     example = variables_of("skfolio_portfolio.py")
     weights = example["optimizer"].weights_
-    covariance = gista.GraphicalLassoEBIC().fit(example["train"]).covariance_
+    covariance = gista.AutoGraphicalLasso().fit(example["train"]).covariance_
     # At the long-only minimum, no asset has a marginal variance below the portfolio's.
     assert weights.sum() == pytest.approx(1)
     assert (covariance @ weights).min() == pytest.approx(weights @ covariance @ weights, rel=1e-2)
