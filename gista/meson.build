@@ -15,8 +15,11 @@ print('from scipy.linalg.cython_blas cimport blas_int' if named else 'ctypedef i
 configure_file(output: 'blas_int.pxi', command: [py, '-c', blas_int], capture: true)
 
 checks = get_option('bounds_checks') ? 'True' : 'False'
-cython_args = [
-  '-3', '-I', meson.project_source_root(), '-I', meson.current_build_dir(),
+# After import, the kernels write only to their arguments and to scratch space of their own.
+# Should one extension fail to say so, a free-threaded Python would turn its GIL back on.
+common_args = ['-3', '-X', 'freethreading_compatible=True']
+cython_args = common_args + [
+  '-I', meson.project_source_root(), '-I', meson.current_build_dir(),
   '--shared', 'gista._kernels.cython_runtime',
   '-X', f'boundscheck=@checks@,initializedcheck=@checks@,wraparound=False,cdivision=True',
   '-X', 'cpow=True,annotation_typing=False,binding=False,auto_pickle=False',
@@ -27,7 +30,7 @@ py.extension_module(
   'cython_runtime',
   custom_target(
     output: 'cython_runtime.c',
-    command: [cython, '-3', '--generate-shared=@OUTPUT@'],
+    command: [cython, common_args, '--generate-shared=@OUTPUT@'],
   ),
   c_args: generated_args,
   override_options: ['optimization=1'],
