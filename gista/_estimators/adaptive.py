@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_scalar
 
+from .._data.information import Estimate
 from .._data.reading import Method
 from .._data.table import Table
 from .._models.plain.model import PlainModel
 from .._models.plain.result import Solution
+from .._problem.deadline import Deadline
+from .._problem.patterns import PenaltyPattern
+from .._runtime.errors import ConvergenceWarning
 from .._selection.choice import Choice
 from .._selection.ebic import EBIC
-from .._selection.scoring import Problem
+from .._selection.scoring import Problem, Scores
+from .._selection.search import Search
 from .._types import Floats
 from .base import estimator, warn_all
 from .fixed import describe_signs
@@ -26,6 +30,20 @@ from .selector import Selector
 _GAMMA = 0.5
 _GRID_SIZE = 50
 _MIN_RATIO = 0.01
+_DENSE_MATRICES = 11  # the correlations, the weights given and adapted, a solve's and the results
+
+
+class _Step(NamedTuple):
+    """One of the fits."""
+
+    solution: Solution
+    penalty: PenaltyPattern
+    choice: Choice
+    searched: tuple[Search, Scores] | None = None  # unless alpha was given
+
+    @property
+    def timed_out(self) -> bool:
+        return self.choice.timed_out or self.solution._stopped == "max_time"
 
 
 @estimator
@@ -105,50 +123,79 @@ class AdaptiveGraphicalLasso(Selector):
         self.max_time = max_time
 
     def _fit(self, table: Table) -> None:
+        deadline = self._deadline()
         check_scalar(self.n_reweights, "n_reweights", Integral, min_val=0)
         if not (self.alpha is None or (isinstance(self.alpha, Real) and float(self.alpha) >= 0)):
             raise ValueError(f"alpha must be None or a number, at least 0, got {self.alpha!r}.")
-        deadline = self._deadline()
+        self._ensure_room(table, _DENSE_MATRICES)
         fitted, pattern, dependent = self._begin(table)
-        S, floor, scorer = fitted.S, fitted.floor(), EBIC(_GAMMA)
-        given = np.ones_like(S) if pattern.weights is None else pattern.weights
-        solution, typical, alpha = None, math.nan, float(self.alpha or 0)
-        choice = Choice(np.array([alpha]), 0, 1)
-        for name in ("alphas_", "ebic_", "_unfinished"):
-            self.__dict__.pop(name, None)
-        for _ in range(self.n_reweights + 1):
-            if solution is not None:
-                typical = _typical_strength(solution) if math.isnan(typical) else typical
-                pattern = replace(pattern, weights=given * _weights(solution, typical))
-            penalty = pattern.with_floor(floor)
-            if self.alpha is None:
-                grid = penalty.grid(S, _GRID_SIZE, _MIN_RATIO)
-                problem = Problem(PlainModel(), pattern, scorer)
-                with self._search(problem, fitted, len(grid), deadline) as search:
-                    scores = scorer.scan(search, grid[None])
-                latest = scorer.choose(scores, 0, grid, fitted, table)
-                if latest.timed_out and solution is not None:
-                    choice = choice._replace(timed_out=True)
-                    break
-                choice, alpha = latest, latest.value
-                searched = search, choice, scores
-            solution, used = self._solve(table, S, penalty, alpha, solution), penalty
+        self._forget("alphas_", "ebic_", "_deferred")
+        given = np.ones_like(fitted.S) if pattern.weights is None else pattern.weights
+        step = self._fit_once(table, fitted, pattern, deadline, None)
+        assert step is not None
+        typical = _typical_strength(step.solution)
+        n_reweights = 0
+        while n_reweights < self.n_reweights and not deadline.has_passed():
+            pattern = replace(pattern, weights=given * _weights(step.solution, typical))
+            following = self._fit_once(table, fitted, pattern, deadline, step.solution)
+            if following is None:
+                break
+            step = following
+            n_reweights += 1
 
-        self._store(table, solution, used.floor)
-        self.alpha_ = alpha
-        self.weights_ = np.array(given if used.weights is None else used.weights)
-        if self.alpha is None:
-            self._report_ebic(scorer, *searched)
-            advice = "A smaller one may be better: lower alpha."
-            warn_all(choice._replace(at_bottom=advice).warnings(dependent))
+        self._store(table, step.solution, step.penalty.floor)
+        self.alpha_ = step.choice.value
+        self.weights_ = np.array(given if step.penalty.weights is None else step.penalty.weights)
+        if step.searched is not None:
+            search, scores = step.searched
+            self._report_ebic(EBIC(_GAMMA), search, step.choice, scores)
+        advice = "A smaller one may be better: lower alpha."
+        warn_all(step.choice._replace(at_bottom=advice).warnings(dependent))
+        if n_reweights < self.n_reweights and not step.timed_out:
+            message = (
+                f"The fit reached max_time after {n_reweights} of its {self.n_reweights} "
+                "reweightings, and kept the last complete one. Raise max_time."
+            )
+            warn_all([ConvergenceWarning(message)])
+
+    def _fit_once(
+        self,
+        table: Table,
+        fitted: Estimate,
+        pattern: PenaltyPattern,
+        deadline: Deadline,
+        before: Solution | None,
+    ) -> _Step | None:
+        """None if time ran out, and the fit `before` is the better answer."""
+        penalty = pattern.with_floor(fitted.floor())
+        if self.alpha is not None:
+            choice = Choice(np.array([float(self.alpha)]), 0, 1)
+            options = self._options_until(deadline)
+            model = PlainModel([table.labels])
+            solution = model.solve(fitted.S, penalty, choice.value, 0, options, before)
+            step = _Step(solution, penalty, choice)
+            return None if step.timed_out and before is not None else step
+        scorer = EBIC(_GAMMA)
+        grid = penalty.grid(fitted.S, _GRID_SIZE, _MIN_RATIO)
+        problem = Problem(PlainModel(), pattern, scorer)
+        with self._search(problem, fitted, len(grid), deadline) as search:
+            scores = scorer.scan(search, grid[None])
+        choice = scorer.choose(scores, 0, grid, fitted, table)
+        if choice.timed_out and before is not None:
+            return None
+        solution = self._solve(table, fitted.S, penalty, choice.value, before)
+        return _Step(solution, penalty, choice, (search, scores))
+
+    def _final_weights(self) -> Floats:
+        return self.weights_
 
     def _describe_penalty(self) -> str:
-        given = (
-            f"alpha={self.alpha_:.4g}, {'chosen by EBIC' if self.alpha is None else 'as given'}."
-        )
-        given += describe_signs(self.signs)
-        chosen = super()._describe_penalty() if hasattr(self, "alphas_") else given
-        return f"{chosen} Each pair's is weighted by its strength in an earlier fit."
+        if hasattr(self, "alphas_"):
+            penalty = super()._describe_penalty()
+        else:  # the earliest pickles keep no grid
+            how = "chosen by EBIC" if self.alpha is None else "as given"
+            penalty = f"alpha={self.alpha_:.4g}, {how}.{describe_signs(self.signs)}"
+        return f"{penalty} Each pair's is weighted by its strength in an earlier fit."
 
 
 def _typical_strength(solution: Solution) -> float:

@@ -16,7 +16,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from .._data.reading import Method
 from .._data.table import Table
 from .._models.plain.model import PlainModel
-from .._selection.cross_validation import HeldOutLoss, make_folds
+from .._selection.cross_validation import HeldOutLoss, make_folds, split_rows
 from .._selection.refinement import MIN_RATIO, finish, refine
 from .._selection.scoring import Problem
 from .._selection.search import COSTLY_VARIABLES, Search
@@ -25,6 +25,8 @@ from .._validation.labels import warn_if_reordered
 from .base import estimator, warn_all
 from .drop_in import EPS, DropInEstimator
 from .selector import Selector
+
+_DENSE_MATRICES = 10  # the whole table's, those of both sides of a fold, and their solves'
 
 
 @estimator
@@ -155,10 +157,14 @@ class GraphicalLassoCV(DropInEstimator, Selector):
         return in_units and self.penalize_diagonal
 
     def _fit(self, table: Table, y: Any = None, params: Any = None) -> None:
-        rounds, (fitted, pattern, dependent) = self._check_rounds(), self._begin(table)
-        splits = check_cv(self.cv, y, classifier=False).split(table.values, y, **params or {})
+        deadline = self._deadline()
+        rounds = self._check_rounds()
+        self._ensure_room(table, _DENSE_MATRICES)
+        fitted, pattern, dependent = self._begin(table)
+        splits = split_rows(table, check_cv(self.cv, y, classifier=False), y, params or {})
         folds = make_folds(table, splits, self.penalize_diagonal)
-        S, penalty = fitted.S, pattern.with_floor(fitted.floor())
+        S = fitted.S
+        penalty = pattern.with_floor(fitted.floor())
         grid = penalty.grid(S, self.alphas, MIN_RATIO)
 
         def report(done: int) -> None:
@@ -166,19 +172,17 @@ class GraphicalLassoCV(DropInEstimator, Selector):
                 print(f"[GraphicalLassoCV] refinement {done} of {rounds} done")
 
         problem = Problem(PlainModel(), pattern, HeldOutLoss(), table)
-        with self._search(problem, folds, (rounds + 1) * len(grid)) as search:
-            choice, scores = refine(search, grid, rounds, report)
+        with self._search(problem, folds, (rounds + 1) * len(grid), deadline) as search:
+            choice, likelihoods = refine(search, grid, rounds, report)
         self._fit_matrix(table, S, penalty, choice.value)
-        self.alpha_, self.alphas_ = choice.value, choice.grid
-        costly = len(S) > COSTLY_VARIABLES
-        rest = partial(
-            _tabulate, search.detached() if costly else search, choice.grid.copy(), scores
-        )
-        self._report("cv_results_", rest, later=costly)
-        if (
-            penalty.floor is not None
-            and (penalty.floor > choice.value)[~np.eye(len(S), dtype=bool)].all()
-        ):
+        self.alpha_ = choice.value
+        self.alphas_ = choice.grid
+        is_costly = len(S) > COSTLY_VARIABLES
+        if is_costly:
+            search = search.detached()
+        tabulate = partial(_tabulate, search, choice.grid.copy(), likelihoods, len(folds))
+        self._report("cv_results_", tabulate, later=is_costly)
+        if _is_under_every_floor(choice.value, penalty.floor):
             choice = choice._replace(at_bottom=None)  # no smaller alpha would change anything
         warn_all(choice.warnings(dependent))
 
@@ -200,12 +204,19 @@ class GraphicalLassoCV(DropInEstimator, Selector):
         return 1
 
 
-def _tabulate(search: Search, alphas: Floats, likelihoods: Floats) -> dict[str, Floats]:
+def _is_under_every_floor(alpha: float, floor: Floats | None) -> bool:
+    return floor is not None and bool((floor > alpha)[~np.eye(len(floor), dtype=bool)].all())
+
+
+def _tabulate(
+    search: Search, alphas: Floats, likelihoods: Floats, n_folds: int
+) -> dict[str, Floats]:
     scores = finish(search, alphas, likelihoods)
+    results = {"alphas": np.append(alphas, 0.0)}
+    for k in range(n_folds):
+        had_time = k < scores.shape[1]
+        results[f"split{k}_test_score"] = scores[:, k] if had_time else np.full(len(scores), np.nan)
     with np.errstate(invalid="ignore"):  # a fold with no solution scores -inf
-        return {
-            "alphas": np.append(alphas, 0.0),
-            **{f"split{k}_test_score": column for k, column in enumerate(scores.T)},
-            "mean_test_score": scores.mean(axis=1),
-            "std_test_score": scores.std(axis=1),
-        }
+        results["mean_test_score"] = scores.mean(axis=1)
+        results["std_test_score"] = scores.std(axis=1)
+    return results

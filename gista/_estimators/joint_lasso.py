@@ -17,13 +17,17 @@ from .._data.reading import Method
 from .._data.table import Table
 from .._models.joint.model import JointModel
 from .._models.joint.problem import check_weights
+from .._types import Floats
 from .._validation.count_tables import join_tables, unjoined
 from .._validation.covariates import covariates_by_group, stack_covariates
 from .._validation.groups import read_memberships, tables_by_group
 from .._validation.labels import warn_if_reordered
 from .base import estimator
 from .likelihood import marginal_terms
-from .two_penalties import TwoPenaltyEstimator, with_two_penalties
+from .two_penalties import TwoPenaltyEstimator, reads_values, with_two_penalties
+
+_DENSE_MATRICES = 4  # the grids' making, and the average network
+_DENSE_MATRICES_PER_GROUP = 8  # its correlations, their copies, and four results
 
 
 @estimator
@@ -177,8 +181,10 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
                 f"standardize must be True, False, 'each' or None, not {self.standardize!r}."
             )
         X = self._join_counts(X, y)
-        if (tables := tables_by_group(X, y, sample_weight)) is None:
-            table, X = self._checked(read_rows, X, 2, sample_weight), unjoined(X)[0]
+        tables = tables_by_group(X, y, sample_weight)
+        if tables is None:
+            table = self._checked(read_rows, X, 2, sample_weight)
+            X = unjoined(X)[0]
             warn_if_reordered(X, y, "y")
             table = with_covariates(table, covariates, X)
             names, codes = read_memberships(y, len(table.values), self.coupling == "sequential")
@@ -186,41 +192,56 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
         else:
             table = stack_tables(tables, lambda X, like: self._checked(read_rows, X, 1, like=like))
             table = prepare(with_covariates(table, stack_covariates(covariates, tables)))
-        check_groups(table, common_units=self.method == "pearson" and self.standardize != "each")
+        check_groups(table, common_units=reads_values(table) and self.standardize != "each")
         return table
 
     def _fit(self, table: Table) -> None:
+        names = table.group_names
+        self._ensure_room(table, _DENSE_MATRICES + _DENSE_MATRICES_PER_GROUP * len(names))
         parts = table.by_group()
-        locations, scales = map(np.array, zip(*(part.moments() for part in parts), strict=True))
         shares = np.array([part.n_samples for part in parts])
         shares /= shares.sum()
-        if self.method == "pearson":
-            for k in [k for k, part in enumerate(parts) if len(part.counted().values) == 1]:
-                scales[k], locations[k] = abs(locations[k] - table.moments()[0]), table.moments()[0]
+        locations, scales = self._locations_and_scales(table, parts, shares)
         solved = table
-        if not table.reading.standardize:
-            scales[:] = 1
-        elif self.method == "pearson" and self.standardize != "each":
-            scales[:] = np.sqrt(shares @ np.square(scales))
-        scales[~(scales > 0)] = 1  # a constant variable has been named, or will be
-        if table.reading.standardize and self.method == "pearson":
+        if table.reading.standardize and reads_values(table):
             solved = self._in_units(table, scales[table.groups])
-        given, names = self.group_weights, table.group_names
-        weights = shares if given is None else check_weights(given, names)
+        weights = shares if self.group_weights is None else check_weights(self.group_weights, names)
         model = JointModel(
             table.labels, names, weights, self.coupling, self.fuse_diagonal, self.min_ratio
         )
 
         fit, floor = self._fit_penalties(solved, model)
         units = scales[:, None] * scales[:, :, None]
-        self.solution_, self.groups_, self.locations_ = fit, names, locations
-        self.precisions_, self.covariances_ = fit.precisions / units, fit.covariances * units
+        self.solution_ = fit
+        self.groups_ = names
+        self.locations_ = locations
+        self.precisions_ = fit.precisions / units
+        self.covariances_ = fit.covariances * units
         pooled = np.sqrt(shares @ np.square(scales))  # groups' own units would distort the average
         average = np.average(fit.precisions, axis=0, weights=shares) / np.outer(pooled, pooled)
         in_units = replace(table, reading=replace(table.reading, standardize=False))
         self._store(in_units, fit, floor, precision=sparse.csr_array(average))
         self._regressions = [part.regression() for part in parts if table.coding]
         self._data_summary = table.describe()
+
+    def _locations_and_scales(
+        self, table: Table, parts: list[Table], shares: Floats
+    ) -> tuple[Floats, Floats]:
+        """Each group's means, and what its columns are divided by for the solver."""
+        moments = np.array([part.moments() for part in parts])
+        locations = moments[:, 0].copy()
+        scales = moments[:, 1].copy()
+        for k, part in enumerate(parts):
+            if reads_values(table) and len(part.counted().values) == 1:
+                overall = table.moments()[0]  # a single row is taken about the mean of all rows
+                scales[k] = abs(locations[k] - overall)
+                locations[k] = overall
+        if not table.reading.standardize:
+            scales[:] = 1
+        elif reads_values(table) and self.standardize != "each":
+            scales[:] = np.sqrt(shares @ np.square(scales))
+        scales[~(scales > 0)] = 1  # a constant variable has been named, or will be
+        return locations, scales
 
     def score(
         self,
@@ -233,13 +254,15 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
         """The mean Gaussian log-likelihood of rows, each under its group's model. See `fit`."""
         check_is_fitted(self)
         X_test = self._join_counts(X_test, y)
-        if (tables := tables_by_group(X_test, y, sample_weight, self.groups_)) is None:
+        tables = tables_by_group(X_test, y, sample_weight, self.groups_)
+        if tables is None:
             warn_if_reordered(unjoined(X_test)[0], y, "y")
             table = self._read_new(X_test, sample_weight, covariates)
             groups, codes = read_memberships(y, len(table.values), False)
             parts = replace(table, groups=codes, group_names=groups).by_group()
         else:
-            groups, own = tuple(tables), covariates_by_group(covariates, tables)
+            groups = tuple(tables)
+            own = covariates_by_group(covariates, tables)
             parts = [self._read_new(tables[group], None, own[group]) for group in groups]
         total = 0.0
         for group, part in zip(groups, parts, strict=True):

@@ -11,10 +11,13 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from .._data.reading import Method
 from .._data.table import Table
 from .._models.latent.model import LatentModel
+from .._models.latent.solve import WORK_MATRICES
 from .._types import Floats
 from .base import estimator
 from .likelihood import fill_holes
-from .two_penalties import TwoPenaltyEstimator, with_two_penalties
+from .two_penalties import TwoPenaltyEstimator, reads_values, with_two_penalties
+
+_DENSE_MATRICES = WORK_MATRICES + 8  # beside a solve's: the correlations, a start and the results
 
 
 @estimator
@@ -113,15 +116,17 @@ class LatentGraphicalLasso(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Tw
         self.progress = progress
 
     def _fit(self, table: Table) -> None:
+        self._ensure_room(table, _DENSE_MATRICES)
         solved = table
-        if self.criterion == "cv" and table.reading.standardize and self.method == "pearson":
+        if self.criterion == "cv" and table.reading.standardize and reads_values(table):
             solved = self._in_units(table, table.moments()[1])
         fit, floor = self._fit_penalties(solved, LatentModel(table.labels))
         scale = self._store(table, fit, floor)
         self.sparse_part_ = self.sparse_precision_.toarray()
         self.low_rank_part_ = fit.low_rank_part / np.outer(scale, scale)
         self.precision_ = self.sparse_part_ - self.low_rank_part_
-        self.loadings_, self.rank_ = fit.loadings / scale[:, None], fit.rank
+        self.loadings_ = fit.loadings / scale[:, None]
+        self.rank_ = fit.rank
 
     def transform(self, X: ArrayLike, *, covariates: Any = None) -> Floats:
         """Score the hidden variables: their conditional means, given each row of `X`.
@@ -153,5 +158,5 @@ class LatentGraphicalLasso(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Tw
         return self.rank_
 
     def _describe_penalty(self) -> str:
-        hidden = f"{self.rank_} hidden variable{'s' * (self.rank_ != 1)}"
+        hidden = "1 hidden variable" if self.rank_ == 1 else f"{self.rank_} hidden variables"
         return f"{super()._describe_penalty()} They leave {hidden}."

@@ -21,15 +21,18 @@ from .._engine.walk import Segment
 from .._kernels.rows import to_scipy
 from .._models.neighborhood.gap import as_gram
 from .._models.neighborhood.model import NeighborhoodModel
-from .._problem.patterns import PenaltyPattern
+from .._problem.deadline import Deadline
+from .._problem.patterns import PenaltyPattern, make_grid
+from .._selection.choice import Choice
 from .._selection.scoring import Problem
-from .._selection.stars import EdgeCounts, most_stable, rows_to_draw
+from .._selection.stars import EdgeCounts
 from .._types import Floats, Indices
 from .base import NetworkEstimator, warn_all, with_shared_options
-from .selector import Selector
-from .stars import GraphicalLassoStARS
+from .stars import StabilitySelector
 
-_OF_THE_SEARCH = ("alphas_", "instability_", "edge_frequencies_")
+_DENSE_MATRICES = 4.0  # the correlations, their making, and the copy that the lassos read
+_MORE_TO_SEARCH = 2  # a subsample's, and the frequencies
+_MORE_FOR_EIGENVECTORS = 4
 _NO_GAUSSIAN = (
     "NeighborhoodSelection has no {}: its separate regressions make no one Gaussian model. "
     "Use GraphicalLasso or GraphicalLassoStARS for that."
@@ -37,7 +40,7 @@ _NO_GAUSSIAN = (
 
 
 @with_shared_options
-class NeighborhoodSelection(Selector):
+class NeighborhoodSelection(StabilitySelector):
     """Link variables that predict each other, by one lasso for each on all the others.
 
     With the n rows standardised, column y gets the coefficients b on the other columns X that
@@ -87,8 +90,8 @@ class NeighborhoodSelection(Selector):
     edge_frequencies_ : ndarray of shape (p, p)
         After a search: the fraction of subsamples that link each pair at `alpha_`.
     penalty_floor_ : ndarray of shape (p, p) or None
-        The least penalty that a search gave the pairs that carry little information, such as rare
-        answers: what chance alone would give them.
+        The least penalty on the pairs that carry little information, such as rare answers:
+        what chance alone would give them.
 
     References
     ----------
@@ -110,9 +113,6 @@ class NeighborhoodSelection(Selector):
     """
 
     __module__ = "gista"
-    _criterion = "StARS"
-    _subsamples = GraphicalLassoStARS._subsamples
-    weights, penalize_diagonal = None, False
 
     def __init__(
         self,
@@ -156,50 +156,53 @@ class NeighborhoodSelection(Selector):
         self.max_time = max_time
 
     def _fit(self, table: Table) -> None:
-        alpha, options = self.alpha, self._options()
+        deadline = self._deadline()
+        alpha = self.alpha
         if not (alpha is None or (isinstance(alpha, Real) and 0 < float(alpha) < math.inf)):
             raise ValueError(f"alpha must be a positive number or None, got {alpha!r}.")
         if not (isinstance(self.rule, str) and self.rule in ("or", "and")):
             raise ValueError(f"rule must be 'or' or 'and', got {self.rule!r}.")
-        fitted, penalty, dependent = self._begin(table)
-        S = fitted.S if _is_gram(table) else as_gram(fitted.S)
-        for name in (*_OF_THE_SEARCH, "coef_"):
-            self.__dict__.pop(name, None)
-        found: list[Warning] = []
+        n_matrices = _DENSE_MATRICES
         if alpha is None:
-            penalty = penalty.with_floor(fitted.floor())
-            alpha, found = self._choose(table, S, penalty, dependent)
+            n_matrices += _MORE_TO_SEARCH + self._count_matrices()
+        if not table.gives_columns:
+            n_matrices += _MORE_FOR_EIGENVECTORS
+        self._ensure_room(table, n_matrices)
+        fitted, pattern, dependent = self._begin(table)
+        S = fitted.S if table.gives_columns else as_gram(fitted.S)
+        penalty = pattern.with_floor(fitted.floor())
+        self._forget("alphas_", "instability_", "edge_frequencies_", "coef_")
+        choice = None
+        options = self._options_until(deadline)
+        if alpha is None:
+            choice = self._choose(table, S, penalty, deadline)
+            alpha = choice.value
+            options = options.unhurried()
         model = NeighborhoodModel(self.rule, len(table.values))
         result = model.solve(S, penalty, float(alpha), 0, options, None)
         precision = model.sparse_precision(result)
         self.scale_ = self._store(table, result, penalty.floor, precision=precision)
-        self.alpha_, self.gaps_ = float(alpha), result.gaps
+        self.alpha_ = float(alpha)
+        self.gaps_ = result.gaps
         self._coefficients = to_scipy(result.coefficients)
-        warn_all(found)
+        if choice is not None:
+            warn_all(choice.warnings(dependent))
 
     def _choose(
-        self, table: Table, S: Floats, penalty: PenaltyPattern, dependent: bool
-    ) -> tuple[float, list[Warning]]:
-        if not (isinstance(self.threshold, Real) and 0 < float(self.threshold) < 1):
-            raise ValueError(f"threshold must be above 0 and under 1, got {self.threshold!r}.")
-        grid, (drawn_from, rows) = penalty.grid(S, self.alphas, self.min_ratio), rows_to_draw(table)
-        if not grid[-1] > 0:
+        self, table: Table, S: Floats, penalty: PenaltyPattern, deadline: Deadline
+    ) -> Choice:
+        if not make_grid("alphas", self.alphas, 1.0, self.min_ratio)[-1] > 0:
             raise ValueError("alphas must be positive.")
-        subsamples = self._subsamples(rows)
+        drawn_from, subsamples = self._subsamples(table)
         model = NeighborhoodModel(self.rule, len(subsamples[0]))
-        scorer = _LinkCounts(len(subsamples), np.ones(len(S)), model)
+        scorer = _LinkCounts(len(subsamples), np.ones(len(S)), model, table.gives_columns)
         problem = Problem(model, penalty.with_floor(None), scorer, drawn_from)
-        with self._search(problem, subsamples, len(grid)) as search:
-            choice, self.instability_, self.edge_frequencies_ = most_stable(
-                search, grid, penalty.largest_useful(S), float(self.threshold), self.early_stop
-            )
-        self.alphas_ = grid[: len(self.instability_)]
-        return choice.value, list(choice.warnings(dependent))
+        return self._most_stable(problem, subsamples, S, penalty, deadline)
 
     def with_fixed_penalties(self) -> NetworkEstimator:
         """An unfitted estimator with this fit's `alpha_` and way of reading, and no search."""
         check_is_fitted(self)
-        return clone(self).set_params(alpha=self.alpha_, **self._fixed_reading())
+        return clone(self).set_params(alpha=self.alpha_, max_time=None, **self._fixed_options())
 
     def score(
         self,
@@ -214,7 +217,8 @@ class NeighborhoodSelection(Selector):
         `y` is ignored. A missing value predicts as its column's mean, and is not itself scored.
         """
         centred, weights = self._centre(X_test, sample_weight, covariates)
-        rows, present = np.nan_to_num(centred / self.scale_), ~np.isnan(centred)
+        rows = np.nan_to_num(centred / self.scale_)
+        present = ~np.isnan(centred)
         errors = np.square(rows - (self._coefficients @ rows.T).T)
         shares = present if weights is None else present * weights[:, None]
         return -float(np.average(errors, weights=shares))
@@ -232,7 +236,7 @@ class NeighborhoodSelection(Selector):
         return self.__dict__.setdefault(name, self._coefficients.toarray())
 
     def _describe_penalty(self) -> str:
-        searched = "alphas_" in vars(self)
+        searched = hasattr(self, "alphas_")
         penalty = super()._describe_penalty() if searched else f"alpha={self.alpha_:.4g}, as given."
         return f"{penalty} Edges follow the {self.rule!r} rule."
 
@@ -240,16 +244,12 @@ class NeighborhoodSelection(Selector):
         return f"in each of the {len(self.gaps_)} lassos, {describe_proof(self.gap_, self.tol)}"
 
 
-def _is_gram(table: Table) -> bool:
-    """Whether the correlations are those of complete columns, transformed or not."""
-    return table.reading.method in ("pearson", "nonparanormal", "clr") and not table.has_holes
-
-
 @dataclass(frozen=True, eq=False)
 class _LinkCounts(EdgeCounts):
     """Counts from the sparse results, since a dense matrix would cost as much as its solve."""
 
     model: NeighborhoodModel
+    is_gram: bool  # whether the correlations are the products of complete columns
 
     @property
     def needs_precisions(self) -> bool:
@@ -257,8 +257,9 @@ class _LinkCounts(EdgeCounts):
 
     def read(self, table: Table, draws: Sequence[Indices]) -> tuple[Estimate, None]:
         fitted, _ = super().read(table, draws)
-        for S in () if _is_gram(table) else fitted.S:
-            S[...] = as_gram(S)
+        if not self.is_gram:
+            for S in fitted.S:
+                S[...] = as_gram(S)
         return fitted, None
 
     def enter(self, values: NDArray[Any], segment: Segment, *_: Any, **__: Any) -> None:

@@ -12,15 +12,69 @@ from sklearn.utils import check_random_state, check_scalar
 from .._data.reading import Method
 from .._data.table import Table
 from .._models.plain.model import PlainModel
+from .._problem.deadline import Deadline
+from .._problem.patterns import PenaltyPattern, make_grid
+from .._selection.choice import Choice
 from .._selection.scoring import Problem
-from .._selection.stars import EdgeCounts, default_size, most_stable, rows_to_draw
-from .._types import Indices
+from .._selection.stars import EdgeCounts, Stability, default_size, most_stable, rows_to_draw
+from .._types import Floats, Indices
 from .base import estimator, warn_all
 from .selector import Selector
 
+_DENSE_MATRICES = 9  # the whole table's, a subsample's, their solves' and the results
+_COPIES_OF_COUNTS = 4  # a stack's, the sum so far, the new sum, and those of earlier penalties
+
+
+class StabilitySelector(Selector):
+    """Adds the options of StARS, which chooses for the graphical lasso and for the lassos alike."""
+
+    _criterion = "StARS"
+
+    def _count_matrices(self) -> float:
+        """The room that the counts of edges take, in matrices of float64."""
+        check_scalar(self.n_subsamples, "n_subsamples", Integral, min_val=2)
+        n_penalties = len(make_grid("alphas", self.alphas, 1.0, self.min_ratio))
+        return _COPIES_OF_COUNTS * n_penalties * np.min_scalar_type(self.n_subsamples).itemsize / 8
+
+    def _subsamples(self, table: Table) -> tuple[Table, list[Indices]]:
+        """The table to take them from, and the rows of each."""
+        drawn_from, rows = rows_to_draw(table)
+        n = len(rows)
+        size = default_size(n) if self.subsample_size is None else self.subsample_size
+        check_scalar(size, f"subsample_size (of {n} samples)", Integral, min_val=2, max_val=n - 1)
+        random = self.random_state
+        if not isinstance(random, np.random.Generator):
+            random = check_random_state(random)
+        draws = [random.choice(rows, size, replace=False) for _ in range(self.n_subsamples)]
+        return drawn_from, [np.sort(draw) for draw in draws]
+
+    def _most_stable(
+        self,
+        problem: Problem,
+        subsamples: list[Indices],
+        S: Floats,
+        penalty: PenaltyPattern,
+        deadline: Deadline,
+        *,
+        roughly: bool = False,
+    ) -> Choice:
+        """Search the grid that the whole table's matrix and penalty give, and keep the curve."""
+        if not (isinstance(self.threshold, Real) and 0 < float(self.threshold) < 1):
+            raise ValueError(
+                f"threshold must lie strictly between 0 and 1, got {self.threshold!r}."
+            )
+        grid = penalty.grid(S, self.alphas, self.min_ratio)
+        rule = Stability(float(self.threshold), empty_from=penalty.largest_useful(S))
+        with self._search(problem, subsamples, len(grid), deadline) as search:
+            choice, self.instability_, self.edge_frequencies_ = most_stable(
+                search, grid, rule, early_stop=self.early_stop, roughly=roughly
+            )
+        self.alphas_ = grid[: len(self.instability_)]
+        return choice
+
 
 @estimator
-class GraphicalLassoStARS(Selector):
+class GraphicalLassoStARS(StabilitySelector):
     """The graphical lasso with its penalty chosen by stability, with huge's defaults.
 
     Each pair is linked in a fraction f of the subsamples. Instability is the mean of
@@ -66,8 +120,6 @@ class GraphicalLassoStARS(Selector):
     >>> float(model.edge_frequencies_[source, target])
     1.0
     """
-
-    _criterion = "StARS"
 
     def __init__(
         self,
@@ -115,36 +167,15 @@ class GraphicalLassoStARS(Selector):
         self.max_time = max_time
 
     def _fit(self, table: Table) -> None:
-        if not (isinstance(self.threshold, Real) and 0 < float(self.threshold) < 1):
-            raise ValueError(
-                f"threshold must lie strictly between 0 and 1, got {self.threshold!r}."
-            )
+        deadline = self._deadline()
+        self._ensure_room(table, _DENSE_MATRICES + self._count_matrices())
         fitted, pattern, dependent = self._begin(table)
-        S, penalty = fitted.S, pattern.with_floor(fitted.floor())
-        grid, (drawn_from, rows) = penalty.grid(S, self.alphas, self.min_ratio), rows_to_draw(table)
-        subsamples = self._subsamples(rows)
+        S = fitted.S
+        penalty = pattern.with_floor(fitted.floor())
+        drawn_from, subsamples = self._subsamples(table)
         scorer = EdgeCounts(len(subsamples), S.diagonal().copy())
         problem = Problem(PlainModel(), pattern, scorer, drawn_from)
-        with self._search(problem, subsamples, len(grid)) as search:
-            choice, instability, frequencies = most_stable(
-                search,
-                grid,
-                penalty.largest_useful(S),
-                float(self.threshold),
-                self.early_stop,
-                roughly=True,
-            )
+        choice = self._most_stable(problem, subsamples, S, penalty, deadline, roughly=True)
         self._store(table, self._solve(table, S, penalty, choice.value), penalty.floor)
-        self.alpha_, self.alphas_ = choice.value, grid[: len(instability)]
-        self.instability_, self.edge_frequencies_ = instability, frequencies
+        self.alpha_ = choice.value
         warn_all(choice.warnings(dependent))
-
-    def _subsamples(self, rows: Indices) -> list[Indices]:
-        check_scalar(self.n_subsamples, "n_subsamples", Integral, min_val=2)
-        n = len(rows)
-        size = default_size(n) if self.subsample_size is None else self.subsample_size
-        check_scalar(size, f"subsample_size (of {n} samples)", Integral, min_val=2, max_val=n - 1)
-        random = self.random_state
-        if not isinstance(random, np.random.Generator):
-            random = check_random_state(random)
-        return [np.sort(random.choice(rows, size, False)) for _ in range(self.n_subsamples)]

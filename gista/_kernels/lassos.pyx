@@ -14,8 +14,10 @@ import numpy as np
 
 include "regression.pxi"
 
-cdef enum:
-    AT_A_TIME = 256  # columns, between which Ctrl-C is heard
+# What a thread does before the caller is asked whether to go on: a fifth of a second or so, in
+# units of a support's size cubed. Each entry of the Gram matrix that is read costs many such units.
+cdef double WORK_AT_A_TIME = 4e9
+cdef double WORK_PER_ENTRY = 50
 
 
 cdef void measure(
@@ -38,19 +40,22 @@ cdef void measure(
         sums[3] = max(sums[3], scratch.excess[k])
 
 
-cdef void regress_one(
+cdef double regress_one(
     Task *task, Column *column, Py_ssize_t j, Sparse start, Scratch *scratch, double *fitted,
-    double *sums,
+    double *sums, bint only_measure,
 ) noexcept nogil:
+    """Returns about how much work that took."""
     cdef Py_ssize_t k, first = start.indptr[j], n = start.indptr[j + 1] - first
     column.status = NO_MEMORY
     if not reserve(column, n + 1):
-        return
+        return 0
     for k in range(n):
         column.index[k], column.beta[k] = start.indices[first + k], start.values[first + k]
     column.size = column.n_support = n
-    column.status = update_column(task, column, j, fitted, scratch)
+    column.status = SOLVED if only_measure else update_column(task, column, j, fitted, scratch)
     measure(task, column, j, scratch, fitted, sums)
+    cdef double support = max(column.n_support, n) + 1
+    return support * (support * support + WORK_PER_ENTRY * task.W.size)
 
 
 cdef tuple packed(Column *columns, Py_ssize_t size):
@@ -65,16 +70,19 @@ cdef tuple packed(Column *columns, Py_ssize_t size):
     return arrays
 
 
-def regress_columns(gram, weights, start, int n_threads):
+def regress_columns(gram, weights, start, int n_threads, is_late=None):
     cdef Task task
     task.W = view(gram)
     task.box = view_box(gram, weights, task.W)
     task.reduction = task.ceiling = task.omega = 0  # exact solves, as quick here as loose ones
     if not task.W.wide:
         raise ValueError("the Gram matrix must be float64")
-    cdef Py_ssize_t j, end, top = 0, size = task.W.size, width = padded(size)
+    cdef Py_ssize_t j, top = 0, size = task.W.size, width = padded(size)
     cdef Sparse begin = view_sparse(start, size)
     cdef double[:, ::1] sums = np.zeros((size, 4))
+    cdef unsigned char[::1] done = np.zeros(size, np.uint8)
+    cdef double[::1] spent = np.zeros(n_threads)
+    cdef bint late = False
     cdef Column *columns = <Column *> calloc(size, sizeof(Column))
     cdef Scratch *scratch = <Scratch *> calloc(n_threads, sizeof(Scratch))
     cdef double *fitted = <double *> allocate(n_threads * width * sizeof(double))
@@ -85,13 +93,18 @@ def regress_columns(gram, weights, start, int n_threads):
             if not open_scratch(&scratch[j], size):
                 raise MemoryError
         while top < size:
-            end = min(top + AT_A_TIME, size)
-            for j in prange(top, end, nogil=True, schedule="dynamic", num_threads=team(n_threads)):
-                regress_one(
+            late = late or (is_late is not None and is_late())
+            spent[:] = 0
+            for j in prange(top, size, nogil=True, schedule="dynamic", num_threads=team(n_threads)):
+                if done[j] or spent[threadid()] > WORK_AT_A_TIME:
+                    continue
+                spent[threadid()] += regress_one(
                     &task, &columns[j], j, begin, &scratch[threadid()],
-                    fitted + threadid() * width, &sums[j, 0],
+                    fitted + threadid() * width, &sums[j, 0], late,
                 )
-            top = end
+                done[j] = True
+            while top < size and done[top]:
+                top += 1
             PyErr_CheckSignals()
         for j in range(size):
             if columns[j].status == NO_MEMORY:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -13,14 +13,31 @@ from .._runtime.errors import UnsolvedError
 from .._runtime.threads import blas_limit
 from .._types import Floats
 from .choice import Choice
+from .cross_validation import DIAGONAL, LOSS
 from .search import COSTLY_VARIABLES, Search
 
 MIN_RATIO = 0.01
 # A score's error goes as the root of the gap, and the last grid's scores differ by 1e-5 or so.
 _DECISIVE_GAP_PER_ENTRY = 1e-13
-# Of the bound on a score's error, which with many variables is a thousand times the usual one.
-_CLEAR_FALL, _CLOSE = 0.1, 0.01
+# Shares of the bound on a score's error, which with many variables is a thousand times the usual.
+_CLEAR_FALL = 0.1
+_TOO_CLOSE = 0.01
 _LEFT_OUT = -1e300  # the likelihood of a penalty that was not tried: lowest, but with a solution
+_CHANCE_DEVIATIONS = 3  # about the largest of a variable's few hundred chance correlations
+_LASTING_FALL = 0.5  # the share of a fall's slope that is trusted to go on; it usually steepens
+_NO_ROOM_FOR_A_PEAK = 2.5  # a ratio of penalties; a group of edges takes more to enter and pay off
+
+
+class _Point(NamedTuple):
+    """What the folds say of one penalty."""
+
+    alpha: float
+    likelihoods: Floats  # of each fold
+    held_back: float  # the variables whose penalty is above chance, so a smaller one may help them
+
+    @property
+    def mean(self) -> float:
+        return float(self.likelihoods.mean())
 
 
 def _likelihoods(losses: Floats, p: int) -> Floats:
@@ -29,79 +46,128 @@ def _likelihoods(losses: Floats, p: int) -> Floats:
 
 def _unpenalized_likelihoods(search: Search) -> Floats:
     """As scikit-learn's EmpiricalCovariance scores each fold, about the training mean."""
-    problem, losses = search.pool.shared, []
+    losses = []
     for stack in search.stacks:
-        fitted, test = problem.read(stack)
+        fitted, test = search.problem.read(stack)
         for S, surprise, shift in zip(fitted.S, test.surprise, test.shift, strict=True):
             with blas_limit(1):
                 precision = linalg.pinvh(S)
                 sign, logdet = np.linalg.slogdet(precision)
             held = S + surprise + np.outer(shift, shift)
             losses.append((held * precision).sum() - logdet if sign > 0 else np.inf)
-    return _likelihoods(np.array(losses), len(precision))
+    return _likelihoods(np.array(losses), search.n_variables)
 
 
 class _Curve:
     """The folds' likelihoods by penalty. With many variables, dense fits that lose are left out."""
 
     def __init__(self, search: Search) -> None:
-        self.search, self.errors = search, list[UnsolvedError | None]()
-        self.thrifty = search.n_variables > COSTLY_VARIABLES and not search.options.deadline.is_set
-        self.error = search.n_variables * math.sqrt(search.options.tol)  # of a score, at most
-        self.decisive = min(search.options.tol, _DECISIVE_GAP_PER_ENTRY * search.n_variables**2)
-        self.known: dict[tuple[float, float], Floats] = {}  # by penalty and tolerance
-        self.left_out = np.full(sum(len(stack.draws) for stack in search.stacks), _LEFT_OUT)
+        p = search.n_variables
+        self.search = search
+        self.errors: list[UnsolvedError | None] = []
+        self.is_thrifty = p > COSTLY_VARIABLES
+        self.most_error = p * math.sqrt(search.options.tol)  # of a score
+        self.decisive_tol = min(search.options.tol, _DECISIVE_GAP_PER_ENTRY * p**2)
+        self.n_training_rows = min(len(fold[0]) for stack in search.stacks for fold in stack.draws)
+        self.known: dict[tuple[float, float], _Point] = {}  # by penalty and tolerance
 
-    def solve(self, alphas: Floats, tol: float) -> Floats:
+    def left_out(self) -> Floats:
+        return np.full(self.search.n_draws, _LEFT_OUT)
+
+    def solve(self, alphas: Floats, tol: float) -> list[_Point]:
         scores = self.search.score(alphas, tol=tol)
         self.errors.append(scores.error)
-        return _likelihoods(scores.values[..., 0].T, self.search.n_variables)
+        points = []
+        for alpha, values in zip(alphas.tolist(), scores.values.swapaxes(0, 1), strict=True):
+            likelihoods = _likelihoods(values[:, LOSS], self.search.n_variables)
+            held_back = self._held_back(alpha, values[:, DIAGONAL]) if self.is_thrifty else 0
+            points.append(_Point(alpha, likelihoods, held_back))
+        return points
 
-    def has_fallen(self, alpha: float) -> bool:
-        """Whether the curve is clearly past its peak on the way down to `alpha`."""
-        means = [row.mean() for key, row in sorted(self.known.items()) if key[0] >= alpha]
-        return bool(means and means[0] < max(means) - _CLEAR_FALL * self.error)
+    def _held_back(self, alpha: float, diagonals: Floats) -> float:
+        """Over a variable's residual variance, its penalty is on the scale of a correlation."""
+        weights = self.search.problem.penalty.weights
+        heaviest = 1 if weights is None else weights.max(1, where=weights < np.inf, initial=0)
+        chance = _CHANCE_DEVIATIONS / math.sqrt(self.n_training_rows)
+        return np.count_nonzero(alpha * heaviest * diagonals > chance) / len(diagonals)
+
+    def must_lose(self, alpha: float) -> bool:
+        """Whether the curve has fallen on the way down to `alpha`, and cannot have recovered.
+
+        It can have a second peak: wide columns overfit while narrow ones still have no edge.
+        """
+        by_alpha = {point.alpha: point for _, point in sorted(self.known.items(), reverse=True)}
+        above = [point for point in by_alpha.values() if point.alpha >= alpha]
+        below = [point for point in by_alpha.values() if point.alpha < alpha]
+        if len(above) < 2:
+            return False
+        before, last = above[-2:]
+        to_beat = max(point.mean for point in above) - _CLEAR_FALL * self.most_error
+        if last.mean >= to_beat or any(point.mean >= to_beat for point in below):
+            return False
+        if last.mean == -np.inf:
+            return True
+        if below and last.alpha < _NO_ROOM_FOR_A_PEAK * below[0].alpha:
+            return True
+        # A variable's precision grows at most as its penalty shrinks, and earns half its log.
+        slope = last.held_back / 2
+        # With more rows than variables the cost of overfitting levels out; with fewer, it goes on.
+        if self.n_training_rows < self.search.n_variables and last.mean < before.mean:
+            fall = (before.mean - last.mean) / math.log(before.alpha / last.alpha)
+            slope -= _LASTING_FALL * fall
+        return last.mean + slope * math.log(last.alpha / alpha) < to_beat
 
     def score(self, alphas: Floats, tol: float) -> Floats:
-        if not self.thrifty:
-            return self.solve(alphas, tol)
+        """The likelihoods by penalty and fold."""
+        if not self.is_thrifty:
+            return np.array([point.likelihoods for point in self.solve(alphas, tol)])
+        rows = []
         for alpha in alphas.tolist():
-            if (alpha, tol) not in self.known and not self.has_fallen(alpha):
+            if (alpha, tol) not in self.known and not self.must_lose(alpha):
                 self.known[alpha, tol] = self.solve(np.array([alpha]), tol)[0]
-        return np.array([self.known.get((alpha, tol), self.left_out) for alpha in alphas.tolist()])
+            point = self.known.get((alpha, tol))
+            rows.append(self.left_out() if point is None else point.likelihoods)
+        return np.array(rows)
 
-    def first_round(self, grid: Floats, *, all_of_it: bool) -> Floats:
-        """Most of the grid is far behind, its costly dense end above all."""
-        likelihoods = self.score(grid if all_of_it else grid[:-1], self.search.options.tol)
-        return self.settle(
-            grid, likelihoods if all_of_it else np.vstack([likelihoods, self.left_out])
-        )
+    def first_round(self, grid: Floats, *, postpone_last: bool = False) -> Floats:
+        tol = self.search.options.tol
+        if postpone_last:
+            return self.settle(grid, np.vstack([self.score(grid[:-1], tol), self.left_out()]))
+        return self.settle(grid, self.score(grid, tol))
 
     def next_round(
-        self, alphas: Floats, likelihoods: Floats, size: int, *, last: bool
+        self, alphas: Floats, likelihoods: Floats, size: int, *, is_last: bool
     ) -> tuple[Floats, Floats]:
+        """Add `size` penalties about the best."""
         finer = _between_neighbours(alphas, likelihoods.mean(axis=1), size)
-        found = self.score(
-            finer, self.decisive if last or not self.thrifty else self.search.options.tol
-        )
-        order = np.argsort(-(alphas := np.append(alphas, finer)), kind="stable")
-        alphas, likelihoods = alphas[order], np.vstack([likelihoods, found])[order]
-        return alphas, self.settle(alphas, likelihoods) if self.thrifty else likelihoods
+        may_be_loose = self.is_thrifty and not is_last
+        found = self.score(finer, self.search.options.tol if may_be_loose else self.decisive_tol)
+        alphas = np.append(alphas, finer)
+        order = np.argsort(-alphas, kind="stable")
+        alphas = alphas[order]
+        likelihoods = np.vstack([likelihoods, found])[order]
+        if self.is_thrifty:
+            likelihoods = self.settle(alphas, likelihoods)
+        return alphas, likelihoods
 
     def settle(self, alphas: Floats, likelihoods: Floats) -> Floats:
         """Solve tightly where scores are too close to the best to tell apart."""
-        means, margin = likelihoods.mean(axis=1), self.error * (_CLOSE if self.thrifty else 1)
+        means = likelihoods.mean(axis=1)
+        margin = _TOO_CLOSE * self.most_error if self.is_thrifty else self.most_error
         near = np.flatnonzero(means >= means.max() - margin)
-        if len(near) > 1 or not self.thrifty:
-            closer = self.score(alphas[near], self.decisive)
+        if len(near) > 1 or not self.is_thrifty:
+            closer = self.score(alphas[near], self.decisive_tol)
             likelihoods[near] = np.where(closer > _LEFT_OUT, closer, likelihoods[near])
         return likelihoods
 
 
 def finish(search: Search, alphas: Floats, likelihoods: Floats) -> Floats:
     """What `refine` gave, with the penalties that it left out, and last no penalty at all."""
-    if (left := likelihoods[:, 0] == _LEFT_OUT).any():
-        likelihoods[left] = _Curve(search).solve(alphas[left], search.options.tol)
+    likelihoods = likelihoods.copy()
+    left = likelihoods[:, 0] == _LEFT_OUT
+    if left.any():
+        points = _Curve(search).solve(alphas[left], search.options.tol)
+        likelihoods[left] = [point.likelihoods for point in points]
     return np.vstack([likelihoods, _unpenalized_likelihoods(search)])
 
 
@@ -110,31 +176,42 @@ def refine(
 ) -> tuple[Choice, Floats]:
     """The choice among all penalties tried, and each one's held-out likelihood in each fold."""
     curve = _Curve(search)
-    # The second round usually shows that the grid's last penalty would have lost.
-    hopeful = curve.thrifty and rounds > 1 and len(grid) > 2
-    alphas, likelihoods = grid, curve.first_round(grid, all_of_it=not hopeful)
-    leader = grid[_best(likelihoods.mean(axis=1))]
+    # The grid's last penalty costs the most, and the second round usually shows that it loses.
+    postponed = curve.is_thrifty and rounds > 1 and len(grid) > 2
+    alphas = grid
+    likelihoods = curve.first_round(grid, postpone_last=postponed)
     after_round(1)
     for done in range(2, rounds + 1):
         if search.timed_out:
             break
-        next_round = partial(curve.next_round, size=len(grid), last=done == rounds)
-        alphas, likelihoods = next_round(alphas, likelihoods)
-        if hopeful and done == 2 and leader == grid[-2] and not curve.has_fallen(leader):
-            alphas, likelihoods = next_round(grid, curve.first_round(grid, all_of_it=True))
+        is_last = done == rounds
+        alphas, likelihoods = curve.next_round(alphas, likelihoods, len(grid), is_last=is_last)
+        if postponed and not search.timed_out and not curve.must_lose(grid[-1]):
+            likelihoods = curve.first_round(grid)
+            alphas, likelihoods = curve.next_round(grid, likelihoods, len(grid), is_last=is_last)
+        postponed = False
         after_round(done)
 
-    means, error = likelihoods.mean(axis=1), next(filter(None, curve.errors), None)
-    if not (solved := int(np.isfinite(means).sum())) and error is not None:
+    means = likelihoods.mean(axis=1)
+    error = next(filter(None, curve.errors), None)
+    solved = int(np.isfinite(means).sum())
+    if not solved and error is not None:
         raise type(error)(
             "At every alpha, some fold finds no solution. Use larger alphas or weights."
         ) from error
     if search.timed_out:
-        alphas, likelihoods, means = (
-            one[np.isfinite(means)] for one in (alphas, likelihoods, means)
-        )
-    advice = "A smaller one may be better: lower alphas."
-    choice = Choice(alphas, _best(means), solved, error, 0, search.timed_out, at_bottom=advice)
+        scored = likelihoods.min(axis=1) > _LEFT_OUT
+        alphas = alphas[scored]
+        likelihoods = likelihoods[scored]
+    choice = Choice(
+        alphas,
+        _best(likelihoods.mean(axis=1)),
+        solved,
+        error,
+        timed_out=search.timed_out,
+        draws_used=search.draws_used,
+        at_bottom="A smaller one may be better: lower alphas.",
+    )
     return choice, likelihoods
 
 
@@ -147,9 +224,9 @@ def _between_neighbours(alphas: Floats, means: Floats, size: int) -> Floats:
     """New penalties strictly between the neighbours of the best, as scikit-learn places them."""
     best = _best(means)
     if best == len(alphas) - 1:
-        upper, lower = alphas[best], MIN_RATIO * alphas[best]
+        ends = alphas[best], MIN_RATIO * alphas[best]
     elif best == 0 or not np.isfinite(means[best + 1 :]).any():
-        upper, lower = alphas[best], alphas[best + 1]
+        ends = alphas[best], alphas[best + 1]
     else:
-        upper, lower = alphas[best - 1], alphas[best + 1]
-    return np.geomspace(upper, lower, size + 2)[1:-1]
+        ends = alphas[best - 1], alphas[best + 1]
+    return np.geomspace(*ends, size + 2)[1:-1]

@@ -132,16 +132,16 @@ class Search:
             tasks.append(Task(stack, alphas, beta, hurried.unhurried() if is_needed else hurried))
             n_draws += len(stack)
         parts = list(self._run(tasks))
-        in_time = [
-            k for k, part in enumerate(parts) if not _ran_out_of_time(part, tasks[k].options)
+        is_late = [
+            _ran_out_of_time(part, task.options) for part, task in zip(parts, tasks, strict=True)
         ]
-        if len(in_time) < len(parts):
-            self.stacks = [self.stacks[k] for k in in_time]
+        if any(is_late):
+            self.stacks = self.stacks[: is_late.index(True)]
             self.draws_used = self.n_draws
             self.timed_out = True
             max_time = hurried.deadline.end - hurried.deadline.began
             self.options = self.options._replace(deadline=Deadline(_GRACE * max_time))
-        return self._join(parts[k] for k in in_time)
+        return self._join(parts[: len(self.stacks)])
 
     def _score_all(self, alphas: Floats, beta: float, tol: float) -> Scores:
         options = self.options._replace(tol=tol)

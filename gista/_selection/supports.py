@@ -7,17 +7,18 @@ A support is a symmetric boolean matrix, whose diagonal is ignored. Its loss is 
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import linalg
 
 from .._data.diagnostics.dependence import ROUNDING_VARIANCE
+from .._models.plain.model import PlainModel
 from .._models.plain.result import Solution
-from .._models.plain.solve import solve_quietly
+from .._problem.deadline import Deadline
 from .._problem.options import Options
-from .._runtime.errors import ConvergenceWarning, UnsolvedError
+from .._problem.patterns import PenaltyPattern
+from .._runtime.errors import ConvergenceWarning, UnsolvedError, warn_caller
 from .._runtime.memory import ensure_memory
 from .._runtime.threads import blas_limit
 from .._types import Floats, Indices
@@ -33,6 +34,10 @@ _RUNAWAY = (
     "The stepwise search stopped early, and its network should not be trusted: the correlations "
     "are not positive definite, so more edges raise the likelihood without bound. Raise gamma, "
     "use more rows or fewer variables, or set stepwise=False."
+)
+_OUT_OF_TIME = (
+    "The stepwise search reached max_time, and kept its best edges so far. Their fit is complete, "
+    "but adding or dropping one may still lower the criterion. Raise max_time."
 )
 
 
@@ -52,13 +57,9 @@ def refuse_runaway_search(S: Floats) -> None:
 
 def fit_support(S: Floats, support: np.ndarray, options: Options) -> Solution:
     """The maximum-likelihood precision with no edge off `support`."""
-    return solve_quietly(
-        S,
-        np.where(support, 0.0, math.inf),
-        tol=options.tol,
-        max_iter=options.max_iter,
-        n_threads=options.n_threads,
-    )
+    allowed = support | np.eye(len(S), dtype=bool)
+    penalty = PenaltyPattern(np.where(allowed, 0.0, math.inf), False)
+    return PlainModel().solve(S, penalty, 1.0, 0.0, options, None)
 
 
 def _proven_fit(S: Floats, support: np.ndarray, options: Options) -> Solution | None:
@@ -71,8 +72,8 @@ def _proven_fit(S: Floats, support: np.ndarray, options: Options) -> Solution | 
 
 
 def refit_supports(S: Floats, supports: np.ndarray, options: Options) -> Floats:
-    """The loss of each support in a stack; infinite where there is no solution."""
-    losses = np.empty(len(supports))
+    """The loss of each support in a stack; infinite without a solution, NaN without the time."""
+    losses = np.full(len(supports), np.nan)
     known: dict[bytes, float] = {}
     failed: list[np.ndarray] = []
     for index, support in enumerate(supports):
@@ -82,6 +83,8 @@ def refit_supports(S: Floats, supports: np.ndarray, options: Options) -> Floats:
             # More edges cannot bound a likelihood that is unbounded.
             hopeless = any((subset <= edges).all() for subset in failed)
             fit = None if hopeless else _proven_fit(S, support, options)
+            if options.deadline.has_passed() and not (fit and fit.converged):
+                break
             if fit is None and not hopeless:
                 failed.append(edges)
             known[key] = math.inf if fit is None else fit.objective
@@ -102,6 +105,7 @@ def stepwise_search(
 
     Only `allowed` pairs are added, and no `required` one is dropped. `support` must have a
     solution. Each round plans many changes on a quadratic model, and an exact fit judges them.
+    At the deadline it warns, and gives the best edges so far.
     """
     deviations = np.sqrt(S.diagonal())
     S = S / np.outer(deviations, deviations)
@@ -112,28 +116,37 @@ def stepwise_search(
     edges = pairs & support
     doubtful = np.isclose(abs(S), 1)  # pairs that leave no solution would spoil every plan
     failures = 0
+    deadline = options.deadline
     fit = fit_support(S, edges | edges.T, options)
     with blas_limit(1):
         singular = linalg.eigvalsh(S)[0] < len(S) ** 2 * np.finfo(float).eps
         if singular:
             options = options._replace(max_iter=min(options.most_iterations, _NEARLY_UNBOUNDED))
-        while True:
+        while not deadline.has_passed():
             to_beat = fit.objective + price * edges.sum() - options.tol
             free = np.where(edges, droppable, addable)
-            for change in _proposals(S, fit.precision, edges, free, doubtful, price):
+            for change in _proposals(S, fit.precision, edges, free, doubtful, price, deadline):
                 trial = edges.copy()
                 trial.flat[change] ^= True
                 refit = _proven_fit(S, trial | trial.T, options)
+                if deadline.has_passed() and not (refit and refit.converged):
+                    break
                 if refit is None or (singular and refit.n_iter >= _NEARLY_UNBOUNDED):
                     doubtful.flat[change] |= len(change) == 1
-                    if (failures := failures + 1) == _MOST_FAILURES:
-                        warnings.warn(_RUNAWAY, ConvergenceWarning, stacklevel=2)
+                    failures += 1
+                    if failures == _MOST_FAILURES:
+                        warn_caller(ConvergenceWarning(_RUNAWAY))
                         return edges | edges.T
                 elif refit.objective + price * trial.sum() < to_beat:
-                    edges, fit = trial, refit
+                    edges = trial
+                    fit = refit
+                    break
+                if deadline.has_passed():
                     break
             else:
                 return edges | edges.T
+    warn_caller(ConvergenceWarning(_OUT_OF_TIME))
+    return edges | edges.T
 
 
 def _proposals(
@@ -143,6 +156,7 @@ def _proposals(
     free: np.ndarray,
     doubtful: np.ndarray,
     price: float,
+    deadline: Deadline,
 ) -> Iterator[Sequence[int] | Indices]:
     """Flat positions to flip: a plan, ever less of it, then each single change that could win."""
     W = linalg.inv(theta)
@@ -159,7 +173,7 @@ def _proposals(
     else:
         slope = np.concatenate([theta.flat[present], (W - S).flat[additions]])
         trusted = (free & ~doubtful).flat[modelled]
-        plan = modelled[_plan(curvature, slope, saving[modelled], trusted)]
+        plan = modelled[_plan(curvature, slope, saving[modelled], trusted, deadline)]
         while len(plan) > 1:
             yield plan
             plan = plan[: len(plan) // 2]
@@ -211,25 +225,35 @@ def _swept_information(W: Floats, present: Indices, absent: Indices) -> Floats:
     return np.block([[-covariance, slopes], [slopes.T, unshared]])
 
 
-def _plan(curvature: Floats, slope: Floats, saving: Floats, free: np.ndarray) -> list[int]:
+def _plan(
+    curvature: Floats, slope: Floats, saving: Floats, free: np.ndarray, deadline: Deadline
+) -> list[int]:
     """Flip the best pair again and again on the quadratic model, up to the lowest point.
 
     A flip is one step of symmetric elimination, and only the pivot's column is ever formed.
     """
-    slope, pivots, free = slope.copy(), curvature.diagonal().copy(), free.copy()
+    slope = slope.copy()
+    pivots = curvature.diagonal().copy()
     signs = np.sign(pivots)
     columns = np.empty((free.sum(), len(slope)))
     flips: list[int] = []
-    total, best, length = 0.0, 0.0, 0
-    while len(flips) < length + _PATIENCE and (free := free & (signs * pivots > 0)).any():
+    total_gain = best_gain = 0.0
+    best_length = 0
+    while len(flips) < best_length + _PATIENCE and not deadline.has_passed():
+        free = free & (signs * pivots > 0)
+        if not free.any():
+            break
         gains = saving + np.divide(slope**2, pivots, np.full(len(slope), -math.inf), where=free)
-        flip, done = int(gains.argmax()), len(flips)
+        flip = int(gains.argmax())
+        done = len(flips)
         column = curvature[flip] - (signs[flips] * columns[:done, flip]) @ columns[:done]
         columns[done] = column / math.sqrt(abs(pivots[flip]))
         slope -= column * (slope[flip] / pivots[flip])
         pivots -= signs[flip] * columns[done] ** 2
         free[flip] = False
         flips.append(flip)
-        if (total := total + gains[flip]) > best:
-            best, length = total, len(flips)
-    return flips[:length]
+        total_gain += gains[flip]
+        if total_gain > best_gain:
+            best_gain = total_gain
+            best_length = len(flips)
+    return flips[:best_length]

@@ -26,8 +26,7 @@ from .search import Search
 _NAMES = ("alpha", "beta")  # of the axes
 _NEGLIGIBLE = 2.0  # of the deviance: what one idle parameter gains or loses
 _MOST_THREADS = 4  # more would only queue for Python's lock
-#: What a solve of these models holds, for each matrix that it is given.
-WORK_MATRICES = 40
+_WORK_MATRICES = 40  # of a solve, for each matrix that it is given
 
 _POINT = np.dtype([("total", float), ("n_edges", float), ("tried", bool), ("rough", bool)])
 
@@ -181,7 +180,7 @@ class _Surface:
             if pool.size == 1:
                 threads = min(thread_count(pool.n_threads), _MOST_THREADS)
                 fitted, _ = search.problem.read(search.stacks[0])
-                if has_room(threads * WORK_MATRICES * fitted.S.nbytes):
+                if has_room(threads * _WORK_MATRICES * fitted.S.nbytes):
                     pool = stack.enter_context(start_pool(pool.shared, 1, threads, or_threads=True))
             for column in pool.map(task, self.columns):
                 search.advance_bar(len(self.alphas) * search.n_draws)

@@ -38,7 +38,7 @@ from .result import LatentSolution
 
 __all__ = ["LatentSolution", "solve_latent"]
 
-_WORK_MATRICES = 2 * MEMORY + 26  # Anderson's history, and the peak within a certificate
+WORK_MATRICES = 2 * MEMORY + 26  # Anderson's history, and the peak within a certificate
 
 
 @with_options(SOLVER_OPTIONS)
@@ -138,7 +138,7 @@ def solve_latent_quietly(
     alpha, beta = check_penalty(alpha, p, labels), _check_beta(beta)
     diagonal = check_diagonal(S.diagonal(), alpha, penalize_diagonal, labels)
     ensure_memory(
-        _WORK_MATRICES * 8 * p**2,
+        WORK_MATRICES * 8 * p**2,
         f"solving for hidden variables among {p} observed ones",
         "They tie all variables together, so the problem does not split: use fewer variables.",
     )

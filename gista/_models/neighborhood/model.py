@@ -26,8 +26,10 @@ class Neighborhoods:
     variances: Floats  # that each leaves unexplained
     gaps: Floats
     converged: bool
+    _stopped: str | None = None  # "max_time" if some lassos were left at their start
 
-    solver, n_iter, _stopped = "lassos", 1, None  # each is solved exactly, in one pass
+    solver = "lassos"
+    n_iter = 1  # each is solved exactly, in one pass
 
     @property
     def gap(self) -> float:
@@ -50,7 +52,8 @@ class NeighborhoodModel(Model):
         options: Options,
         init: Neighborhoods | None,
     ) -> Neighborhoods:
-        p, tol, alpha = len(S), options.tol, min(alpha, 2.0)  # no correlation exceeds 1
+        p = len(S)
+        alpha = min(alpha, 2.0)  # no correlation exceeds 1
         note_work(p**3)
         # Few rows or copied columns make a working set singular. The gaps allow for this ridge.
         ridge = rounding_of(self.n_rows, p)
@@ -64,10 +67,13 @@ class NeighborhoodModel(Model):
         rows = from_scipy(sparse.csr_array((p, p))) if init is None else init.coefficients
         n_threads, blas = share_threads(options.n_threads, p)
         with blas:
-            rows, sums = kernels.regress_columns(gram, weights, rows, n_threads)
+            is_late = options.deadline.has_passed
+            rows, sums = kernels.regress_columns(gram, weights, rows, n_threads, is_late)
         norms = np.bincount(_row_of_each(rows), abs(rows[2]), p).astype(float)
         gaps = lasso_gaps(sums, norms, alpha, ridge)
-        return Neighborhoods(rows, (1 - sums[:, 0]).clip(ridge), gaps, bool(gaps.max() <= tol))
+        converged = bool(gaps.max() <= options.tol)
+        stopped = "max_time" if not converged and is_late() else None
+        return Neighborhoods(rows, (1 - sums[:, 0]).clip(ridge), gaps, converged, stopped)
 
     def _pairs(self, result: Neighborhoods) -> tuple[Indices, Indices, NDArray[np.bool_]]:
         """Each coefficient's row and column, and whether its mirror image is non-zero too."""
