@@ -47,7 +47,7 @@ def counts():
 
 
 def diary():
-    """Four variables of three people, who differ in their means, at 5 prompts on each of 20 days."""
+    """Four variables of three people, whose means differ, at 5 prompts on each of 20 days."""
     effects = 0.35 * np.eye(4) + 0.25 * np.eye(4, k=-1)
     X = gaussian(4)[:, :4]
     for row in range(1, len(X)):
