@@ -49,6 +49,7 @@ foreach source : [
   '_kernels/batch.pyx',
   '_kernels/blocks.pyx',
   '_kernels/bounds.pyx',
+  '_kernels/completion.pyx',
   '_kernels/joint.pyx',
   '_kernels/lassos.pyx',
   '_kernels/rules.py',

@@ -15,7 +15,8 @@ from .abilities import COMPILED
 
 # Each twin, with its extension.
 _MODULES = {"core": ".._core"} | {
-    one: f".{one}" for one in ("batch", "blocks", "bounds", "joint", "lassos", "sweep")
+    one: f".{one}"
+    for one in ("batch", "blocks", "bounds", "completion", "joint", "lassos", "sweep")
 }
 
 if TYPE_CHECKING:

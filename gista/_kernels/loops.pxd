@@ -74,6 +74,10 @@ cdef extern from "loops.h" nogil:
             double *,
         ) nogil
         double (*relax)(void *, const void *, BoxRow, double, Py_ssize_t) nogil
+        double (*recombine)(
+            void *, double, Py_ssize_t, const void *, Py_ssize_t, const int *, const double *,
+            Py_ssize_t,
+        ) nogil
         void (*transpose)(void *, const void *, Py_ssize_t) nogil
         int (*lasso)(Lasso *, int) nogil
         double (*dot)(const void *, const void *, Py_ssize_t) nogil

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -19,3 +22,13 @@ def from_scipy(matrix: sparse.csr_array) -> Rows:
 
 def diagonal_rows(values: Floats) -> Rows:
     return np.arange(len(values) + 1), np.arange(len(values), dtype=np.intc), values
+
+
+def symmetric_from_entries(entries: Sequence[Any], diagonal: Floats) -> sparse.csr_array:
+    """The symmetric matrix with these (rows, columns, values) on either side of its diagonal."""
+    rows, columns, values = entries
+    steps = np.arange(len(diagonal), dtype=rows.dtype)
+    places = np.concatenate([rows, columns, steps]), np.concatenate([columns, rows, steps])
+    return sparse.csr_array(
+        (np.concatenate([values, values, diagonal]), places), shape=(len(steps),) * 2
+    )

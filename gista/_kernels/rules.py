@@ -43,6 +43,26 @@ def over_relaxation(omega: float, rate: float) -> float:
     return min(omega + (shortfall if shortfall > 0 else 0.2 * shortfall), 1.9)
 
 
+def box_margin() -> float:
+    """A free entry may leave its box by this much, or rounding could pin and free it for ever."""
+    return 1e-13
+
+
+def block_pivots() -> float:
+    """Moving all violators at once is quick but can cycle; after this many, move only the first."""
+    return 8.0
+
+
+def most_pivots(degree: float) -> float:
+    """Single pivots end in exact arithmetic, so a lasso that needs more is lost in rounding."""
+    return 50 + 20 * degree
+
+
+def least_variance(variance: float) -> float:
+    """What a move towards the box must leave of a variable's variance given its neighbours."""
+    return 0.25 * variance
+
+
 def rounding_allowance(mass: float) -> float:
     """Four roundings of terms whose sizes add up to `mass`: all that a compensated sum loses."""
     return 4 * 2.0**-53 * mass

@@ -17,7 +17,7 @@ from .._engine.protocol import Stall, Steps
 from .._engine.schedule import iterate
 from .._kernels.backend import kernels
 from .._kernels.component import Component
-from .._kernels.rows import diagonal_rows, to_scipy
+from .._kernels.rows import diagonal_rows, symmetric_from_entries, to_scipy
 from .._kernels.rules import float32_is_safe
 from .._kernels.twins.bounds import edge_of_box
 from .._models.plain.components import Outcome
@@ -31,7 +31,7 @@ from .._runtime.memory import ensure_memory
 from .._runtime.progress import progress_bar
 from .._runtime.threads import share_threads
 from .._types import Floats, Indices
-from .gap import NO_EDGES, Support, joined, mirrored, prove_dense
+from .gap import NO_EDGES, Support, joined, prove_dense
 from .settings import Settings
 
 _BYTES_PER_COEFFICIENT = 100  # at the peak of a certificate
@@ -184,6 +184,6 @@ class Float32Solver:
             edges.append((i + rows.start, j + columns.start, linked.data, S[i, j]))
         support = self._support(theta.diagonal(), joined(edges))
         clipped.append((support.rows, support.columns, support.edge_of_box()))
-        exact = mirrored(joined(clipped), problem.diagonal)
+        exact = symmetric_from_entries(joined(clipped), problem.diagonal)
         totals += abs(exact) @ problem.scale * problem.scale
         return support, exact, float(totals.max())

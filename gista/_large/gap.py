@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._kernels import rules
 from .._kernels.backend import kernels
-from .._kernels.rows import from_scipy
+from .._kernels.rows import from_scipy, symmetric_from_entries
 from .._kernels.twins.bounds import edge_of_box
 from .._models.plain.proofs.gap import (
     Answer,
@@ -36,16 +36,6 @@ NO_EDGES = np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0), np.empty(0
 def joined(parts: Iterable[Sequence[Any]]) -> list[Any]:
     """The parts' first arrays end to end, then their second, and so on."""
     return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
-
-
-def mirrored(entries: Sequence[Any], diagonal: Floats) -> sparse.csr_array:
-    """The symmetric matrix with these (rows, columns, values) on either side of its diagonal."""
-    rows, columns, values = entries
-    steps = np.arange(len(diagonal), dtype=rows.dtype)
-    places = np.concatenate([rows, columns, steps]), np.concatenate([columns, rows, steps])
-    return sparse.csr_array(
-        (np.concatenate([values, values, diagonal]), places), shape=(len(steps),) * 2
-    )
 
 
 def rescaled(matrix: sparse.csr_array, scale: Floats) -> sparse.csr_array:
@@ -88,7 +78,9 @@ class Support:
         return self.select(np.isfinite(sizes) & (factors > 0), factors)
 
     def precision(self) -> sparse.csr_array:
-        return mirrored((self.rows, self.columns, self.values), self.precision_diagonal)
+        return symmetric_from_entries(
+            (self.rows, self.columns, self.values), self.precision_diagonal
+        )
 
     def edge_of_box(self) -> Floats:
         """What W must be on the edges."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.rows import from_scipy
+from .._kernels.rows import from_scipy, symmetric_from_entries
 from .._models.plain.proofs.gap import Answer
 from .._models.plain.result import Solution
 from .._models.plain.solve import solve_checked
@@ -23,7 +23,7 @@ from .._types import Floats, Indices
 from .budget import component_bytes
 from .cells import compact_cells, decay_graph, surroundings
 from .forest import Edges
-from .gap import NO_EDGES, Support, joined, mirrored, prove_sparse
+from .gap import NO_EDGES, Support, joined, prove_sparse
 from .settings import Settings
 
 _CELL = 512  # variables; the work for each is least near here, on chains and on grids
@@ -169,7 +169,9 @@ class DomainDecomposition:
         edges = joined([NO_EDGES, *(rows.edges for rows in found)])
         support = Support(self.variables, self.settings.alpha, self.diagonal, diagonal, *edges)
         on_edges = support.rows, support.columns, support.edge_of_box()
-        W = mirrored(joined([on_edges, *(rows.dual for rows in found)]), self.diagonal)
+        W = symmetric_from_entries(
+            joined([on_edges, *(rows.dual for rows in found)]), self.diagonal
+        )
         complete = len(found) == len(cells)
         found.clear()
         deadline = self.settings.options.deadline

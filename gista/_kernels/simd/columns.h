@@ -107,3 +107,23 @@ static double relax(void *goal, const void *row, BoxRow box, double omega, ptrdi
     }
     return total(change);
 }
+
+/* row = kept * row + beta' W[index], a strip at a time, so that each row is read only once.
+ * Returns the distance² moved, and flushes tiny entries as `relax` does. */
+static double recombine(void *row, double kept, ptrdiff_t width, const void *W, ptrdiff_t stride,
+                        const int *index, const double *beta, ptrdiff_t size) {
+    enum { STRIP = 256 };
+    vector combined[STRIP / PER_VECTOR], change[SPAN] = {0};
+    for (ptrdiff_t left = 0; left < width; left += STRIP) {
+        const ptrdiff_t length = MIN(STRIP, width - left);
+        vector *w = (vector *)((real *)row + left);
+        combine(combined, length, (const real *)W + left, stride, index, beta, size);
+        for (ptrdiff_t v = 0; v < length / PER_VECTOR; v += SPAN) ACROSS {
+            vector moved = (real)kept * w[v + h] + combined[v + h];
+            vector move = moved - w[v + h];
+            change[h] += move * move;
+            w[v + h] = choose(magnitude(moved) < NEGLIGIBLE, splat(0), moved);
+        }
+    }
+    return total(change);
+}

@@ -24,6 +24,7 @@ const Loops TABLE = {
     .combine = combine,
     .near_bound = near_bound,
     .relax = relax,
+    .recombine = recombine,
     .transpose = transpose,
     .lasso = lasso,
     .small_sweep = small_sweep,

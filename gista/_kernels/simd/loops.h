@@ -74,6 +74,8 @@ typedef struct {
                             ptrdiff_t, ptrdiff_t);
     double (*sparse_dot)(const void *, const int *, const double *, ptrdiff_t);
     double (*relax)(void *, const void *, BoxRow, double, ptrdiff_t);
+    double (*recombine)(void *, double, ptrdiff_t, const void *, ptrdiff_t, const int *,
+                        const double *, ptrdiff_t);
     /* lasso.h */
     int (*lasso)(Lasso *, int);
     double (*dot)(const void *, const void *, ptrdiff_t);

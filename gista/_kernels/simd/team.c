@@ -14,7 +14,8 @@ static const double SHORTEST_WINDOW = 0.006, LONGEST_WINDOW = 0.1;
 static const double FIRST_PAUSE = 0.03, LONGEST_PAUSE = 1.0;
 static const double PREEMPTIONS_PER_SECOND = 60; /* a time slice is a few milliseconds */
 
-static struct {
+/* Each calling thread keeps its own record, so there is no race, and no lock for a fork to break. */
+static _Thread_local struct {
     double began, cpu; /* of the current window */
     long preemptions;
     double until, pause, last_busy; /* `most` holds until then */
@@ -46,7 +47,6 @@ static void review(double now) {
     load.used = 1;
 }
 
-/* Threads may race here. A lock would not survive a fork, and a muddled count costs only time. */
 int team_size(int wanted) {
     if (wanted <= 1) return 1;
     const double now = omp_get_wtime();

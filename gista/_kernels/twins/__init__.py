@@ -9,6 +9,7 @@ from ..abilities import NUMPY
 from .batch import *  # noqa: F403
 from .blocks import *  # noqa: F403
 from .bounds import *  # noqa: F403
+from .completion import *  # noqa: F403
 from .core import *  # noqa: F403
 from .joint import *  # noqa: F403
 from .lassos import *  # noqa: F403

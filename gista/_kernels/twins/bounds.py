@@ -107,7 +107,7 @@ def residual(
     With `exact`, W is a scaled float32 work matrix, whose entries those replace.
     """
     theta = to_scipy(_scaled(precision, scale))
-    error = np.empty(dual.shape)
+    error = np.empty(dual.shape, dual.dtype)
     with np.errstate(all="ignore"):
         for band in row_bands(len(dual)):
             if exact is None:
@@ -115,14 +115,17 @@ def residual(
             else:
                 W, entries = dual[:, band].astype(float), to_scipy(exact)[band].tocoo()
                 W[entries.col, entries.row] = entries.data
-            error[:, band] = theta @ W
-        np.fill_diagonal(error, error.diagonal() - 1)
+            strip = theta @ W
+            np.fill_diagonal(strip[band], strip[band].diagonal() - 1)
+            error[:, band] = strip
         return trace_and_squares(error)
 
 
 def trace_and_squares(E: Floats) -> tuple[float, float]:
     """By rows, so that rounding grows with p and not with p²."""
-    return float(np.einsum("ij,ji->i", E, E).sum()), float(np.einsum("ij,ij->i", E, E).sum())
+    trace = np.einsum("ij,ji->i", E, E, dtype=float).sum()
+    squares = np.einsum("ij,ij->i", E, E, dtype=float).sum()
+    return float(trace), float(squares)
 
 
 def dominates(precision: Rows, scale: Floats, shift: float, max_steps: int) -> bool:

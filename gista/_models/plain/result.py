@@ -15,6 +15,7 @@ from ..._kernels.backend import kernels
 from ..._kernels.rows import to_scipy
 from ..._runtime.threads import blas_limit, share_threads, thread_count
 from ..._types import Floats, Labels
+from .known.completion import complete
 from .proofs.gap import Answer
 from .proofs.tiled import tiled_logdet
 from .solvers.inversion import factor, invert_by_component
@@ -70,7 +71,7 @@ class Solution(Proven, Network):
     """
 
     __module__ = "gista"
-    _FORMAT = 2  # which allows a `CompactDual`, and is otherwise format 1
+    _FORMAT = 3  # 2 allows a `CompactDual`, and 3 one to be completed; otherwise they are format 1
 
     _size: int
     _answers: list[Answer]
@@ -140,6 +141,8 @@ class Solution(Proven, Network):
                 kernels.unpack(dense, answer.dual, answer.variables, answer.sizes)
                 continue
             scaled, unit, exact = answer.dual
+            if isinstance(scaled, str):
+                scaled = complete(exact, unit, answer.gap, self._cache.get("n_threads"))
             if scaled is not None:
                 for variable, row, root in zip(answer.variables, scaled, unit, strict=True):
                     dense[variable, answer.variables] = row * (root * unit)

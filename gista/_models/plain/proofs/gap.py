@@ -18,19 +18,25 @@ import numpy as np
 from ...._kernels import rules
 from ...._kernels.backend import kernels
 from ...._kernels.component import Component
+from ...._kernels.rows import to_scipy
 from ...._kernels.twins.core import log_product
 from ...._types import Floats, Indices, Rows
 from .exact import exact_residual
+from .tiled import tiled_logdet
 
 # Where the sparse product Θ W is cheaper than a factorisation.
 _SPARSE_SIZE = 200
 _SPARSE_DENSITY = 0.1
+# From this size, and up to this many entries in a row, sparse elimination beats a dense factor.
+_ELIMINATED_SIZE = 1500
+_ELIMINATED_ROW = 6
 _FLOAT32_EPS = 2.0**-23
 _DOMINANCE_STEPS = 300  # a search that needs more is slower than a factorisation of a sparse Θ
 
-#: A giant component's W, as plain data: a float32 matrix on a unit diagonal or None for zeros, the
-#: roots of W's diagonal, and sparse entries in the caller's units that take precedence.
-CompactDual: TypeAlias = tuple[Floats | None, Floats, Rows]
+#: A giant component's W, as plain data: a float32 matrix on a unit diagonal, None for zeros, or a
+#: known graph's `COMPLETION`; the roots of W's diagonal; and sparse entries in the caller's units,
+#: which take precedence.
+CompactDual: TypeAlias = tuple[Floats | str | None, Floats, Rows]
 
 
 class Candidate(NamedTuple):
@@ -145,6 +151,10 @@ def _precision_logdet(candidate: Candidate, shift: float, work: Floats, n_thread
     steps = np.arange(problem.size + 1)
     if np.array_equal(indptr, steps) and np.array_equal(indices, steps[:-1]) and values.min() > 0:
         return log_product(values * problem.diagonal * (1 - shift))
+    if problem.size >= _ELIMINATED_SIZE and len(values) <= _ELIMINATED_ROW * problem.size:
+        scale = problem.scale
+        scaled = values / (scale.repeat(np.diff(indptr)) * scale[indices])
+        return tiled_logdet(to_scipy((indptr, indices, scaled)), shift)
     return kernels.sparse_logdet(candidate.precision, problem.scale, shift, work, n_threads)
 
 

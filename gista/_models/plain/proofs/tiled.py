@@ -1,7 +1,8 @@
 """The log-determinant of a large sparse precision, by a Cholesky factor that is never kept.
 
-The variables are ordered to narrow the band, and only the tiles that hold something exist. So
-memory follows the band's width, up to four bytes an entry where it fills in completely.
+Variables with few neighbours go first. The rest are ordered to narrow the band, and only the tiles
+that hold something exist. So memory follows the band's width, up to four bytes an entry where it
+fills in completely.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from ...._kernels.twins.core import log_product
 from ...._problem.deadline import Deadline
 from ...._runtime.memory import ensure_memory
 from ...._types import Floats
+from .elimination import eliminate_sparse_rows
 
 _TILE = 512  # large enough for BLAS's full speed
 
@@ -26,9 +28,15 @@ def tiled_logdet(
     theta: sparse.csr_array, shift: float = 0.0, deadline: Deadline | None = None
 ) -> float:
     """Of Θ less `shift` of its diagonal; NaN if that is not definite, or the clock runs out."""
+    theta = theta.copy()
+    theta.setdiag(theta.diagonal() * (1 - shift))
+    eliminated, theta = eliminate_sparse_rows(theta)
+    if math.isnan(eliminated):
+        return math.nan
     order = reverse_cuthill_mckee(sparse.csr_matrix(theta), symmetric_mode=True)
     upper = sparse.csr_array(sparse.triu(theta[order][:, order]))
-    p, logdets = len(order), []
+    p = len(order)
+    logdets = [eliminated]
     updates: dict[tuple[int, int], Floats] = {}  # of the upper triangle, by their corners
 
     def tile(top: int, left: int) -> Floats:
@@ -38,14 +46,11 @@ def tiled_logdet(
 
     for top in range(0, p, _TILE):
         rows = upper[top : top + _TILE]
-        lefts = {left for row, left in updates if row == top}
+        lefts = {top} | {left for row, left in updates if row == top}
         lefts.update((np.unique(rows.indices // _TILE) * _TILE).tolist())
         strip = {left: tile(top, left) for left in sorted(lefts)}
         for left, block in strip.items():
-            given = rows[:, left : left + _TILE].toarray(order="F")
-            if left == top:
-                np.fill_diagonal(given, given.diagonal() * (1 - shift))
-            block += given
+            block += rows[:, left : left + _TILE].toarray(order="F")
         factor, failed = dpotrf(strip.pop(top), overwrite_a=True)
         if failed:
             return math.nan

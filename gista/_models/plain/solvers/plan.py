@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Generator
 from functools import lru_cache
 
 import numpy as np
 
-from ...._engine.protocol import Stall, Steps
+from ...._engine.protocol import Solver, Stall, Steps
 from ...._kernels.abilities import THREADED_SIZE
 from ...._kernels.backend import kernels
 from ...._kernels.component import Component
 from ...._kernels.rules import float32_is_safe
 from ...._problem.options import ISTA
 from ...._types import Indices
+from ..known.solver import KnownGraphSolver, find_known_graph
 from .columns import CLOSE, EXACT, QUICK, ColumnSolver
 from .dual import DualGradient
 from .feasible import is_unpenalized, start_feasible
@@ -33,6 +35,8 @@ def plan(problem: Component, solver: str | ISTA, start: WarmStart | None, n_thre
         yield from IstaSolver(problem, solver, first, n_threads).steps()
         return
 
+    if solver != "dual" and (yield from _as_known_graph(problem, start, n_threads)):
+        return
     if problem.size >= THREADED_SIZE:
         problem = problem.reordered(scattered_order(problem.size))
     narrow = kernels.can.quick_sweeps or solver != "columns"
@@ -56,6 +60,23 @@ def plan(problem: Component, solver: str | ISTA, start: WarmStart | None, n_thre
         yield from _dual_while_fast(space, patience)
         columns = ColumnSolver(space, precision)
     yield from _columns_to_the_end(columns)
+
+
+def _as_known_graph(
+    problem: Component, start: WarmStart | None, n_threads: int
+) -> Generator[tuple[Solver, float | None], None, bool]:
+    """False if it is none, or if its sweeps find no feasible W. The general solver then decides."""
+    graph = find_known_graph(problem)
+    if graph is None:
+        return False
+    known = KnownGraphSolver(problem, graph, start, n_threads)
+    yield from known.steps()
+    if not known.sweeps.is_feasible:
+        return False
+    space = Workspace(known.problem, float, n_threads)
+    space.dual = known.sweeps.whole_dual()
+    yield from _columns_to_the_end(ColumnSolver(space, known.precision()))
+    return True
 
 
 @lru_cache(maxsize=16)
