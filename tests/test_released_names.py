@@ -15,6 +15,8 @@ import gista
 
 PINS = Path(__file__).parent / "stored" / "signatures.txt"
 POSITIONAL = "POSITIONAL_OR_KEYWORD"
+# Their second argument has scikit-learn's name. tests/temporal shows that it still takes times.
+TIMES_AS_Y = ("GraphicalVAR.fit", "GraphicalVAR.score")
 
 
 def describe(thing):
@@ -52,6 +54,9 @@ def test_a_released_name_takes_the_calls_it_took(name, then):
         return
     # A default that changes what is shown, and never what is returned.
     then = [[*one[:2], "'auto'"] if one[0] == "progress" else one for one in then]
+    if name in TIMES_AS_Y:
+        then = [["y", *one[1:]] if one[0] == "times" else one for one in then]
+        assert ["times", "KEYWORD_ONLY", "None"] in now
     positional = [one for one in then if one[1] == POSITIONAL]
     assert now[: len(positional)] == positional
     assert [one for one in then if one not in now] == []

@@ -138,6 +138,8 @@ class Refitter:
 
     @property
     def n(self) -> int:
+        if self.model == "temporal":
+            return len(self.table)
         return len(self.table.values) if isinstance(self.table, Table) else self.table.shape[0]
 
     @property

@@ -15,7 +15,7 @@ _EPS = 2.0**-52
 NEAR = 0.01  # with a smaller gap, the eigenvalues of Θ W lie between 0.86 and 1.15
 
 
-def _least_eigenvalue(A: Floats) -> Floats:
+def least_eigenvalue(A: Floats) -> Floats:
     """A lower bound, for each matrix."""
     values = np.linalg.eigvalsh(A)
     return values[..., 0] - 4 * (A.shape[-1] + 4) * _EPS * abs(values).max(axis=-1)
@@ -25,10 +25,10 @@ class Prover:
     def __init__(self, data: Lagged) -> None:
         self.data, self.units = data, np.sqrt(data.S.diagonal())
         divisors = np.where(self.units > 0, self.units, 1)
-        shortfall = -_least_eigenvalue(data.S / np.outer(divisors, divisors))
+        shortfall = -least_eigenvalue(data.S / np.outer(divisors, divisors))
         # An entry of a product is off by at most this share of the product of absolute values.
         self.share = (2 * data.p + 16) * _EPS + max(float(shortfall), 0)
-        self.convexity = float(_least_eigenvalue(data.xx))
+        self.convexity = float(least_eigenvalue(data.xx))
 
     def _reach(self, B: Floats) -> Floats:
         """The deviation of each residual, if none of its terms cancelled."""
@@ -63,5 +63,18 @@ class Prover:
             excess = np.where(
                 B == 0, np.maximum(largest - beta, 0), abs(pull - np.copysign(beta, B)) + error
             )
-            convexity = max(self.convexity, 0) * np.maximum(_least_eigenvalue(theta), 0)
+            convexity = max(self.convexity, 0) * np.maximum(least_eigenvalue(theta), 0)
             return (1 + 1e-9) * np.fmin(by_duality, inner(excess, excess) / convexity)
+
+    def support_gap(self, B: Floats, theta: Floats, arrows: np.ndarray, convexity: float) -> Floats:
+        """Of coefficients that are free on the `arrows` and zero elsewhere, by strong convexity.
+
+        No outcome's causes have a covariance with an eigenvalue below `convexity`.
+        """
+        spread = self._reach(B)[:, None] @ abs(theta)
+        error = self.share * self.units[: self.data.p, None] * spread
+        slope = arrows * (abs(self.data.pull(B, theta)) + error)
+        squares = inner(slope, slope)
+        curvature = convexity * np.maximum(least_eigenvalue(theta), 0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(squares == 0, 0, (1 + 1e-9) * squares / curvature)
