@@ -14,10 +14,8 @@ from .pairs import Pairs, greedy_matching, heaviest_forest
 # A pair that has been dropped this often stays out. That ends every cycle.
 _MOST_DROPS = 2
 # A pair of the start has passed one test already, and needs only this share of its cut. Given a
-# hub's many neighbours, a true edge has little left to show. Shares of 0.7 to 0.85 did alike.
-_SHARE_FOR_START = 0.75
-# Plain correlations show only some of the edges, so the start's odds are higher than their count.
-_EDGES_FOR_EACH_SEEN = 2
+# hub's many neighbours, a true edge has little left to show. Shares of 0.65 to 0.8 do alike.
+_SHARE_FOR_START = 0.7
 
 
 class Tests(Protocol):
@@ -104,19 +102,14 @@ def _start(tests: Tests, rule: Rule, n_pairs: int) -> Pairs:
     pairs = tests.contenders(np.arange(tests.n_networks))
     evidence = rule.evidence(pairs)
     forest = heaviest_forest(pairs, evidence, tests.size)
-    networks = pairs.network[forest]
-
-    def passing(odds: Floats) -> Any:
-        return evidence[forest] > cut_for(rule.fdr, odds[networks])
-
     # Benjamini and Hochberg's rule: the fewer pairs pass, the higher the cut. In noise none do.
-    counts = np.bincount(networks, minlength=tests.n_networks)
     while True:
-        fewer = np.bincount(networks[passing(counts / n_pairs)], minlength=tests.n_networks)
-        if np.array_equal(fewer, counts):
+        network = pairs.network[forest]
+        odds = np.bincount(network)[network] / n_pairs
+        passes = evidence[forest] > cut_for(rule.fdr, odds)
+        if passes.all():
             break
-        counts = fewer
-    forest = forest[passing(_EDGES_FOR_EACH_SEEN * counts / n_pairs)]
+        forest = forest[passes]
     tests.flip(pairs.take(forest))
 
     if rule.weights is not None:
