@@ -269,7 +269,9 @@ def test_tests_that_run_out_of_time_warn(module, function, shape, narrow_is_wide
     assert "stopped by max_time" in model.summary()
 
 
-@pytest.mark.parametrize(("form", "remedy"), [("gaussian", "solve_data"), ("holes", "whole matrix")])
+@pytest.mark.parametrize(
+    ("form", "remedy"), [("gaussian", "solve_data"), ("holes", "whole matrix")]
+)
 def test_work_that_cannot_fit_is_refused_before_any_test(form, remedy, monkeypatch):
     X = FORMS[form](np.random.default_rng(0).standard_normal((30, 4000)), np.random.default_rng(1))
     monkeypatch.setattr(memory, "available_bytes", lambda: 2**25)
