@@ -3,10 +3,12 @@
 Tables are dicts of columns, which pandas' and polars' ``DataFrame`` take.
 """
 
-from ._bootstrap import Bootstrap, Difference, bootstrap
+from ._bootstrap import bootstrap
+from ._bootstrap_result import Bootstrap, Difference
 from ._centrality import centrality
 from ._communities import Communities, communities
-from ._comparison import Comparison, compare
+from ._comparison import compare
+from ._comparison_result import Comparison
 from ._debiasing import Debiased, debias
 from ._stability import Stability, stability
 

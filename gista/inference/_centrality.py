@@ -9,18 +9,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import splu
 
 from .._types import Floats, Indices
 from ._fitted import Groups, read_groups, read_network
-from ._geodesics import ENTRIES_AT_ONCE, farness_and_betweenness, stacked
+from ._geodesics import farness_and_betweenness
+from ._predictability import predictability
+from ._stacks import ENTRIES_AT_ONCE, in_parts, stack_of
 
-_MEASURES = ("strength", "expected_influence", "closeness", "betweenness", "predictability")
-_INVERTED_UP_TO = 6000  # a larger component's dense inverse would take gigabytes
-_INDEFINITE = (
-    "The network is not positive definite, so it has no predictability. NeighborhoodSelection at "
-    "a small penalty can give such a one: raise alpha, or leave predictability out."
-)
+_OF_EDGES = ("strength", "expected_influence", "closeness", "betweenness", "predictability")
+_OF_BRIDGES = ("bridge_strength", "bridge_expected_influence")
+_OF_ARROWS = ("in_strength", "out_strength")
+_OF_PATHS = {"closeness", "betweenness"}
 
 
 def centrality(
@@ -33,7 +32,7 @@ def centrality(
     result : Solution or fitted estimator
         Any estimator with ``precision_`` will do.
     communities : sequence, mapping or pandas Series, optional
-        Each variable's community, in order or by label. Adds ``bridge_strength``.
+        Each variable's community, in order or by label. Adds the two bridge measures.
     measures : sequence of str, optional
         The columns to compute; by default, all. Closeness, betweenness and predictability
         visit every pair in a component, which takes long beyond some thousands of variables.
@@ -49,6 +48,13 @@ def centrality(
         - ``betweenness``: the pairs whose shortest path passes through it. Tied paths share.
         - ``predictability``: the share of its variance that the others explain in the model.
         - ``bridge_strength``: ``Σ |w|`` over its edges to other communities.
+        - ``bridge_expected_influence``: ``Σ w`` over those edges.
+
+        For a `GraphicalVAR` these describe the contemporaneous network, and two more columns
+        describe the temporal one. They leave out a variable's effect on itself.
+
+        - ``in_strength``: ``Σ |w|`` over the arrows that point to it.
+        - ``out_strength``: ``Σ |w|`` over the arrows that leave it.
 
     References
     ----------
@@ -67,68 +73,142 @@ def centrality(
     [0.0, 1.0, 0.0]
     """
     edges, labels = read_network(result, None)
-    found = Measures.checked(measures, communities, labels)(edges.reshape(1, len(labels) ** 2))
-    return {"variable": labels} | {name: values[0] for name, values in found.items()}
+    arrows = getattr(result, "partial_directed_correlation_", None)
+    chosen = Measures.checked(measures, communities, labels, has_arrows=arrows is not None)
+    found = chosen.of_edges(stack_of(edges))
+    if arrows is not None:
+        found |= chosen.of_arrows(stack_of(sparse.coo_array(arrows), directed=True))
+    return {"variable": labels} | {name: found[name][0] for name in chosen.names}
+
+
+def measure_stack(
+    stack: sparse.csr_array,
+    measure: str,
+    communities: Groups | None,
+    labels: Sequence[Any],
+    directed: bool,
+) -> Floats:
+    """One measure of each variable, with a row for each network."""
+    if directed and measure not in _OF_ARROWS:
+        raise ValueError(
+            "A temporal network has the measures 'in_strength' and 'out_strength'. The others are "
+            f"for undirected networks; got {measure!r}."
+        )
+    chosen = Measures.checked([measure], communities, labels, has_arrows=directed)
+    found = chosen.of_arrows(stack) if directed else chosen.of_edges(stack)
+    return found[measure]
+
+
+def community_codes(communities: Groups | None, labels: Sequence[Any]) -> Indices:
+    """Each variable's community as a number. Without communities, all are in one."""
+    codes = np.zeros(len(labels), dtype=np.intp)
+    if communities is not None:
+        for code, members in enumerate(read_groups(communities, labels, "communities").values()):
+            codes[members] = code
+    return codes
 
 
 @dataclass(frozen=True, eq=False)
 class Measures:
-    """The centralities to compute, for networks of `p` variables."""
+    """The centralities to compute. Each comes with a row for each network of a stack."""
 
     names: tuple[str, ...]
-    p: int
-    community: Indices
+    community: Indices  # each variable's
 
     @classmethod
     def checked(
-        cls, names: Iterable[str] | None, communities: Groups | None, labels: Sequence[Any]
+        cls,
+        names: Iterable[str] | None,
+        communities: Groups | None,
+        labels: Sequence[Any],
+        *,
+        has_arrows: bool = False,
     ) -> Measures:
-        known: tuple[str, ...] = _MEASURES
-        community = np.zeros(len(labels), dtype=np.intp)
+        known: tuple[str, ...] = _OF_EDGES
         if communities is not None:
-            known += ("bridge_strength",)
-            for code, members in enumerate(
-                read_groups(communities, labels, "communities").values()
-            ):
-                community[members] = code
-        names = known if names is None else (names,) if isinstance(names, str) else tuple(names)
+            known += _OF_BRIDGES
+        if has_arrows:
+            known += _OF_ARROWS
+        if isinstance(names, str):
+            names = [names]
+        names = known if names is None else tuple(names)
         for name in names:
             if name not in known:
                 raise ValueError(
-                    f"a measure must be one of {', '.join(map(repr, _MEASURES))} or, given "
-                    f"communities, 'bridge_strength'; got {name!r}"
+                    f"a measure must be one of {_quoted(_OF_EDGES)}; or, given communities, "
+                    f"{_quoted(_OF_BRIDGES)}; or, for the temporal network of a GraphicalVAR, "
+                    f"{_quoted(_OF_ARROWS)}; got {name!r}"
                 )
-        return cls(names, len(labels), community)
+        return cls(names, community_codes(communities, labels))
 
-    def __call__(self, networks: sparse.sparray) -> dict[str, Floats]:
-        """Take a row for each network, with edge i < j in column ``i p + j``; give a row each."""
-        entries, p = networks.tocoo(), self.p
-        i, j = np.divmod(entries.col, p)
-        first, second = entries.row * p + i, entries.row * p + j
-        # All the networks are one graph, so that each step below is taken once.
-        n, weights = entries.shape[0] * p, np.tile(entries.data, 2)
-        nodes, neighbours = (
-            np.r_[first, second].astype(np.intc),
-            np.r_[second, first].astype(np.intc),
-        )
-        bridges = np.tile(self.community[i] != self.community[j], 2)
-        terms = {
-            "strength": abs(weights),
-            "expected_influence": weights,
-            "bridge_strength": abs(weights) * bridges,
+    @property
+    def p(self) -> int:
+        return len(self.community)
+
+    def of_arrows(self, stack: sparse.csr_array) -> dict[str, Floats]:
+        """The chosen measures that describe directed networks."""
+        entries = stack.tocoo()
+        targets, sources = np.divmod(entries.col, self.p)
+        sizes = np.where(sources == targets, 0.0, abs(entries.data))
+        shape = (stack.shape[0], self.p)
+        ends = {"in_strength": targets, "out_strength": sources}
+        return {
+            name: sparse.coo_array((sizes, (entries.row, ends[name])), shape=shape).toarray()
+            for name in self.names
+            if name in _OF_ARROWS
         }
-        found = {name: np.zeros(n) for name in (*_MEASURES, *terms)}
-        for name, term in terms.items():
-            found[name] += np.bincount(nodes, term, n)
-        if set(self.names) - set(terms):
-            graph = sparse.csr_array((weights, (nodes, neighbours)), shape=(n, n))
-            for members, blocks, size in _components(graph):
-                if "predictability" in self.names:
-                    found["predictability"][members] = 1 - 1 / _inflation(blocks, size)
-                if {"closeness", "betweenness"} & set(self.names):
-                    farness, found["betweenness"][members] = farness_and_betweenness(blocks, size)
-                    found["closeness"][members] = (size == p) / farness
-        return {name: found[name].reshape(-1, p) for name in self.names}
+
+    def of_edges(self, stack: sparse.csr_array) -> dict[str, Floats]:
+        """The chosen measures that describe undirected networks."""
+        parts = [self._of_graph(self._as_one_graph(part)) for part in in_parts(stack, self.p)]
+        return {
+            name: np.concatenate([part[name] for part in parts]).reshape(-1, self.p)
+            for name in self.names
+            if name not in _OF_ARROWS
+        }
+
+    def _as_one_graph(self, stack: sparse.csr_array) -> sparse.coo_array:
+        """The networks side by side, so that each step of a measure is taken once for all."""
+        entries = stack.tocoo()
+        i, j = np.divmod(entries.col, self.p)
+        first = entries.row * self.p + i
+        second = entries.row * self.p + j
+        nodes = np.concatenate([first, second], dtype=np.intc)  # the type that csgraph needs
+        neighbours = np.concatenate([second, first], dtype=np.intc)
+        n_nodes = stack.shape[0] * self.p
+        weights = np.tile(entries.data, 2)
+        return sparse.coo_array((weights, (nodes, neighbours)), shape=(n_nodes, n_nodes))
+
+    def _of_graph(self, graph: sparse.coo_array) -> dict[str, Floats]:
+        n_nodes = graph.shape[0]
+        is_bridge = self.community[graph.row % self.p] != self.community[graph.col % self.p]
+        bridges = np.where(is_bridge, graph.data, 0.0)
+        summands = {
+            "strength": abs(graph.data),
+            "expected_influence": graph.data,
+            "bridge_strength": abs(bridges),
+            "bridge_expected_influence": bridges,
+        }
+        found = {name: np.zeros(n_nodes) for name in (*_OF_EDGES, *_OF_BRIDGES)}
+        for name, summand in summands.items():
+            found[name] += np.bincount(graph.row, summand, n_nodes)
+
+        needs_paths = not _OF_PATHS.isdisjoint(self.names)
+        if not (needs_paths or "predictability" in self.names):
+            return found
+        for members, blocks, size in _components(sparse.csr_array(graph)):
+            if "predictability" in self.names:
+                found["predictability"][members] = predictability(blocks, size)
+            if needs_paths:
+                farness, betweenness = farness_and_betweenness(blocks, size)
+                found["betweenness"][members] = betweenness
+                if size == self.p:  # otherwise some variable is infinitely far
+                    found["closeness"][members] = 1 / farness
+        return found
+
+
+def _quoted(names: Sequence[str]) -> str:
+    return ", ".join(map(repr, names))
 
 
 def _components(graph: sparse.csr_array) -> Iterator[tuple[Indices, sparse.coo_array, int]]:
@@ -142,26 +222,3 @@ def _components(graph: sparse.csr_array) -> Iterator[tuple[Indices, sparse.coo_a
         for start in range(0, len(nodes), step):
             members = nodes[start : start + step]
             yield members, graph[members][:, members].tocoo(), size
-
-
-def _inflation(weights: sparse.coo_array, size: int) -> Floats:
-    """Each variance over its residual variance: the diagonal of ``(I - weights)⁻¹``."""
-    if size <= _INVERTED_UP_TO:
-        blocks = stacked(-weights, size, 0.0, 1)
-        try:
-            np.linalg.cholesky(blocks)
-        except np.linalg.LinAlgError:
-            raise ValueError(_INDEFINITE) from None
-        return np.linalg.inv(blocks).diagonal(axis1=1, axis2=2).ravel()
-    factor = splu(
-        sparse.csc_matrix(sparse.identity(size) - weights), "MMD_AT_PLUS_A", diag_pivot_thresh=0
-    )
-    if factor.U.diagonal().min() <= 0:
-        raise ValueError(_INDEFINITE)
-    width = max(ENTRIES_AT_ONCE // size, 1)
-    return np.concatenate(
-        [
-            factor.solve(np.eye(size, width, -start)).diagonal(-start).copy()
-            for start in range(0, size, width)
-        ]
-    )

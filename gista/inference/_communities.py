@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from .._engine.edges import to_networkx
 from .._runtime.errors import require
-from .._types import Indices
-from ._bootstrap import Bootstrap
+from .._types import Floats, Indices
+from ._bootstrap_result import Bootstrap
 from ._fitted import read_network
 
 _STARTS = 10  # Louvain's answer depends on the order of its visits
 _EDGES_IN_ALL_STARTS = 20_000  # so that a large network gets fewer
+_DIGITS = 10  # of a strength that decide the order of visits; the rest are rounding
+# The mean correlation across two communities, over that within them, estimates how their traits
+# correlate. In simulated scales it stayed under this for traits that correlate 0.7, and passed it
+# for the pieces of one trait, unless few rows had left the network with few of its edges.
+_ONE_TRAIT = 0.8
+_LARGEST_SCALE = 1000  # linked variables; more would need a slow inverse, and are no single scale
 
 
 class Communities(dict[Any, int]):
@@ -49,7 +57,9 @@ class Communities(dict[Any, int]):
 def communities(result: Any, *, resolution: float = 1.0) -> Communities:
     """Divide the variables into communities, by Louvain's method on absolute partial correlations.
 
-    The same network always gives the same answer. This needs the extra ``gista[networkx]``.
+    Louvain's method also splits a scale that measures one thing. So communities are joined again if
+    their variables correlate across them at least 0.8 as strongly as within them. The answer does
+    not depend on the order of the variables. This needs the extra ``gista[networkx]``.
 
     Parameters
     ----------
@@ -57,7 +67,7 @@ def communities(result: Any, *, resolution: float = 1.0) -> Communities:
         With the result of `bootstrap`, the communities are those of the fit to the data itself.
         Each resample's are then paired with them one to one, so that most variables stay.
     resolution : float, default 1
-        Higher values give more and smaller communities.
+        Higher values give more and smaller communities. Above 1, none are joined again.
 
     Returns
     -------
@@ -89,50 +99,138 @@ def communities(result: Any, *, resolution: float = 1.0) -> Communities:
     """
     if not (isinstance(resolution, Real) and 0 < float(resolution) < np.inf):
         raise ValueError(f"resolution must be a positive number, got {resolution!r}.")
-    if isinstance(result, Bootstrap):
-        if result.directed:
-            raise ValueError("communities needs an undirected network, not the temporal one.")
-        edges, labels = sparse.coo_array(np.triu(result.partial_correlation, 1)), [*result.labels]
-    else:
-        edges, labels = read_network(result, None)
+    edges, labels = _read_edges(result)
     if len(set(labels)) < len(labels):
         raise ValueError("Some variables share a label. Rename them, so that each has its own.")
-    numbers, modularity = _divide(edges, float(resolution), _STARTS)
+    ranks = _ranks_of_labels(labels)
+    numbers = _divide(edges, ranks, resolution, _STARTS)
     found = Communities(zip(labels, numbers.tolist(), strict=True))
-    found.modularity = modularity
+    found.modularity = _modularity(edges, numbers, resolution)
     if isinstance(result, Bootstrap):
-        networks, stays = result._networks, np.zeros(len(labels))
-        for k in range(networks.shape[0]):
-            resampled = sparse.coo_array(networks[[k]].reshape(edges.shape))
-            stays += _stays(numbers, _divide(resampled, float(resolution), 1)[0])
-        found.stability = dict(zip(labels, (stays / networks.shape[0]).tolist(), strict=True))
+        stays = np.zeros(len(labels))
+        for resampled in result._resampled_edges():
+            stays += _stays(numbers, _divide(resampled, ranks, resolution, 1))
+        found.stability = dict(zip(labels, (stays / len(result.alphas)).tolist(), strict=True))
     return found
 
 
-def _divide(edges: sparse.coo_array, resolution: float, starts: int) -> tuple[Indices, float]:
-    """Each variable's community, and the modularity, of the best of some starts."""
-    algorithms, p = require("networkx", "networkx").community, edges.shape[0]
+def _read_edges(result: Any) -> tuple[sparse.coo_array, list[Any]]:
+    if not isinstance(result, Bootstrap):
+        return read_network(result, None)
+    if result.directed:
+        raise ValueError("communities needs an undirected network, not the temporal one.")
+    edges = sparse.coo_array(sparse.triu(result.sparse_partial_correlation, 1))
+    return edges, list(result.labels)
+
+
+def _ranks_of_labels(labels: Sequence[Any]) -> Indices:
+    """What settles the ties that the network itself leaves."""
+    try:
+        order = sorted(range(len(labels)), key=labels.__getitem__)
+    except TypeError:  # labels of several types
+        order = sorted(range(len(labels)), key=lambda k: repr(labels[k]))
+    return np.argsort(order)
+
+
+def _divide(edges: sparse.coo_array, ranks: Indices, resolution: float, starts: int) -> Indices:
+    """Each variable's community, numbered from the largest."""
+    # Work in an order that follows from the network, so that the columns' order cannot matter.
+    weights = sparse.csr_array(edges + edges.T)
+    strengths = abs(weights).sum(axis=1)
+    neighbours_strengths = abs(weights) @ strengths
+    order = np.lexsort((ranks, neighbours_strengths.round(_DIGITS), strengths.round(_DIGITS)))
+    weights = weights[order][:, order]
+
+    parts = _louvain(sparse.coo_array(sparse.triu(weights, 1)), resolution, starts)
+    if resolution <= 1:
+        parts = _join_pieces_of_traits(weights, parts)
+    return _numbered(parts[np.argsort(order)], ranks)
+
+
+def _numbered(parts: Indices, ranks: Indices) -> Indices:
+    """The largest first, and of equal ones that which holds the first label."""
+    in_order_of_labels = parts[np.argsort(ranks)]
+    distinct, first_rank, sizes = np.unique(
+        in_order_of_labels, return_index=True, return_counts=True
+    )
+    numbers = np.argsort(np.lexsort((first_rank, -sizes)))
+    return numbers[np.searchsorted(distinct, parts)]
+
+
+def _louvain(edges: sparse.coo_array, resolution: float, starts: int) -> Indices:
+    """The best division of some starts. Each part is known by its first variable."""
+    algorithms = require("networkx", "networkx").community
+    p = edges.shape[0]
     if not edges.nnz:
-        return np.arange(p), 0.0
+        return np.arange(p)
     # Positions as nodes, in a fixed order: sets of words are ordered anew in each process.
     order = np.lexsort((edges.col, edges.row))
-    sources, targets = edges.row[order].tolist(), edges.col[order].tolist()
-    table = {"source": sources, "target": targets, "weight": abs(edges.data[order])}
+    table = {
+        "source": edges.row[order].tolist(),
+        "target": edges.col[order].tolist(),
+        "weight": abs(edges.data[order]),
+    }
     graph = to_networkx(table, range(p))
-    seeds = range(min(starts, 1 + _EDGES_IN_ALL_STARTS // edges.nnz))
-    tried = [algorithms.louvain_communities(graph, resolution=resolution, seed=k) for k in seeds]
-    scores = [algorithms.modularity(graph, parts, resolution=resolution) for parts in tried]
-    best, numbers = int(np.argmax(scores)), np.empty(p, np.intp)
-    for number, members in enumerate(sorted(tried[best], key=lambda one: (-len(one), min(one)))):
-        numbers[list(members)] = number
-    return numbers, float(scores[best])
+    tried = []
+    for seed in range(min(starts, 1 + _EDGES_IN_ALL_STARTS // edges.nnz)):
+        parts = np.empty(p, np.intp)
+        for members in algorithms.louvain_communities(graph, resolution=resolution, seed=seed):
+            parts[list(members)] = min(members)
+        tried.append(parts)
+    return max(tried, key=lambda parts: round(_modularity(edges, parts, resolution), _DIGITS))
+
+
+def _modularity(edges: sparse.coo_array, parts: Indices, resolution: float) -> float:
+    if not edges.nnz:
+        return 0.0
+    shares = abs(edges.data) / abs(edges.data).sum()
+    within = shares[parts[edges.row] == parts[edges.col]].sum()
+    ends = np.concatenate([edges.row, edges.col])
+    shares_of_ends = np.bincount(parts[ends], np.tile(shares / 2, 2))
+    return float(within - resolution * shares_of_ends @ shares_of_ends)
+
+
+def _join_pieces_of_traits(weights: sparse.csr_array, parts: Indices) -> Indices:
+    """Modularity never favours one community for a connected network, so check each split."""
+    _, component = csgraph.connected_components(weights, directed=False)
+    components_of_parts = component[np.unique(parts)]
+    parts = parts.copy()
+    for split in np.flatnonzero(np.bincount(components_of_parts) > 1):
+        members = np.flatnonzero(component == split)
+        if len(members) > _LARGEST_SCALE:
+            continue
+        precision = np.eye(len(members)) - weights[members][:, members].toarray()
+        if np.linalg.eigvalsh(precision)[0] > 0:  # or else it implies no correlations
+            parts[members] = _join_alike(np.linalg.inv(precision), parts[members])
+    return parts
+
+
+def _join_alike(covariance: Floats, parts: Indices) -> Indices:
+    """Join the two parts whose traits correlate most, for as long as they pass for one."""
+    deviations = np.sqrt(covariance.diagonal())
+    correlations = abs(covariance) / np.outer(deviations, deviations)
+    np.fill_diagonal(correlations, 0)
+    while True:
+        distinct, sizes = np.unique(parts, return_counts=True)
+        membership = (parts == distinct[:, None]).astype(float)
+        n_pairs = np.outer(sizes, sizes) - np.diag(sizes)
+        means = membership @ correlations @ membership.T / np.maximum(n_pairs, 1)
+        within = np.where(sizes > 1, means.diagonal(), 1)  # a lone variable is its own trait
+        likeness = np.triu(means / np.sqrt(np.outer(within, within)), 1)
+        if not likeness.max() >= _ONE_TRAIT:
+            return parts
+        first, second = np.unravel_index(likeness.argmax(), likeness.shape)
+        parts = np.where(parts == distinct[second], distinct[first], parts)
 
 
 def _stays(numbers: Indices, resampled: Indices) -> Any:
     """Whether each variable is in the resample's community that is paired with its own."""
-    shared = np.zeros((numbers.max() + 1, resampled.max() + 1))
-    np.add.at(shared, (numbers, resampled), 1)
-    partner = np.full(len(shared), -1)
-    own, other = optimize.linear_sum_assignment(shared, maximize=True)
-    partner[own] = other
+    n_own = numbers.max() + 1
+    n_resampled = resampled.max() + 1
+    # Most communities of a wide network are lone variables, so the table of overlaps is sparse.
+    shared = sparse.csr_matrix((np.ones(len(numbers)), (numbers, resampled)), (n_own, n_resampled))
+    # A matching must be full, so each community may also go unpaired, at almost no gain.
+    # Whole numbers keep the search for it exact.
+    gains = sparse.hstack([shared * (n_own + 1), sparse.identity(n_own)], format="csr")
+    _, partner = csgraph.min_weight_full_bipartite_matching(gains, maximize=True)
     return partner[numbers] == resampled

@@ -9,13 +9,13 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._types import Floats, Indices
+from ._stacks import ENTRIES_AT_ONCE
 
-ENTRIES_AT_ONCE = 2**20  # in a work array: enough to hide Python's overhead
 _STACKED_UP_TO = 64  # beyond this, Floyd's size³ steps cost more than Dijkstra's heaps
 _TIE = 1e-12  # paths whose lengths differ by this share are equally short, but for rounding
 
 
-def stacked(graph: sparse.coo_array, size: int, fill: float, diagonal: float) -> Floats:
+def dense_blocks(graph: sparse.coo_array, size: int, fill: float, diagonal: float) -> Floats:
     """The diagonal blocks of `graph`, each of `size` nodes, with `fill` where there is no edge."""
     blocks = np.full((graph.shape[0], size), fill)
     blocks[graph.row, graph.col % size] = graph.data
@@ -36,7 +36,7 @@ def farness_and_betweenness(weights: sparse.coo_array, size: int) -> tuple[Float
 def _distances(lengths: sparse.coo_array, size: int) -> Iterator[tuple[Indices, Floats]]:
     """Some places within a block, and each node's distance from those places in its own block."""
     if size <= _STACKED_UP_TO:
-        blocks = stacked(lengths, size, np.inf, 0)
+        blocks = dense_blocks(lengths, size, np.inf, 0)
         for via in range(size):
             np.minimum(blocks, blocks[:, :, via, None] + blocks[:, None, via], out=blocks)
         yield np.arange(size), blocks.reshape(-1, size)

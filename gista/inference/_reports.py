@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse, stats
 
 from .._engine.result import Result
+from .._runtime.memory import ensure_memory
 from .._types import Floats, Indices
 
 
@@ -28,24 +29,37 @@ class Report(Result):
 
     def summary(self) -> str:
         """A few lines of plain text on what was found, and how to read it."""
-        title = f"{type(self).__name__}: {len(self.labels)} variables, {self._headline()}."
-        return "\n".join([title, *self._details()])
-
-    def _details(self) -> list[str]:
-        return []
+        return "\n".join([f"{self._title()}.", *self._details()])
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {len(self.labels)} variables, {self._headline()}>"
+        return f"<{self._title()}>"
+
+    def _title(self) -> str:
+        return f"{type(self).__name__}: {len(self.labels)} variables, {self._headline()}"
 
     def _headline(self) -> str:
         raise NotImplementedError
 
-    def _table(self, pairs: Indices, **columns: Floats) -> dict[str, Any]:
-        """A row for each pair ``i p + j``, with its entry in each of the p x p `columns`."""
-        ends = np.divmod(pairs, len(self.labels))
-        sources, targets = ([self.labels[i] for i in end.tolist()] for end in ends)
-        values = {name: matrix[ends] for name, matrix in columns.items()}
-        return {"source": sources, "target": targets} | values
+    def _details(self) -> list[str]:
+        return []
+
+    def _ends(self, places: Indices, directed: bool = False) -> dict[str, Any]:
+        """The columns ``source`` and ``target`` of a table of edges, as indices."""
+        rows, columns = np.divmod(places, len(self.labels))
+        if directed:  # entry i, j is the effect of j on i
+            return {"source": columns, "target": rows}
+        return {"source": rows, "target": columns}
+
+    def _with_labels(self, table: dict[str, Any]) -> dict[str, Any]:
+        """A table of edges, with labels in place of the indices of their ends."""
+        sources = [self.labels[i] for i in table["source"].tolist()]
+        targets = [self.labels[i] for i in table["target"].tolist()]
+        return table | {"source": sources, "target": targets}
+
+    def _table(self, places: Indices, **matrices: Floats) -> dict[str, Any]:
+        """A row for each place ``i p + j``, with its entry in each of the p x p `matrices`."""
+        columns = {name: matrix.flat[places] for name, matrix in matrices.items()}
+        return self._with_labels(self._ends(places) | columns)
 
 
 @dataclass(eq=False, repr=False)
@@ -61,11 +75,13 @@ class Resampled(Report):
         return sum(self.failures.values())
 
     def __repr__(self) -> str:
-        return f"{super().__repr__()[:-1]}, {self.n_failed} of {self.n_resamples} resamples failed>"
+        return f"<{self._title()}, {self.n_failed} of {self.n_resamples} resamples failed>"
 
     def _details(self) -> list[str]:
-        blocks = f" in blocks of {self.block_size} rows" * (self.block_size > 1)
-        lines = [f"Resamples: {self.n_resamples} drawn{blocks}, of which {self.n_failed} failed."]
+        drawn = f"{self.n_resamples} drawn"
+        if self.block_size > 1:
+            drawn += f" in blocks of {self.block_size} rows"
+        lines = [f"Resamples: {drawn}, of which {self.n_failed} failed."]
         for kind, counts in ("failure", self.failures), ("warning", self.warnings):
             if counts:
                 message = max(counts, key=counts.__getitem__)
@@ -73,17 +89,54 @@ class Resampled(Report):
         return lines
 
 
-def mirrored(upper: Floats | sparse.sparray, diagonal: float) -> Floats:
-    """The symmetric matrix of p² values, of which only those above the diagonal count."""
-    flat = upper.toarray() if sparse.issparse(upper) else upper  # type: ignore[union-attr]
-    matrix = np.triu(flat.reshape(round(flat.size**0.5), -1), 1)
-    return matrix + matrix.T + diagonal * np.eye(len(matrix))
+class FormedWhenRead:
+    """A dataclass field for a matrix, or a pair of them, that is dense only once it is read.
+
+    The result holds it sparsely, as the attribute ``sparse_`` and the field's name.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __set__(self, result: Any, given: Any) -> None:
+        held = tuple(map(sparse.csr_array, given)) if _is_pair(given) else sparse.csr_array(given)
+        setattr(result, f"sparse_{self.name}", held)
+        vars(result).get("_cache", {}).pop(self.name, None)
+
+    def __get__(self, result: Any, owner: type | None = None) -> Any:
+        if result is None:
+            raise AttributeError(self.name)  # which tells `dataclass` that there is no default
+        cache = vars(result).setdefault("_cache", {})  # which pickles leave out
+        if self.name not in cache:
+            held = getattr(result, f"sparse_{self.name}")
+            formed = tuple(map(densified, held)) if _is_pair(held) else densified(held)
+            cache.setdefault(self.name, formed)  # so that threads that race share one answer
+        return cache[self.name]
 
 
-def pairs_where(chosen: Any, *keys: Floats, directed: bool = False) -> Indices:
-    """The chosen pairs, each once, in ascending order of the p x p `keys`."""
-    pairs = np.flatnonzero(chosen if directed else np.triu(chosen, 1))
-    return pairs[np.lexsort([key.ravel()[pairs] for key in reversed(keys)])]
+def _is_pair(matrices: Any) -> bool:
+    return isinstance(matrices, tuple)
+
+
+def ensure_dense_fits(p: int, count: int = 1) -> None:
+    subject = f"a dense {p} x {p} matrix" if count == 1 else f"{count} dense {p} x {p} matrices"
+    ensure_memory(8 * count * p * p, f"forming {subject}", "Use edges(), which needs none.")
+
+
+def densified(matrix: sparse.csr_array) -> Floats:
+    ensure_dense_fits(matrix.shape[0])
+    return matrix.toarray()
+
+
+def pairs_where(chosen: Any, *keys: Floats) -> Indices:
+    """The places of the chosen pairs, each once, in ascending order of the p x p `keys`."""
+    places = np.flatnonzero(np.triu(chosen, 1))
+    return places[np.lexsort([key.flat[places] for key in reversed(keys)])]
+
+
+def check_count(name: str, count: Any) -> None:
+    if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
+        raise ValueError(f"{name} must be a positive integer, got {count!r}.")
 
 
 def check_share(name: str, share: Any) -> None:
@@ -101,21 +154,25 @@ def central_range(values: Floats, level: float) -> Floats:
     return np.quantile(values, tails(level), axis=0, method="weibull")
 
 
-def adjusted(p_values: Floats, correction: str) -> Floats:
-    """Adjust a row of p-values for making all those tests."""
+def adjusted(p_values: Floats, correction: str, n_tests: int) -> Floats:
+    """Adjust p-values for making `n_tests` tests. Those that are not listed gave p = 1."""
     values = p_values.copy()
-    if correction == "fdr":
-        values = stats.false_discovery_control(values)
+    if correction == "fdr" and len(values):
+        values = stats.false_discovery_control(values) * (n_tests / len(values))
     elif correction == "bonferroni":
-        values *= len(values)
+        values *= n_tests
     elif correction == "holm":
         order = np.argsort(values)
-        values[order] = np.maximum.accumulate(values[order] * np.arange(len(values), 0, -1))
+        tests_left = n_tests - np.arange(len(values))
+        values[order] = np.maximum.accumulate(values[order] * tests_left)
     return np.minimum(values, 1)
 
 
 def corrected(p_values: Floats, correction: str) -> Floats:
     """Adjust a symmetric matrix of p-values for the tests of all its pairs."""
-    upper, matrix = np.triu_indices(len(p_values), 1), np.zeros_like(p_values)
-    matrix[upper] = adjusted(p_values[upper], correction)
-    return mirrored(matrix, 1)
+    rows, columns = np.triu_indices(len(p_values), 1)
+    values = adjusted(p_values[rows, columns], correction, len(rows))
+    matrix = np.ones_like(p_values)
+    matrix[rows, columns] = values
+    matrix[columns, rows] = values
+    return matrix

@@ -15,14 +15,24 @@ from .._problem.options import SOLVER_OPTIONS
 from .._runtime.docstrings import with_options
 from .._types import Floats
 from ._centrality import Measures
-from ._draws import RESAMPLING_OPTIONS, Resampler, Seed, check_count
 from ._fitted import Groups
-from ._refits import Refitter, check_estimator
-from ._reports import Resampled, central_range, check_share, tails
-from ._schemes import settle_block_size, subsample
+from ._reports import Resampled, central_range, check_count, check_share
+from ._resampling.blocks import settle_block_size, warn_if_memory_remains
+from ._resampling.draws import RESAMPLING_OPTIONS, Resampler, Seed
+from ._resampling.intake import (
+    ByRow,
+    check_estimator,
+    is_joint,
+    is_temporal,
+    read_for_refits,
+    refuse_several_networks,
+    warn_of_forgotten_arguments,
+)
+from ._resampling.schemes import subsample
+from ._stacks import at_places, row_sums
 
 _DROPS = np.linspace(0.05, 0.75, 10)  # bootnet's
-_CERTAINTY = 0.95
+_CERTAINTY = 0.95  # the share of the subsamples that must pass
 _CONSTANT = 1e-12  # a variance under this share of the mean square is rounding
 
 
@@ -54,7 +64,7 @@ def stability(
     threshold : float, default 0.7
         The correlation that a subsample must exceed.
     communities : sequence, mapping or pandas Series, optional
-        Each variable's community, in order or by label. Adds ``bridge_strength``.
+        Each variable's community, in order or by label. Adds the two bridge measures.
     measures : sequence of str, optional
         The centralities to follow; by default, all. The edges' weights are always followed too,
         under the name ``"edge"``.
@@ -82,6 +92,41 @@ def stability(
     """
     check_count("n_resamples", n_resamples)
     check_share("threshold", threshold)
+    shares = _checked_drops(drops, n_resamples)
+    given = ByRow(sample_weight=sample_weight, covariates=covariates)
+    check_estimator(estimator, given)
+    if is_joint(estimator) or is_temporal(estimator):
+        refuse_several_networks(estimator, "stability")
+    warn_of_forgotten_arguments(estimator, given)
+
+    refitter = read_for_refits(estimator, X, given)
+    chosen = Measures.checked(measures, communities, refitter.labels)
+    size = settle_block_size(block_size, refitter, refitter.strata)
+    warn_if_memory_remains(refitter, refitter.strata)
+    resampler = Resampler(refitter)
+    tally = resampler.run(
+        partial(subsample, refitter.n_units, size, shares),
+        n_resamples,
+        summarise=_Agreement(chosen, resampler.observed),
+        random_state=random_state,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+
+    correlations = {name: np.full(n_resamples, np.nan) for name in (*chosen.names, "edge")}
+    for name, values in correlations.items():
+        values[tally.kept] = np.concatenate([summary[name] for summary in tally.summaries])
+    return Stability(
+        labels=refitter.labels,
+        **tally.report(),
+        dropped=np.resize(shares, n_resamples),
+        correlations=correlations,
+        threshold=threshold,
+        block_size=size,
+    )
+
+
+def _checked_drops(drops: ArrayLike | None, n_resamples: int) -> Floats:
     shares = np.unique(np.asarray(_DROPS if drops is None else drops, dtype=float))
     if not (len(shares) and 0 < shares[0] <= shares[-1] < 1):
         raise ValueError(f"drops must be shares strictly between 0 and 1, got {drops!r}.")
@@ -89,45 +134,46 @@ def stability(
         raise ValueError(
             f"n_resamples must be at least the {len(shares)} drops, got {n_resamples}."
         )
-    check_estimator(estimator, "stability")
-    refit = Refitter.of(estimator, X, sample_weight, covariates)
-    chosen = Measures.checked(measures, communities, refit.labels)
-    size = settle_block_size(block_size, refit, refit.groups)
-    resampler = Resampler(refit)
-    full = chosen(resampler.observed)
-    outcome, fields = resampler.run(
-        partial(subsample, refit.n, size, shares),
-        n_resamples,
-        partial(_agreement, chosen, full, resampler.observed),
-        random_state,
-        n_jobs,
-        progress,
-    )
-    correlations = {name: np.full(n_resamples, np.nan) for name in (*full, "edge")}
-    for name, values in correlations.items():
-        values[outcome.kept] = np.concatenate([summary[name] for summary in outcome.summaries])
-    dropped = np.resize(shares, n_resamples)
-    return Stability(
-        **fields, dropped=dropped, correlations=correlations, threshold=threshold, block_size=size
-    )
+    return shares
 
 
-def _agreement(
-    measures: Measures, full: dict[str, Floats], observed: sparse.csr_array, stack: sparse.csr_array
-) -> dict[str, Floats]:
-    p = measures.p
-    found = {name: _correlate(rows, full[name][0], p) for name, rows in measures(stack).items()}
-    return found | {"edge": _correlate(stack, observed.toarray()[0], p * (p - 1) // 2)}
+class _Agreement:
+    """Correlates each network of a stack with the fit to all rows, by each measure and by edge."""
+
+    def __init__(self, measures: Measures, observed: sparse.csr_array) -> None:
+        self._measures = measures
+        self._observed = observed
+        self._centralities = {name: rows[0] for name, rows in measures.of_edges(observed).items()}
+
+    def __call__(self, stack: sparse.csr_array) -> dict[str, Floats]:
+        p = self._measures.p
+        found = {}
+        for name, rows in self._measures.of_edges(stack).items():
+            reference = self._centralities[name]
+            squares = np.square(rows).sum(axis=1)
+            found[name] = _correlate(rows.sum(axis=1), squares, rows @ reference, reference, p)
+        weights = self._observed.data
+        products = at_places(stack, self._observed.indices) @ weights
+        sums = row_sums(stack, stack.data)
+        squares = row_sums(stack, stack.data**2)
+        found["edge"] = _correlate(sums, squares, products, weights, p * (p - 1) // 2)
+        return found
 
 
-def _correlate(rows: Any, reference: Floats, count: int) -> Floats:
-    """Each row's correlation with `reference` over `count` entries, the others being zero."""
-    sums, squares = rows.sum(axis=1), (rows * rows).sum(axis=1)
-    total, square = reference.sum(), reference @ reference
-    spreads, spread = squares - sums**2 / count, square - total**2 / count
-    varies = (spreads > _CONSTANT * squares) & (spread > _CONSTANT * square)
-    scale = np.sqrt(np.where(varies, spreads * spread, np.nan))
-    return np.clip((rows @ reference - sums * total / count) / scale, -1, 1)
+def _correlate(
+    sums: Floats, squares: Floats, products: Floats, reference: Floats, count: int
+) -> Floats:
+    """The correlations of vectors of `count` entries with one; NaN where either is constant.
+
+    They are known by their sums, their sums of squares and their products with that one, whose
+    entries are `reference` and otherwise zero.
+    """
+    spreads = squares - sums**2 / count
+    reference_square = reference @ reference
+    reference_spread = reference_square - reference.sum() ** 2 / count
+    varies = (spreads > _CONSTANT * squares) & (reference_spread > _CONSTANT * reference_square)
+    scale = np.sqrt(np.where(varies, spreads * reference_spread, np.nan))
+    return np.clip((products - sums * reference.sum() / count) / scale, -1, 1)
 
 
 @dataclass(eq=False, repr=False)
@@ -177,7 +223,7 @@ class Stability(Resampled):
     def coefficient(self) -> dict[str, float]:
         """For each measure, the largest drop at which 95% of subsamples pass, or else 0."""
         table = self.curves()
-        stable = table["drop"] * (table["passed"] >= _CERTAINTY)
+        stable = np.where(table["passed"] >= _CERTAINTY, table["drop"], 0)
         largest = stable.reshape(len(self.correlations), -1).max(axis=1)
         return dict(zip(self.correlations, largest.tolist(), strict=True))
 
@@ -187,15 +233,16 @@ class Stability(Resampled):
         ``mean``, ``low`` and ``high`` describe the correlations that exist, the last two their
         central `level`. ``passed`` is the share of all subsamples above the threshold.
         """
-        tails(level)
-        names, rows = [], []
+        check_share("level", level)
+        names = []
+        rows = []
         for name, correlations in self.correlations.items():
             for drop in np.unique(self.dropped):
                 values = correlations[self.dropped == drop]
                 known = values[~np.isnan(values)]
-                spread = (
-                    [known.mean(), *central_range(known, level)] if len(known) else [np.nan] * 3
-                )
+                spread = [np.nan] * 3
+                if len(known):
+                    spread = [known.mean(), *central_range(known, level)]
                 names.append(name)
                 rows.append([drop, *spread, np.mean(values > self.threshold)])
         columns = zip(("drop", "mean", "low", "high", "passed"), np.transpose(rows), strict=True)

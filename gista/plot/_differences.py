@@ -131,7 +131,7 @@ def differences(
 
 def _differing_edges(result: inference.Bootstrap, edges: list[Any], level: float) -> NDArray[Any]:
     """`edge_difference` for all pairs, which would otherwise each pass over every resample."""
-    weights = result._networks[:, list(map(result._pair, edges))].toarray()
+    weights = result._weights_of(edges)[1:]
     differ = np.zeros((len(edges), len(edges)), bool)
     for i in range(len(edges) - 1):
         low, high = central_range(weights[:, [i]] - weights[:, i + 1 :], level)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import NDArray
 
-from ..inference._draws import check_count
+from ..inference._reports import check_count
 from ._labels import room_for
 
 NAMED_ROWS = 60

@@ -14,7 +14,7 @@ from sklearn.model_selection import LeaveOneOut
 
 import gista
 from gista._selection import ebic
-from gista.inference._draws import Refitter
+from gista.inference._resampling.intake import ByRow, read_for_refits
 
 TIGHT = {"tol": 1e-9, "enet_tol": 1e-12, "max_iter": 1000}
 # It has a solution exactly when alpha is above 0.4.
@@ -194,11 +194,11 @@ def test_stacked_refits_are_those_of_a_loop_over_fit(options):
     if "missing" in options:
         frame.iloc[5::7, 0] = np.nan
     estimator = gista.GraphicalLassoEBIC(alphas=6, tol=1e-11, **options)
-    refit = Refitter.of(estimator, frame, None, None)
-    assert refit.stacks
+    refit = read_for_refits(estimator, frame, ByRow())
+    assert refit.fits_stacks
     row_sets = np.random.default_rng(0).integers(0, 60, (8, 60))
     failures = 0
-    for rows, found in zip(row_sets, refit(list(row_sets), 1), strict=True):
+    for rows, found in zip(row_sets, refit.fit_all(list(row_sets), 1), strict=True):
         if isinstance(found, ValueError):
             failures += 1
             with pytest.raises(ValueError, match=re.escape(str(found))):
@@ -219,7 +219,7 @@ def test_a_subclass_with_its_own_fit_has_no_stacked_refit(X):
         def fit(self, X, y=None):
             return super().fit(X.clip(-1, 1))
 
-    assert not Refitter.of(Clipped(), X, None, None).stacks
+    assert not read_for_refits(Clipped(), X, ByRow()).fits_stacks
 
 
 def test_ebic_from_a_correlation_matrix_gives_the_same_network(X):

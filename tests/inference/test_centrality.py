@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from sklearn.covariance import EmpiricalCovariance
 
 import gista
-from gista.inference import _centrality, _geodesics, centrality
+from gista.inference import _geodesics, _predictability, centrality
 
 nx = pytest.importorskip("networkx")
 
@@ -52,10 +52,20 @@ def test_centralities_match_networkx(name, monkeypatch):
     assert_allclose(found["expected_influence"], weights.sum(axis=1), atol=1e-14)
 
 
-@pytest.mark.parametrize("inverted_up_to", [0, 100])
-def test_predictability_is_each_regressions_r_squared(inverted_up_to, monkeypatch):
-    monkeypatch.setattr(_centrality, "_INVERTED_UP_TO", inverted_up_to)
-    monkeypatch.setattr(_centrality, "ENTRIES_AT_ONCE", 28)
+@pytest.fixture(params=[None, "_INVERTED_AT_ONCE", "_INVERTED_UP_TO"])
+def each_way_to_invert(request, monkeypatch):
+    if request.param:
+        monkeypatch.setattr(_predictability, request.param, 0)
+    monkeypatch.setattr(_predictability, "ENTRIES_AT_ONCE", 28)
+    monkeypatch.setattr(_predictability, "_PANEL", 3)
+
+
+def test_an_indefinite_network_has_no_predictability(each_way_to_invert):
+    with pytest.raises(ValueError, match="not positive definite"):
+        centrality(model_of(0.6 * nx.to_numpy_array(nx.path_graph(7))))
+
+
+def test_predictability_is_each_regressions_r_squared(each_way_to_invert):
     X = np.random.default_rng(0).standard_normal((60, 7)).cumsum(axis=1)
     X -= X.mean(axis=0)
     residuals = [np.linalg.lstsq(np.delete(X, j, 1), X[:, j], rcond=None)[1][0] for j in range(7)]
@@ -70,7 +80,25 @@ def test_bridge_strength_counts_edges_between_communities():
     communities = {"d": "y", "c": "x", "b": "x", "a": "x"}
     table = pd.DataFrame(centrality(gista.solve(S, 0.1), communities)).set_index("variable")
     assert_allclose(table.loc[names, "bridge_strength"], [0, 0, 0.3, 0.3], atol=1e-6)
+    assert_allclose(table.loc[names, "bridge_expected_influence"], [0, 0, -0.3, -0.3], atol=1e-6)
     assert_allclose(table["predictability"], [0.36, 0.36, 0.09, 0.09], atol=1e-6)
+
+
+def test_in_and_out_strength_sum_the_arrows_between_variables():
+    X = np.random.default_rng(0).normal(size=(600, 3))
+    for t in range(1, 600):  # 0 drives itself, 1 and 2
+        X[t] += X[t - 1, 0] * np.array([0.5, 0.6, -0.4])
+    fit = gista.GraphicalVAR(0.05, 0.05).fit(X)
+    graph = fit.to_networkx(temporal=True)
+    graph.remove_edges_from(list(nx.selfloop_edges(graph)))
+    for *_, arrow in graph.edges(data=True):
+        arrow["size"] = abs(arrow["weight"])
+    found = centrality(fit)
+    assert_allclose(found["in_strength"], [size for _, size in graph.in_degree(weight="size")])
+    assert_allclose(found["out_strength"], [size for _, size in graph.out_degree(weight="size")])
+    assert found["out_strength"].argmax() == found["in_strength"].argmin() == 0
+    with pytest.raises(ValueError, match="temporal network of a GraphicalVAR"):
+        centrality(gista.solve(np.eye(3), 0.1), measures="in_strength")
 
 
 def test_a_large_sparse_network_is_never_made_dense():

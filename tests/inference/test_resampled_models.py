@@ -21,9 +21,12 @@ def joint():
 
 def fitted_tables(monkeypatch, cls, method):
     seen, original = [], getattr(cls, method)
-    monkeypatch.setattr(
-        cls, method, lambda self, table: seen.append(table) or original(self, table)
-    )
+
+    def recorded(self, table, **options):
+        seen.append(table)
+        return original(self, table, **options)
+
+    monkeypatch.setattr(cls, method, recorded)
     return seen
 
 
@@ -96,8 +99,9 @@ def test_pairs_of_rows_stay_whole_and_follow_their_clusters(monkeypatch):
     table = diary(12).sample(frac=1, random_state=0)
     model = gista.GraphicalVAR(0.1, 0.1, n_threads=1)
     bootstrap(model, table, 4, times="beep", runs="day", clusters=table.day // 2, random_state=0)
-    for drawn in seen[1:]:
-        copies = (seen[0].values[:, None] == drawn.values).all(axis=2).sum(axis=1).reshape(6, 18)
+    whole, *resamples = (pairs.table for pairs in seen)
+    for drawn in resamples:
+        copies = (whole.values[:, None] == drawn.values).all(axis=2).sum(axis=1).reshape(6, 18)
         assert (copies == copies[:, :1]).all()
         assert copies.sum() == len(drawn.values) == 108
 
@@ -160,7 +164,8 @@ def test_forgotten_covariates_are_warned_of():
     ("call", "error", "message"),
     [
         (lambda: stability(joint(), CLEAN), TypeError, "stability.*JointGraphicalLasso"),
-        (lambda: compare(gista.GraphicalVAR(), CLEAN, CLEAN), TypeError, "compare.*GraphicalVAR"),
+        (lambda: stability(gista.GraphicalVAR(), CLEAN), TypeError, "stability.*GraphicalVAR"),
+        (lambda: compare(joint(), CLEAN, CLEAN), TypeError, "compare.*JointGraphicalLasso"),
         (lambda: bootstrap(joint(), CLEAN), ValueError, "name each row's group"),
         (lambda: bootstrap(joint(), TABLES, block_size=150), ValueError, "smallest group"),
         (lambda: bootstrap(joint(), STACKED, y=GROUP, clusters=GROUP), ValueError, "in each group"),

@@ -101,7 +101,7 @@ def test_stability_correlates_each_subsample_with_the_whole():
         assert_allclose(found, expected, atol=1e-9)
         passed = (expected.reshape(6, 10) > 0.7).all(axis=0)
         assert result.coefficient[name] == max(result.dropped[:10][passed], default=0)
-    assert len(pd.DataFrame(result.curves())) == 7 * 10
+    assert len(pd.DataFrame(result.curves())) == 8 * 10
 
 
 def test_a_real_order_is_stable_and_noise_is_not():

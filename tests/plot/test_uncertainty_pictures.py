@@ -57,7 +57,7 @@ def test_centralities_share_the_order_of_the_first():
     strength, influence = plot.centrality(model, measures=["strength", "expected_influence"])
     assert texts(strength.get_yticklabels()) == ["b", "d", "a", "$c$"]
     assert_allclose(influence.lines[0].get_xdata(), [-0.5, -0.5, 0, 0])
-    assert len(plot.centrality(inference.centrality(model, [1, 1, 2, 2]))) == 6
+    assert len(plot.centrality(inference.centrality(model, [1, 1, 2, 2]))) == 7
 
 
 def test_two_networks_share_their_places_scale_and_legend():

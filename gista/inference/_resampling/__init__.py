@@ -1,0 +1,1 @@
+"""The machinery of `bootstrap`, `stability` and `compare`: read once, draw rows, refit."""
