@@ -80,7 +80,8 @@ def blas_limit(n_threads: int) -> Iterator[None]:
             libraries = blas_libraries()
             _process_holds.add(holder, n_threads, libraries.process_wide)
         if libraries.per_thread:
-            own.add(holder, n_threads, libraries.per_thread)
+            # These run on OpenMP, whose threads a forked child would wait for in vain.
+            own.add(holder, 1 if _forked else n_threads, libraries.per_thread)
         yield
     finally:
         own.drop(holder)
@@ -109,6 +110,4 @@ def share_threads(n_threads: int | None, size: int) -> tuple[int, AbstractContex
         return 1, nullcontext()
     if kernels.openmp_threads() and not _forked:
         return thread_count(n_threads), blas_limit(1)
-    available = thread_count(n_threads)
-    on_openmp = _forked and blas_libraries().per_thread
-    return 1, blas_limit(1 if on_openmp else available)
+    return 1, blas_limit(thread_count(n_threads))

@@ -170,8 +170,9 @@ def test_child_forked_after_a_threaded_solve_can_solve(child_backend):
     script = """
         import os, signal
 
+        S = make(moderate, 300).S  # in the child, NumPy's own products can hang on MKL
+
         def solve_with_threads():
-            S = make(moderate, 300).S
             for solver in SOLVERS:
                 assert gista.solve(S, 0.45, solver=solver, n_threads=2, tol=1e-2).converged
 
@@ -201,7 +202,10 @@ def test_child_forked_after_other_code_used_openmp_can_import_and_solve():
             signal.alarm(60)
             import gista
             from problems import make, moderate
-            os._exit(not gista.solve(make(moderate, 300).S, 0.3, tol=1e-2).converged)
+            from threadpoolctl import threadpool_limits
+            with threadpool_limits(1):  # or NumPy's own products can hang on MKL
+                S = make(moderate, 300).S
+            os._exit(not gista.solve(S, 0.3, tol=1e-2).converged)
         print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
     """
     assert run_child(script) == "0"

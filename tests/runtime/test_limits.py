@@ -192,6 +192,14 @@ def test_a_blas_on_openmp_does_not_take_the_kernels_threads_with_it(load, monkey
         assert thread_count(None) == 8
 
 
+@pytest.mark.parametrize(("kind", "expected"), [(("mkl", "intel"), 1), (("openblas",), 4)])
+def test_in_a_forked_child_a_blas_on_openmp_gets_one_thread(load, monkeypatch, kind, expected):
+    library = load(Library(8, *kind, scipys=True))
+    monkeypatch.setattr(threads, "_forked", True)
+    with blas_limit(4):
+        assert library.num_threads == expected
+
+
 def test_a_limit_inside_a_tighter_one_makes_no_call(load):
     library = load(Library(8, scipys=True))
     with blas_limit(1):
