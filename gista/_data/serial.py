@@ -121,25 +121,21 @@ def bartlett_factors(series: Sequence[Floats]) -> Floats:
     return 1 + memory.T @ memory
 
 
-def hidden_memory(series: Sequence[Floats]) -> list[Floats] | None:
-    """What common factors leave of the columns, if that has more memory than the columns show.
+def without_factors(centred: Floats, judged: slice = slice(None)) -> Floats:
+    """What is left of the columns by the common factors of the `judged` ones.
 
-    An edge rests on what other variables leave unexplained. A strong common cause without
-    memory, such as a market, hides the memory of that rest.
+    An edge rests on what other variables leave unexplained, and so on the memory of that rest.
     """
-    judged = spread_evenly(series[0].shape[1], JUDGED_COLUMNS)
-    factors = [_common_factors(one[:, judged]) for one in series]
-    if not any(one.size for one in factors):
-        return None
+    if len(centred) < 3:
+        return centred
+    scores = _gaussian(centred)
+    factors = _common_factors(scores[:, judged])
+    return scores - factors @ (factors.T @ scores) if factors.size else centred
 
-    def residuals(columns: slice) -> list[Floats]:
-        scores = [_gaussian(one[:, columns]) for one in series]
-        return [z - basis @ (basis.T @ z) for z, basis in zip(scores, factors, strict=True)]
 
-    shown = bartlett_factors([one[:, judged] for one in series]).mean()
-    if bartlett_factors(residuals(judged)).mean() < _CLEARLY_MORE * shown:
-        return None
-    return residuals(slice(None))
+def hides_memory(series: Sequence[Floats], residuals: Sequence[Floats]) -> bool:
+    """Whether a strong common cause without memory, such as a market, hides that of the rest."""
+    return bartlett_factors(residuals).mean() > _CLEARLY_MORE * bartlett_factors(series).mean()
 
 
 def _gaussian(centred: Floats) -> Floats:
@@ -150,12 +146,10 @@ def _gaussian(centred: Floats) -> Floats:
     return scores - scores.mean(axis=0)
 
 
-def _common_factors(centred: Floats) -> Floats:
+def _common_factors(scores: Floats) -> Floats:
     """The leading principal components, as orthonormal columns."""
-    n_rows, n_columns = centred.shape
-    if n_rows < 3:
-        return np.empty((n_rows, 0))
-    units = unit_columns(_gaussian(centred))
+    n_rows, n_columns = scores.shape
+    units = unit_columns(scores)
     variances, directions = np.linalg.eigh(units.T @ units)
     by_chance = (1 + math.sqrt(n_columns / n_rows)) ** 2  # Marchenko and Pastur's bound
     leading = np.flatnonzero(variances > max(by_chance, _LEAST_FACTOR))[-_MOST_FACTORS:]
@@ -164,7 +158,9 @@ def _common_factors(centred: Floats) -> Floats:
 
 def _pooled_discount(series: Sequence[Floats]) -> Floats:
     discount = np.maximum(bartlett_factors(series), 1)
-    residuals = hidden_memory(series)
-    if residuals is not None:
+    judged = spread_evenly(len(discount), JUDGED_COLUMNS)
+    some = [one[:, judged] for one in series]
+    if hides_memory(some, [without_factors(one) for one in some]):
+        residuals = [without_factors(one, judged) for one in series]
         np.maximum(discount, bartlett_factors(residuals), out=discount)
     return discount

@@ -188,3 +188,12 @@ def _warn_of_alphabet(
             f"{' '.join(sentences)} Declare the true order with {_DECLARE}. If the alphabet's is "
             f"right, {_AS_DECLARED}."
         )
+
+
+def suspect_columns(categories: Categories) -> list[int]:
+    """The columns that were read in an alphabetical order, with a warning that it may be wrong."""
+    return [
+        j
+        for j, codes in categories.items()
+        if _read_scale(list(codes), ordered=True, name="", by_order=True).is_suspect
+    ]

@@ -49,27 +49,14 @@ def diagnose(table: Table, X: Any) -> None:
 
 
 def _findings(table: Table, X: Any) -> list[str]:
-    """At most one message for each cause, from the first group that shows it."""
+    """At most one message of each kind, from the first group that shows it."""
     found = {"row numbers": describe_row_numbers(table.values, table.labels)}
-
-    def note(cause: str, message: str | None) -> None:
-        found[cause] = found.get(cause) or message
-
     for rows in _rows_by_group(table):
-        if table.has_holes and len(rows):
-            note("overlap", describe_overlap(table.values[rows], table.labels))
-        if len(rows) < FEWEST_ROWS:
-            continue
-        profile = Profile.of(table.values, rows, table.labels)
-        note("rounding", describe_rounding(profile))
-        note("values", _describe_false_values(profile, table, X))
-        note("scores", describe_scores(profile))
-        if not found["values"]:  # rows of codes or of zeros repeat each other too
-            note("repeats", describe_repeats(profile, table))
-        if not found["values"] and not table.reading.correlation.takes_log_ratios:
-            note("depth", describe_depth(profile, table))
-    if not found.get("repeats"):  # copies often lie side by side
-        note("memory", describe_memory(table))
+        for kind, message in _findings_in(rows, table, X):
+            found[kind] = found.get(kind) or message
+    # Copies and runs of zeros make neighbouring rows alike too.
+    if not (found.get("repeats") or found.get("false values")):
+        found["memory"] = describe_memory(table)
     return [message for message in found.values() if message]
 
 
@@ -78,22 +65,38 @@ def _rows_by_group(table: Table) -> list[Indices]:
     rows = np.arange(len(table.values)) if table.weights is None else np.flatnonzero(table.weights)
     if table.groups is None:
         return [rows]
-    return [rows[table.groups[rows] == group] for group in np.unique(table.groups)]
+    return [rows[table.groups[rows] == group] for group in np.unique(table.groups[rows])]
+
+
+def _findings_in(rows: Indices, table: Table, X: Any) -> Iterator[tuple[str, str | None]]:
+    """One cause can fool several checks, so a finding silences those that it would explain."""
+    if table.has_holes:
+        yield "overlap", describe_overlap(table.values[rows], table.labels)
+    if len(rows) < FEWEST_ROWS:
+        return
+    profile = Profile.of(table.values, rows, table.labels)
+    yield "rounding", describe_rounding(profile)
+    yield "scores", describe_scores(profile)
+    false_values = _describe_false_values(profile, table, X)
+    if false_values:
+        yield "false values", false_values
+        return
+    yield "repeats", describe_repeats(profile, table)
+    # Deep rows lie far out, but neither dropping them nor ranks would remove the depth.
+    yield (
+        "rows",
+        describe_depth(profile, table)
+        or describe_wild_rows(profile, table, X)
+        or describe_ratings(profile, table),
+    )
 
 
 def _describe_false_values(profile: Profile, table: Table, X: Any) -> str | None:
-    """Values that are not what they seem. One such cause fools several checks: the first speaks."""
+    """Numbers that stand for no measurement."""
     reading = table.reading
-    if reading.correlation.takes_log_ratios:
-        return (
-            describe_pseudocount(profile, reading)
-            or describe_codes(profile, reading)
-            or describe_wild_rows(profile, table, X)
-        )
     return (
-        describe_codes(profile, reading)
+        describe_pseudocount(profile, reading)
+        or describe_codes(profile, reading)
         or describe_empty_rows(profile, table, X)
         or describe_shared_fillers(profile, table)
-        or describe_wild_rows(profile, table, X)
-        or describe_ratings(profile, table)
     )

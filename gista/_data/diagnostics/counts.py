@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,7 @@ _FEWEST_COLUMNS = 8  # fewer may all be linked for good reasons
 _ABUNDANT = 32  # columns that are judged: in rare ones, the noise of counting hides the depth
 _LONGEST_SCALE = 10  # of ratings
 _LONGEST_SLIDER = 100
+_LARGEST_LOGARITHM = 30  # of a count
 _UNEQUAL = 3  # the ratio of abundances, which the items of a test or a survey do not reach
 _LEAST_SPREAD = 1.3  # the ratio of a deep row's total to a shallow one's
 _EVENNESS = 0.5  # of the typical correlation, which depth gives to the weakest pairs too
@@ -26,7 +28,8 @@ _LEAST_LEFT = 0.6  # of the partial correlation r / (1 + r) that equal correlati
 
 
 def describe_pseudocount(profile: Profile, reading: Reading) -> str | None:
-    """For method="clr"."""
+    if not reading.correlation.takes_log_ratios:
+        return None
     pseudocount = reading.pseudocount
     sample = profile.block(np.arange(profile.n_columns), _JUDGED_ROWS)
     if np.count_nonzero((sample > 0) & (sample < pseudocount)) <= np.count_nonzero(sample) / 10:
@@ -50,20 +53,23 @@ def describe_pseudocount(profile: Profile, reading: Reading) -> str | None:
 
 
 def describe_depth(profile: Profile, table: Table) -> str | None:
-    """For any other method. A row's depth multiplies all its counts, and so links every pair."""
-    if not _holds_counts(profile):
+    """A row's depth multiplies all its counts, and so links every pair."""
+    if table.reading.correlation.takes_log_ratios:
+        return None
+    to_counts = _way_to_counts(profile)
+    if to_counts is None:
         return None
     columns = np.sort(np.argsort(-profile.total, kind="stable")[:_ABUNDANT])
-    counts = profile.block(columns, 2 * _JUDGED_ROWS)
-    counts = np.where(np.isnan(counts), profile.median[columns], counts)
-    if (counts % 1).any():
+    values = profile.block(columns, 2 * _JUDGED_ROWS)
+    counts = to_counts(np.where(np.isnan(values), profile.median[columns], values))
+    if not _are_whole(counts):
         return None
     shallow, middle, deep = np.quantile(counts.sum(axis=1), [0.1, 0.5, 0.9])
     if deep < _LEAST_SPREAD * shallow:
         return None
     # Scores on a common scale have a common factor too, but equal means and no long tail.
-    rare, abundant = np.quantile(profile.total, [0.1, 0.9])
-    has_long_tail = profile.high.max() > _LONGEST_SLIDER and deep > 2 * shallow
+    rare, abundant = np.quantile(to_counts(profile.total / profile.n_rows), [0.1, 0.9])
+    has_long_tail = counts.max() > _LONGEST_SLIDER and deep > 2 * shallow
     has_long_tail = has_long_tail and deep - middle > middle - shallow
     if abundant < _UNEQUAL * rare and not has_long_tail:
         return None
@@ -74,17 +80,29 @@ def describe_depth(profile: Profile, table: Table) -> str | None:
         return None
     if not adds_false_edges(profile.n_columns, shift=shared * math.sqrt(profile.n_rows)):
         return None
+    remedy = _way_to_ratios(profile, table, are_logarithms=to_counts is not np.asarray)
     return (
         "X seems to hold counts whose rows differ in their totals, as with sequencing depth or "
         f"library size. That alone links every pair, here with a correlation of about "
-        f"{shared:.2f}. Unless the totals are what you study, {_way_to_ratios(table)}."
+        f"{shared:.2f}. Unless the totals are what you study, {remedy}."
     )
 
 
-def _holds_counts(profile: Profile) -> bool:
+def _way_to_counts(profile: Profile) -> Callable[[Floats], Floats] | None:
+    """What turns the values into counts, if they are counts or the logarithms of one more."""
     if profile.n_columns < _FEWEST_COLUMNS or not profile.low.min() >= 0:
-        return False
-    return profile.high.max() > _LONGEST_SCALE and not (profile.high[:EXAMINED] % 1).any()
+        return None
+    highest = profile.high[:EXAMINED]
+    for to_counts in (np.asarray, np.expm1, lambda logs: np.exp2(logs) - 1):
+        if _are_whole(to_counts(highest)):
+            return to_counts if to_counts(highest).max() > _LONGEST_SCALE else None
+        if highest.max() > _LARGEST_LOGARITHM:
+            break
+    return None
+
+
+def _are_whole(values: Floats) -> bool:
+    return bool((abs(values - values.round()) < 1e-3).all())
 
 
 def _shared_correlation(logs: Floats, n_columns: int) -> float | None:
@@ -109,11 +127,11 @@ def _shared_correlation(logs: Floats, n_columns: int) -> float | None:
     return float(typical) if left + error / 2 >= _LEAST_LEFT * typical / (1 + typical) else None
 
 
-def _way_to_ratios(table: Table) -> str:
-    if "method" not in table.reading.offered or table.reading.assume_centered:
-        return "take logarithms, numpy.log1p(X), and subtract from each row its mean"
-    if table.has_holes:
-        return (
-            "use method='nonparanormal', and pass the logarithm of each row's total as covariates"
-        )
-    return "use method='clr'"
+def _way_to_ratios(profile: Profile, table: Table, are_logarithms: bool) -> str:
+    reading = table.reading
+    if "method" in reading.offered and not reading.assume_centered and not table.has_holes:
+        return "pass the raw counts, with method='clr'" if are_logarithms else "use method='clr'"
+    # Rows less their means are linearly dependent, but the medians of rare counts are all zero.
+    centre = "median" if np.median(profile.median) > 0 else "mean"
+    logarithms = "X" if are_logarithms else "numpy.log1p(X)"
+    return f"subtract from each row of {logarithms} its {centre}"

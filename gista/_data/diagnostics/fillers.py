@@ -17,6 +17,7 @@ from .profile import FEWEST_ROWS, Profile, some_of
 from .wording import after_making_holes, name_rows, name_variables
 
 _FEWEST_COLUMNS = 3
+_GLANCE_ROWS = 512
 _JUDGED_ROWS = 2048
 _NEARLY_ALL = 0.9
 _HALFWAY_SHARE = 0.2  # as many rows halfway to empty, for each empty one, make a gradual floor
@@ -32,18 +33,24 @@ def describe_empty_rows(profile: Profile, table: Table, X: Any) -> str | None:
         return None
     columns = some_of(floored)
     # A look at some rows spares a long table the full one.
-    if not len(_empty_rows(profile.block(columns, _JUDGED_ROWS), profile.low[columns])):
+    glance = profile.block(columns, max(_GLANCE_ROWS, profile.n_rows // 16))
+    if not len(_empty_rows(glance, profile.low[columns])):
         return None
     block = profile.block(columns)
     empty = _empty_rows(block, profile.low[columns])
     if len(empty) < 2 or profile.n_rows - len(empty) < FEWEST_ROWS:
         return None
 
-    scores = _scores(block, table, profile.rows)
-    before = np.nanmean(each_pair(correlations(scores)))
-    after = np.nanmean(each_pair(correlations(np.delete(scores, empty, axis=0))))
-    shift = (np.arctanh(before) - np.arctanh(after)) * math.sqrt(profile.n_rows)
+    if table.reading.correlation.takes_log_ratios:
+        ratios = table.reading.transform(table.values[profile.rows])[:, columns]
+        scores = less_covariates(ratios, table, profile.rows)
+    else:
+        scores = _scores(block, table, profile.rows)
+    before = each_pair(correlations(scores))
+    after = each_pair(correlations(np.delete(scores, empty, axis=0)))
+    change = np.nan_to_num(before - after)
     share = _share_of_pairs(len(floored), profile.n_columns)
+    shift = change * math.sqrt(profile.n_rows)
     if not adds_false_edges(profile.n_columns, shift=shift, share=share):
         return None
     what = "zeros" if not profile.low[columns].any() else "the lowest values"
@@ -53,7 +60,7 @@ def describe_empty_rows(profile: Profile, table: Table, X: Any) -> str | None:
     return (
         f"{name_rows(profile.rows[empty], X, len(table.values))} of X hold hardly anything but "
         f"{what}{where}, as failed or empty samples do. That links the columns, even by ranks: "
-        f"their mean correlation is {before:.2f}, but {after:.2f} without these rows. Drop them."
+        f"it moves their correlations by {abs(change).mean():.2f} on average. Drop these rows."
     )
 
 
@@ -65,8 +72,8 @@ def _empty_rows(block: Floats, lowest: Floats) -> Indices:
     n_empty = np.count_nonzero(is_empty)
     if not 0 < n_empty <= len(block) / 2:  # more are the rule, as among rare answers
         return np.empty(0, np.intp)
-    others = shares[~is_empty]
-    usual = np.nanmean(others)
+    others = shares[~is_empty & (n_present > 0)]
+    usual = others.sum() / len(others)
     n_halfway = np.count_nonzero(others >= (1 + usual) / 2 - 1 / block.shape[1])
     if n_halfway > _HALFWAY_SHARE * n_empty:
         return np.empty(0, np.intp)
@@ -88,7 +95,7 @@ def _share_of_pairs(n_affected: float, n_columns: int) -> float:
 def describe_shared_fillers(profile: Profile, table: Table) -> str | None:
     """Measured columns that each hold one value again and again, and in the same rows."""
     tied = np.flatnonzero((profile.ties >= 2) & _may_be_measured(profile))
-    if len(tied) < 2:
+    if len(tied) < 2 or table.reading.correlation.takes_log_ratios:
         return None
     examined = some_of(tied)
     block = profile.block(examined, _JUDGED_ROWS)

@@ -17,6 +17,8 @@ _FEWEST_ROWS = 8
 _SURPRISE = 7  # shuffled rows pass the bound on chance with a probability far under exp(-7)
 _MOST_CELLS = 1 << 18  # that get the close look: a long table is judged by fewer columns
 _FEWEST_COLUMNS = 4
+_GREAT_LOSS = 0.5  # the share of the information that is then left
+_SLIGHT = 1.1  # a smaller discount is within its own error, which many columns would magnify
 
 # The first glance at a table.
 _GLANCE_CELLS = 2048
@@ -65,49 +67,60 @@ def describe_memory(table: Table) -> str | None:
 
 
 def _describe(table: Table, remedy: str | None) -> str | None:
-    """Without a `remedy`, the fit already allows for memory."""
-    n_columns = table.values.shape[1]
-    if n_columns < 2:
-        return None
-    for part in serial.separate_series(table):
-        part = part.counted()
-        if len(part.values) < _FEWEST_ROWS:
-            continue
-        most = min(max(_MOST_CELLS // len(part.values), _FEWEST_COLUMNS), serial.JUDGED_COLUMNS)
-        variables = serial.fitted_variables(part, serial.spread_evenly(n_columns, most))
-        scores = _scores_with_memory(part, variables)
-        if scores is None:
-            continue
-        discounts = np.maximum(each_pair(serial.bartlett_factors([scores])), 1)
-        if not adds_false_edges(n_columns, inflation=discounts):
-            continue
-        n_rows = len(scores)
-        finding = (
-            f"Neighbouring rows resemble each other, as in a time series: {n_rows} rows carry the "
-            f"information of about {np.mean(n_rows / discounts):.0f} independent ones"
-        )
-        beyond = _beyond_the_discount(variables, scores, n_columns)
-        if remedy is None:
-            if beyond:
-                return f"{finding}, or fewer, so false edges remain. {beyond}"
-            continue
-        message = (
-            f"{finding}, so chance will pass for structure. A table that is merely sorted looks "
-            f"the same. {remedy}"
-        )
-        return f"{message} {beyond}" if beyond else message
+    for series in serial.separate_series(table):
+        message = _describe_series(series.counted(), remedy)
+        if message:
+            return message
     return None
 
 
-def _scores_with_memory(table: Table, variables: Floats) -> Floats | None:
-    """The centred variables, or their residuals, if they have more memory than chance gives."""
+def _describe_series(table: Table, remedy: str | None) -> str | None:
+    """Without a `remedy`, the fit already allows for memory."""
+    n_rows, n_columns = table.values.shape
+    if n_rows < _FEWEST_ROWS or n_columns < 2:
+        return None
+    most = min(max(_MOST_CELLS // n_rows, _FEWEST_COLUMNS), serial.JUDGED_COLUMNS)
+    variables = serial.fitted_variables(table, serial.spread_evenly(n_columns, most))
     if not _may_have_memory(variables):
         return None
-    scores = serial.centred_scores(table, variables)
-    residuals = serial.hidden_memory([scores])
-    if residuals is not None and _exceeds_chance(residuals[0]):
-        return residuals[0]
-    return scores if _exceeds_chance(scores) else None
+    scores = _harmful_memory(serial.centred_scores(table, variables), n_columns)
+    if scores is None:
+        return None
+
+    finding = (
+        f"Neighbouring rows resemble each other, as in a time series: {n_rows} rows carry the "
+        f"information of about {np.mean(n_rows / _discounts(scores)):.0f} independent ones"
+    )
+    beyond = _beyond_the_discount(variables, scores, n_columns)
+    if remedy is None:
+        return f"{finding}, or fewer, so false edges remain. {beyond}" if beyond else None
+    message = (
+        f"{finding}, so chance will pass for structure. A table that is merely sorted looks the "
+        f"same. {remedy}"
+    )
+    return f"{message} {beyond}" if beyond else message
+
+
+def _harmful_memory(scores: Floats, n_columns: int) -> Floats | None:
+    """The centred columns, or their residuals, if their memory would add false edges."""
+    residuals = serial.without_factors(scores)
+    rest_has_memory = _exceeds_chance(residuals)
+    if rest_has_memory and serial.hides_memory([scores], [residuals]):
+        scores = residuals
+    elif not _exceeds_chance(scores):
+        return None
+    discounts = _discounts(scores)
+    # In a table sorted by diagnosis or by site, only a few common factors have memory. They link
+    # the columns in any order of the rows, so only a great loss of information is worth a word.
+    if not rest_has_memory and np.mean(1 / discounts) > _GREAT_LOSS:
+        return None
+    if discounts.mean() < _SLIGHT and 1 / discounts.max() > _GREAT_LOSS:
+        return None
+    return scores if adds_false_edges(n_columns, inflation=discounts) else None
+
+
+def _discounts(scores: Floats) -> Floats:
+    return np.maximum(each_pair(serial.bartlett_factors([scores])), 1)
 
 
 def _may_have_memory(variables: Floats) -> bool:
@@ -173,11 +186,12 @@ def _beyond_the_discount(variables: Floats, scores: Floats, n_columns: int) -> s
     if _drifts(scores):
         return (
             "These series drift, as prices and running totals do, which serial=True cannot mend. "
-            "Fit their changes, numpy.diff(X, axis=0), or remove a trend or a group's mean first."
+            "Fit their changes, numpy.diff(X, axis=0), or first remove a trend, a season or each "
+            "group's mean."
         )
     if _is_smooth(scores) and _swings_at_ends(variables, scores):
         n_rows = len(scores)
-        settled = _SETTLING * serial.bartlett_factors([scores]).mean()
+        settled = _SETTLING * _discounts(scores).mean()
         n_dropped = math.ceil(np.clip(settled, n_rows / 10, n_rows / 4))
         return (
             "These series swing widely near their ends, as after a filter, which serial=True "
@@ -197,7 +211,7 @@ def _swings_at_ends(variables: Floats, scores: Floats) -> bool:
     """Whether the columns vary more near both ends than between. They then swing together."""
     standard = (variables - np.nanmean(variables, axis=0)) / np.nanstd(variables, axis=0)
     standard = np.nan_to_num(standard).clip(-_WILD, _WILD)
-    discount = serial.bartlett_factors([scores]).mean()
+    discount = _discounts(scores).mean()
     # A signal that all columns share would hide the swings, since it counts as one column.
     for series in (standard, standard - standard.mean(axis=1, keepdims=True)):
         variances = (series**2).mean(axis=1)
@@ -232,7 +246,7 @@ def _discount_falls_short(scores: Floats, n_columns: int) -> bool:
     """
     units = serial.unit_columns(scores)
     mirrored = each_pair(units.T @ units[::-1])
-    effective_rows = len(scores) / np.maximum(each_pair(serial.bartlett_factors([scores])), 1)
+    effective_rows = len(scores) / _discounts(scores)
     squared_z = -np.maximum(effective_rows - 2.5, 0.5) * np.log1p(-np.minimum(mirrored**2, 0.99))
     shortfall = squared_z.mean()
     freedom = max(0.5 / _redundancy(scores) ** 2, 1)  # the unrelated pairs that these are worth

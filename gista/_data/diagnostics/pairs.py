@@ -11,6 +11,8 @@ from ..._runtime.errors import name_of
 from ..._types import Floats
 from ..information import Estimate
 from ..table import Table
+from .profile import FEWEST_ROWS, Profile
+from .scores import describe_scores
 
 _STRAINED = 10  # a variable's precision; the others then explain nine tenths of it
 _CIRCLE = 5  # a variable and its strongest neighbours
@@ -49,6 +51,8 @@ def describe_contradiction(table: Table, S: Floats, precision: Any) -> str | Non
         circle = sorted(nearest[:size].tolist())
         if np.linalg.eigvalsh(S[np.ix_(circle, circle)])[0] >= _NEGATIVE:
             continue
+        if _holds_a_score(table):  # which is the cause, and has been named
+            return None
         labels = table.labels or range(len(S))
         names = ", ".join(repr(labels[k]) for k in circle)
         remedy = "Drop one of these columns"
@@ -60,3 +64,11 @@ def describe_contradiction(table: Table, S: Floats, precision: Any) -> str | Non
             f"far too strong, and some may be false. {remedy}."
         )
     return None
+
+
+@np.errstate(all="ignore")
+def _holds_a_score(table: Table) -> bool:
+    rows = np.flatnonzero(table.row_weights())
+    if len(rows) < FEWEST_ROWS:
+        return False
+    return describe_scores(Profile.of(table.values, rows, table.labels)) is not None

@@ -16,20 +16,21 @@ _FEWEST_COLUMNS = 2
 _PARTS = 4  # of the columns: two rows that differ in only one part are near copies
 _MANY_PATTERNS = 20  # so many do not all occur an even number of times by chance
 _MULTIPLIERS = np.random.default_rng(0).integers(2**63, size=64, dtype=np.uint64) | np.uint64(1)
+_WEIGHTS = _MULTIPLIERS / 2.0**63
+_NEIGHBOURS_A_REPEAT = 3  # chance gives more near copies than this for each exact one
 
 
 def describe_repeats(profile: Profile, table: Table) -> str | None:
     if profile.n_columns < _FEWEST_COLUMNS or not _may_repeat(profile):
         return None
-    columns = some_of(np.arange(profile.n_columns), len(_MULTIPLIERS))
-    block = profile.block(columns)
+    block = profile.block(some_of(np.arange(profile.n_columns), len(_MULTIPLIERS)))
+    if not adds_false_edges(profile.n_columns, inflation=_rough_inflation(block)):
+        return None
+
     hashed = _hashed_cells(block)
     _, first, pattern, counts = np.unique(
         hashed.sum(axis=1), return_index=True, return_inverse=True, return_counts=True
     )
-    if not adds_false_edges(profile.n_columns, inflation=_inflation(counts)):
-        return None
-
     copies = _copies(block[first], hashed[first], counts)
     n_copied = int((copies - 1).sum())
     inflation = 1 + (copies * (copies - 1)).sum() / profile.n_rows
@@ -60,9 +61,13 @@ def _hashed_cells(block: Floats) -> NDArray[np.uint64]:
     return (bits ^ (bits >> np.uint64(32))) * _MULTIPLIERS[: block.shape[1]]
 
 
-def _inflation(counts: Indices) -> float:
-    """Of a correlation's variance, if each distinct row has been copied so many times."""
-    return float(counts @ counts / counts.sum())
+def _rough_inflation(block: Floats) -> float:
+    """Of a correlation's variance, if all rows that have the same weighted sum were copies."""
+    # A hole counts as a number that the data hardly hold.
+    sums = np.sort(np.where(np.isnan(block), np.pi, block) @ _WEIGHTS[: block.shape[1]])
+    ends = np.flatnonzero(sums[1:] != sums[:-1]) + 1
+    counts = np.diff(ends, prepend=0, append=len(sums))
+    return float(counts @ counts / len(sums))
 
 
 def _copies(distinct: Floats, hashed: NDArray[np.uint64], counts: Indices) -> Indices:
@@ -82,7 +87,8 @@ def _copies(distinct: Floats, hashed: NDArray[np.uint64], counts: Indices) -> In
     # A row of holes, of zeros or of one answer throughout is no copy of another.
     varies = np.fmin.reduce(distinct, axis=1) < np.fmax.reduce(distinct, axis=1)
     is_copied = (counts > 1) & ~has_neighbour & varies
-    if len(counts) < FEWEST_ROWS or is_copied.sum() <= has_neighbour.sum():
+    n_copies = (counts[is_copied] - 1).sum()
+    if len(counts) < FEWEST_ROWS or _NEIGHBOURS_A_REPEAT * n_copies <= has_neighbour.sum():
         return np.ones_like(counts)
     return np.where(is_copied, counts, 1)
 
