@@ -81,14 +81,12 @@ def _findings_in(rows: Indices, table: Table, X: Any) -> Iterator[tuple[str, str
     if false_values:
         yield "false values", false_values
         return
-    yield "repeats", describe_repeats(profile, table)
     # Deep rows lie far out, but neither dropping them nor ranks would remove the depth.
-    yield (
-        "rows",
-        describe_depth(profile, table)
-        or describe_wild_rows(profile, table, X)
-        or describe_ratings(profile, table),
-    )
+    yield "rows", describe_depth(profile, table) or describe_wild_rows(profile, table, X)
+    repeats = describe_repeats(profile, table)
+    yield "repeats", repeats
+    if not repeats:  # copies would make any accident among ratings seem certain
+        yield "ratings", describe_ratings(profile, table)
 
 
 def _describe_false_values(profile: Profile, table: Table, X: Any) -> str | None:

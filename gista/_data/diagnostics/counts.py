@@ -19,6 +19,7 @@ _LEAST_CHANGE = 0.05  # in a correlation: less leaves a network much as it was
 _FEWEST_COLUMNS = 8  # fewer may all be linked for good reasons
 _ABUNDANT = 32  # columns that are judged: in rare ones, the noise of counting hides the depth
 _LONGEST_SCALE = 10  # of ratings
+_OTHER_NUMBERS = 2  # columns beside a survey's ratings, such as age
 _LONGEST_SLIDER = 100
 _LARGEST_LOGARITHM = 30  # of a count
 _UNEQUAL = 3  # the ratio of abundances, which the items of a test or a survey do not reach
@@ -74,7 +75,9 @@ def describe_depth(profile: Profile, table: Table) -> str | None:
     if abundant < _UNEQUAL * rare and not has_long_tail:
         return None
 
-    logs = less_covariates(np.log1p(counts), table, some_of(profile.rows, len(counts)))
+    logs = np.log1p(counts)
+    logs = logs.clip(*np.quantile(logs, [0.03, 0.97], axis=0))  # a row of totals is no depth
+    logs = less_covariates(logs, table, some_of(profile.rows, len(counts)))
     shared = _shared_correlation(logs, profile.n_columns)
     if not shared:
         return None
@@ -92,10 +95,11 @@ def _way_to_counts(profile: Profile) -> Callable[[Floats], Floats] | None:
     """What turns the values into counts, if they are counts or the logarithms of one more."""
     if profile.n_columns < _FEWEST_COLUMNS or not profile.low.min() >= 0:
         return None
-    highest = profile.high[:EXAMINED]
+    highest = np.sort(profile.high)[-EXAMINED:]
     for to_counts in (np.asarray, np.expm1, lambda logs: np.exp2(logs) - 1):
         if _are_whole(to_counts(highest)):
-            return to_counts if to_counts(highest).max() > _LONGEST_SCALE else None
+            n_long = np.count_nonzero(to_counts(highest) > _LONGEST_SCALE)
+            return to_counts if n_long > _OTHER_NUMBERS else None
         if highest.max() > _LARGEST_LOGARITHM:
             break
     return None
@@ -134,4 +138,4 @@ def _way_to_ratios(profile: Profile, table: Table, are_logarithms: bool) -> str:
     # Rows less their means are linearly dependent, but the medians of rare counts are all zero.
     centre = "median" if np.median(profile.median) > 0 else "mean"
     logarithms = "X" if are_logarithms else "numpy.log1p(X)"
-    return f"subtract from each row of {logarithms} its {centre}"
+    return f"centre the columns of {logarithms}, and then subtract from each row its {centre}"

@@ -177,8 +177,7 @@ def _shift(scores: Floats, is_filled: NDArray[np.bool_]) -> Floats:
     # Rare values have their zeros in common by chance, so the other rows must agree as well.
     neither = len(scores) - either
     is_alike = (both >= _ALIKE * either) & (neither >= _ALIKE * (len(scores) - both))
-    # Two such columns may be a question and its follow-up, whose edge is real.
-    is_alike &= is_alike.sum(axis=0) >= _FEWEST_COLUMNS
+    np.fill_diagonal(is_alike, False)
     if not is_alike.any():
         return np.zeros(both.shape)
     means = np.where(is_filled, 0, scores).sum(axis=0) / (~is_filled).sum(axis=0)
@@ -187,4 +186,7 @@ def _shift(scores: Floats, is_filled: NDArray[np.bool_]) -> Floats:
     # Near copies fall below a detection limit together too, but stay related above it.
     may_be_copies = abs(measured) + 2 / np.sqrt(neither) > _NEAR_COPY
     is_due = is_alike & ~may_be_copies
+    # Only two such columns may be a question and its follow-up, whose edge is real.
+    in_a_block = is_due.sum(axis=0) >= _FEWEST_COLUMNS - 1
+    is_due &= np.outer(in_a_block, in_a_block)
     return np.where(is_due, whole - measured, 0.0)

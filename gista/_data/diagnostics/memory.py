@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, special
@@ -12,6 +13,10 @@ from ..._types import Floats
 from .. import serial
 from ..table import Table
 from .harm import adds_false_edges, each_pair
+
+_MAY_BE_SORTED = (
+    ", so chance will pass for structure. A table that is merely sorted looks the same."
+)
 
 _FEWEST_ROWS = 8
 _SURPRISE = 7  # shuffled rows pass the bound on chance with a probability far under exp(-7)
@@ -39,43 +44,51 @@ _SETTLING = 10  # discounts, within which a band-pass filter has settled
 _WILD = 4  # standard deviations
 
 
+class _Memory(NamedTuple):
+    finding: str
+    cure: str | None  # for series that the discount cannot mend
+
+
 def warn_if_serial(table: Table, remedy: str) -> None:
     """Warn if the rows' memory would add false edges. `remedy` is a sentence."""
     with np.errstate(all="ignore"):
-        message = _describe(table, remedy)
-    if message:
-        warn_caller(message)
+        memory = _find_memory(table)
+    if memory is not None:
+        warn_caller(f"{memory.finding}{_MAY_BE_SORTED} {remedy} {memory.cure or ''}".rstrip())
 
 
 def describe_memory(table: Table) -> str | None:
     """What to say of the rows' memory, given what the caller has said of it."""
-    reading = table.reading
-    if serial.caller_judges_memory.get():
+    said = table.reading.serial
+    if serial.caller_judges_memory.get() or (said is not None and not said):
         return None
-    if reading.serial is not None:
-        return _describe(table, None) if reading.serial else None
-    if "serial" in reading.offered:
-        remedy = (
-            "Set serial=True if the rows are a series, or serial=False if they are independent."
-        )
+    memory = _find_memory(table)
+    if memory is None:
+        return None
+    if said:
+        if memory.cure is None:
+            return None
+        return f"{memory.finding} or fewer, so serial=True leaves false edges. {memory.cure}"
+    if "serial" in table.reading.offered:
+        for_series = "If the rows are a series, set serial=True."
+        for_sorted = "If they are independent, set serial=False."
     else:
-        remedy = (
-            "For a series, use AutoGraphicalLasso(serial=True) or GraphicalVAR. If the rows are "
-            "independent, shuffle them."
+        for_series = (
+            "If the rows are a series, use AutoGraphicalLasso(serial=True) or GraphicalVAR."
         )
-    return _describe(table, remedy)
+        for_sorted = "If they are independent, shuffle them."
+    return f"{memory.finding}{_MAY_BE_SORTED} {memory.cure or for_series} {for_sorted}"
 
 
-def _describe(table: Table, remedy: str | None) -> str | None:
+def _find_memory(table: Table) -> _Memory | None:
     for series in serial.separate_series(table):
-        message = _describe_series(series.counted(), remedy)
-        if message:
-            return message
+        memory = _memory_of_series(series.counted())
+        if memory is not None:
+            return memory
     return None
 
 
-def _describe_series(table: Table, remedy: str | None) -> str | None:
-    """Without a `remedy`, the fit already allows for memory."""
+def _memory_of_series(table: Table) -> _Memory | None:
     n_rows, n_columns = table.values.shape
     if n_rows < _FEWEST_ROWS or n_columns < 2:
         return None
@@ -91,14 +104,7 @@ def _describe_series(table: Table, remedy: str | None) -> str | None:
         f"Neighbouring rows resemble each other, as in a time series: {n_rows} rows carry the "
         f"information of about {np.mean(n_rows / _discounts(scores)):.0f} independent ones"
     )
-    beyond = _beyond_the_discount(variables, scores, n_columns)
-    if remedy is None:
-        return f"{finding}, or fewer, so false edges remain. {beyond}" if beyond else None
-    message = (
-        f"{finding}, so chance will pass for structure. A table that is merely sorted looks the "
-        f"same. {remedy}"
-    )
-    return f"{message} {beyond}" if beyond else message
+    return _Memory(finding, _beyond_the_discount(variables, scores, n_columns))
 
 
 def _harmful_memory(scores: Floats, n_columns: int) -> Floats | None:
@@ -163,8 +169,14 @@ def _tamed(variables: Floats) -> Floats:
 def _resembles_itself(series: Floats) -> bool:
     size = fft.next_fast_len(len(series) + _GLANCE_LAGS, real=True)
     products = fft.irfft(abs(fft.rfft(series, size)) ** 2, size)
-    limit = max(_GLANCE_ERRORS / math.sqrt(len(series)), _FAINT)
-    return bool(abs(products[1 : _GLANCE_LAGS + 1]).max() > min(limit, 0.5) * products[0])
+    found = products[1 : _GLANCE_LAGS + 1] / products[0]
+    limit = min(max(_GLANCE_ERRORS / math.sqrt(len(series)), _FAINT), _STRONG)
+    largest = abs(found).max()
+    if not largest > limit:
+        return False
+    # Related columns widen the scatter of all lags alike. Memory shows in one, or in their mean.
+    stands_out = largest > _GLANCE_ERRORS * 1.5 * np.median(abs(found))
+    return bool(stands_out or largest > 2 * limit or found[:4].mean() > limit / 2 + found.std())
 
 
 def _exceeds_chance(scores: Floats) -> bool:
@@ -185,23 +197,23 @@ def _beyond_the_discount(variables: Floats, scores: Floats, n_columns: int) -> s
     """Why serial=True cannot mend these series, and what can; None if it can."""
     if _drifts(scores):
         return (
-            "These series drift, as prices and running totals do, which serial=True cannot mend. "
-            "Fit their changes, numpy.diff(X, axis=0), or first remove a trend, a season or each "
-            "group's mean."
+            "Series that drift like these, as prices and running totals do, are beyond what "
+            "serial=True can mend. Fit their changes, numpy.diff(X, axis=0), or first remove a "
+            "trend, a season or each group's mean."
         )
     if _is_smooth(scores) and _swings_at_ends(variables, scores):
         n_rows = len(scores)
         settled = _SETTLING * _discounts(scores).mean()
         n_dropped = math.ceil(np.clip(settled, n_rows / 10, n_rows / 4))
         return (
-            "These series swing widely near their ends, as after a filter, which serial=True "
-            f"cannot mend. Drop the first and last {n_dropped} rows as well, or use the "
-            "unfiltered series."
+            "Series that swing widely near their ends, as after a filter, are beyond what "
+            f"serial=True can mend. Drop the first and last {n_dropped} rows before you fit "
+            "with it, or use the unfiltered series."
         )
     if _discount_falls_short(scores, n_columns):
         return (
-            "These series share slow swings or cycles, which serial=True cannot mend. Remove the "
-            "season or the trend from each column first, or fit their changes, "
+            "Series with slow swings like these are beyond what serial=True can mend. First "
+            "remove the trend or the season from each, or fit their changes, "
             "numpy.diff(X, axis=0)."
         )
     return None

@@ -70,8 +70,7 @@ def describe_ratings(profile: Profile, table: Table) -> str | None:
         if _is_evasion(_Ratings(profile, columns[on_scale], _JUDGED_ROWS), end, profile):
             return _describe_evasion(columns[on_scale], end, profile, table)
 
-    is_crooked = _are_crooked(tables)
-    suspects = np.union1d(first[is_crooked], second[is_crooked])
+    suspects = _crooked_columns(first, second, tables)
     if not len(suspects):
         return None
     ratings = _Ratings(profile, columns, _JUDGED_ROWS)
@@ -192,20 +191,28 @@ def _beyond_chance(tables: Floats) -> tuple[Floats, Floats]:
     return residuals, (residuals**2).sum(axis=(1, 2)) - freedom
 
 
-def _are_crooked(tables: Floats) -> NDArray[np.bool_]:
-    """Which pairs are clearly linked, but hardly along a straight line."""
+def _crooked_columns(first: Indices, second: Indices, tables: Floats) -> Indices:
+    """Those that are clearly linked to a partner, but to none along a straight line."""
     steps = np.arange(tables.shape[1], dtype=float)
     n_rows = tables.sum(axis=(1, 2))
-    first = tables.sum(axis=2)
-    second = tables.sum(axis=1)
-    across = steps - (first @ steps / n_rows)[:, None]
-    along = steps - (second @ steps / n_rows)[:, None]
-    products = np.einsum("ka,kab,kb->k", across, tables, along)
-    squares = (first * across**2).sum(axis=1) * (second * along**2).sum(axis=1)
-    straight = n_rows * products**2 / squares
-    return _beyond_chance(tables)[1] > np.maximum(
-        _UNEXPLAINED * straight, _ERRORS**2 + 2 * len(steps)
-    )
+    down = tables.sum(axis=2)
+    across = tables.sum(axis=1)
+    x = steps - (down @ steps / n_rows)[:, None]
+    y = steps - (across @ steps / n_rows)[:, None]
+    products = np.einsum("ka,kab,kb->k", x, tables, y)
+    squares = (down * x**2).sum(axis=1) * (across * y**2).sum(axis=1)
+
+    def best_by_column(by_pair: Floats) -> Floats:
+        best = np.zeros(_JUDGED_COLUMNS)
+        np.fmax.at(best, first, by_pair)
+        np.fmax.at(best, second, by_pair)
+        return best
+
+    # Both are chi-squares: of any link, and of the correlation alone.
+    linked = best_by_column(_beyond_chance(tables)[1])
+    straight = best_by_column(n_rows * products**2 / squares)
+    by_chance = _ERRORS**2 + 2 * len(steps)
+    return np.flatnonzero(linked > np.maximum(_UNEXPLAINED * straight, by_chance))
 
 
 def _better_order(ratings: _Ratings, j: int) -> Indices | None:
@@ -235,11 +242,19 @@ def _better_order(ratings: _Ratings, j: int) -> Indices | None:
     best = np.linalg.svd(links, full_matrices=False)[0][:, 0] / np.sqrt(counts)
     as_read = special.ndtri((np.cumsum(counts) - counts / 2) / counts.sum())
     in_order = max(explained(_isotonic(sign * best, counts)) for sign in (1, -1))
-    by_chance = _ERRORS**2 + np.count_nonzero(links.any(axis=0))
+    by_chance = (_ERRORS**2 + np.count_nonzero(links.any(axis=0))) * _run_length(ratings, j)
     if explained(best) - in_order < by_chance or explained(as_read) > _MOST_KEPT * explained(best):
         return None
     order = common[np.argsort(best)]
     return order if order[0] < order[-1] else order[::-1]
+
+
+def _run_length(ratings: _Ratings, j: int) -> float:
+    """By how much a diary's lasting answers inflate a chi-square: about 1 for independent rows."""
+    levels = ratings.levels[:, j]
+    shares = np.bincount(levels) / len(levels)
+    changes = np.mean(levels[1:] != levels[:-1])
+    return max(2 * (1 - shares @ shares) / changes - 1, 1)
 
 
 def _isotonic(scores: Floats, counts: Indices) -> Floats:

@@ -32,7 +32,7 @@ def describe_repeats(profile: Profile, table: Table) -> str | None:
         hashed.sum(axis=1), return_index=True, return_inverse=True, return_counts=True
     )
     copies = _copies(block[first], hashed[first], counts)
-    n_copied = int((copies - 1).sum())
+    n_copied = profile.n_rows - len(counts)
     inflation = 1 + (copies * (copies - 1)).sum() / profile.n_rows
     if not adds_false_edges(profile.n_columns, inflation=inflation) or _is_a_resample(counts):
         return None

@@ -96,7 +96,10 @@ def _items_of(block: Floats, score: int, coefficients: Floats) -> Indices | None
     signed = block[:, others] * np.sign(coefficients[others])
     totals = signed.cumsum(axis=1)  # of the first item, of the first two, and so on
     centred = totals - totals.mean(axis=0)
-    n_items = 1 + int(np.nanargmax(values @ centred / np.linalg.norm(centred, axis=0)))
+    closest = 1 + int(np.nanargmax(values @ centred / np.linalg.norm(centred, axis=0)))
+    # A coarse score correlates about as well with a total of one item more or less.
+    sizes = range(max(closest - 1, 1), min(closest + 1, len(others)) + 1)
+    n_items = min(sizes, key=lambda size: _out_of_order(values, totals[:, size - 1]))
     if n_items < 2 or not _out_of_order(values, totals[:, 0]):  # a recoding of one column
         return None
     total = totals[:, n_items - 1]
