@@ -71,11 +71,11 @@ def test_independent_columns_get_under_one_edge(form):
 
 def test_variables_without_edges_do_not_raise_the_false_share():
     false = []
-    for seed in range(10):
+    for seed in range(40):
         X = np.hstack([chain(200, 30, seed=seed), chain(200, 90, 0, seed=100 + seed)])
         found = pairs(CovarianceSelection().fit(X))
         false.append(len(found - links(30)) / len(found))
-    assert np.mean(false) < 0.13
+    assert np.mean(false) < 0.1 + 3 * stats.sem(false)
 
 
 def test_the_evidence_of_a_lone_edge_is_students_test():

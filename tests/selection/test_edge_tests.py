@@ -101,8 +101,9 @@ def test_the_matching_is_that_of_one_pass_in_order():
         if not taken & {first[k], second[k]}:
             taken |= {first[k], second[k]}
             expected.append(k)
-    listed = pairs.Pairs(0 * first, first, second, gains, gains < 0)
-    assert sorted(pairs.greedy_matching(listed, gains, 30)) == sorted(expected)
+    order = np.argsort(-gains)
+    is_chosen = pairs.greedy_matching(np.column_stack([first, second])[order])
+    assert_array_equal(order[is_chosen], expected)
 
 
 def with_copies(X):

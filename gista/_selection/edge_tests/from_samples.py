@@ -20,7 +20,7 @@ from ..._runtime.progress import Bar
 from ..._types import Floats, Indices
 from .columns import UnitColumns
 from .levels import NOMINEES, Rule
-from .pairs import Pairs
+from .pairs import Pairs, places_in_runs
 from .statistic import RIDGE, Batch, Regressions, batches, least_correlation, pair_score, z_score
 
 _ENTRIES_FOR_TASK = 2**21  # of the samples that a task gathers
@@ -107,8 +107,7 @@ class SampleTests:
 
         found = found.take((abs(found.z) > self._least_z) & (self._sign * found.z >= 0))
         found = found.take(np.lexsort((-abs(found.z), found.keys // self.size)))
-        variables = found.keys // self.size
-        places = np.arange(len(variables)) - np.searchsorted(variables, variables)
+        places = places_in_runs(found.keys // self.size)
         kept = self._nominees[~self._is_stale[self._nominees // self.size]]
         self._nominees = np.concatenate([kept, found.keys[places < NOMINEES]])
         self._is_stale[:] = False
@@ -139,8 +138,7 @@ class SampleTests:
     def _test(self, keys: Indices) -> _Results:
         """Run the tests with these sorted keys. A job is one variable and a few of its partners."""
         variables, partners = np.divmod(keys, self.size)
-        places = np.arange(len(keys)) - np.searchsorted(variables, variables)
-        slots = places % _PARTNERS_FOR_JOB
+        slots = places_in_runs(variables) % _PARTNERS_FOR_JOB
         jobs = np.cumsum(slots == 0) - 1
         owners = variables[slots == 0]
         job_partners = np.zeros((len(owners), _PARTNERS_FOR_JOB), np.intp)

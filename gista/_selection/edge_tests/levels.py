@@ -14,7 +14,7 @@ from scipy import special
 from ..._types import Floats, Indices
 from .pairs import Pairs
 
-#: How many outsiders each variable puts forward in a round. It can gain only one of them.
+#: How many outsiders each variable puts forward in a round.
 NOMINEES = 12
 MOST_ODDS = 2.0
 # No pair's odds pass those of a network with this many edges at every variable.
@@ -91,26 +91,26 @@ def _most_odds(size: int) -> float:
 
 def prior_odds(pairs: Pairs, n_networks: int, size: int, n_pairs: int) -> Floats:
     """Each pair's odds of being an edge, judged by the other edges, which `pairs` include."""
-    edges = pairs.take(pairs.is_linked)
-    n_edges = np.bincount(edges.network, minlength=n_networks)[pairs.network]
-    n_others = n_edges - pairs.is_linked
-    odds = odds_from_count(n_others, n_pairs)
-
-    # Chance has both signs alike, so the sign that most edges have is the likelier to be real.
-    n_positive = np.bincount(edges.network[edges.z > 0], minlength=n_networks)[pairs.network]
-    n_alike = np.where(pairs.z > 0, n_positive, n_edges - n_positive) - pairs.is_linked
-    odds *= 2 * (n_alike + _SIGN_PRIOR) / (n_others + 2 * _SIGN_PRIOR)
-
-    odds *= _attraction(pairs, edges, n_networks, size)
+    odds = odds_by_sign(pairs, n_networks, n_pairs) * _attraction(pairs, n_networks, size)
     return np.minimum(odds, _most_odds(size))
 
 
-def _attraction(pairs: Pairs, edges: Pairs, n_networks: int, size: int) -> Floats:
+def odds_by_sign(pairs: Pairs, n_networks: int, n_pairs: int) -> Floats:
+    """Chance has both signs alike, so the sign that most edges have is the likelier to be real."""
+    kinds = 2 * pairs.network + (pairs.z > 0)
+    counts = np.bincount(kinds[pairs.is_linked], minlength=2 * n_networks)
+    n_alike = counts[kinds] - pairs.is_linked
+    n_others = counts.reshape(-1, 2).sum(axis=1)[pairs.network] - pairs.is_linked
+    share_alike = (n_alike + _SIGN_PRIOR) / (n_others + 2 * _SIGN_PRIOR)
+    return 2 * share_alike * odds_from_count(n_others, n_pairs)
+
+
+def _attraction(pairs: Pairs, n_networks: int, size: int) -> Floats:
     """Where degrees differ by more than chance, a busy variable is likelier to have one more edge.
 
     Each end's rate of edges is its degree, shrunk towards the mean, over that mean.
     """
-    degrees = np.bincount(np.concatenate(edges.ends(size)), minlength=n_networks * size)
+    degrees = pairs.degrees(n_networks, size)
     by_network = degrees.reshape(n_networks, size)
     mean = np.maximum(by_network.mean(axis=1), 1 / size)
     by_chance = mean * (1 - mean / size)

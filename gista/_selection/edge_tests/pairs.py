@@ -28,6 +28,11 @@ class Pairs(NamedTuple):
         offset = self.network * size
         return offset + self.first, offset + self.second
 
+    def degrees(self, n_networks: int, size: int) -> Indices:
+        """How many of the linked pairs each variable of the stack is in."""
+        ends = [end[self.is_linked] for end in self.ends(size)]
+        return np.bincount(np.concatenate(ends), minlength=n_networks * size)
+
     def keys(self, size: int) -> Indices:
         """A number that names each pair."""
         return (self.network * size + self.first) * size + self.second
@@ -47,19 +52,30 @@ def heaviest_forest(pairs: Pairs, weights: Floats, size: int) -> Indices:
     return order[forest.data.astype(np.intp) - 1]
 
 
-def greedy_matching(pairs: Pairs, gains: Floats, size: int) -> Indices:
-    """The positions of the pairs taken in order of gain, with at most one at each variable."""
-    waiting = np.argsort(-gains, kind="stable")
-    first, second = pairs.ends(size)
-    is_taken = np.zeros(second.max(initial=0) + 1, bool)
-    chosen = [waiting[:0]]
+def greedy_matching(ends: Indices) -> Any:
+    """Flag the pairs that one pass down the rows of `ends` takes, one at most at each variable."""
+    is_chosen = np.zeros(len(ends), bool)
+    is_taken = np.zeros(ends.max(initial=0) + 1, bool)
+    waiting = np.arange(len(ends))
     while len(waiting):
-        # A pair that is the best at both its ends is one that a pass in order would take.
-        ends = np.column_stack([first[waiting], second[waiting]])
-        is_best = np.zeros(ends.size, bool)
-        is_best[np.unique(ends, return_index=True)[1]] = True
-        wins = is_best.reshape(-1, 2).all(axis=1)
-        chosen.append(waiting[wins])
-        is_taken[ends[wins]] = True
-        waiting = waiting[~is_taken[ends].any(axis=1)]
-    return np.concatenate(chosen)
+        # That pass is sure to take a pair which comes first at both its ends.
+        winners = waiting[~places_at_ends(ends[waiting]).any(axis=1)]
+        is_chosen[winners] = True
+        is_taken[ends[winners]] = True
+        waiting = waiting[~is_taken[ends[waiting]].any(axis=1)]
+    return is_chosen
+
+
+def places_at_ends(ends: Indices) -> Indices:
+    """For each entry, how many earlier ones name the same variable."""
+    order = np.argsort(ends, axis=None, kind="stable")
+    places = np.empty(ends.size, np.intp)
+    places[order] = places_in_runs(ends.ravel()[order])
+    return places.reshape(ends.shape)
+
+
+def places_in_runs(ascending: Indices) -> Indices:
+    """For each entry of a sorted array, how many equal ones come before it."""
+    counts = np.bincount(ascending)
+    starts = np.cumsum(counts) - counts
+    return np.arange(len(ascending)) - starts[ascending]

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._problem.deadline import Deadline
 from ..._types import Floats, Indices
-from .levels import Rule, cut_for, prior_odds
-from .pairs import Pairs, greedy_matching, heaviest_forest
+from .levels import Rule, cut_for, odds_by_sign, prior_odds
+from .pairs import Pairs, greedy_matching, heaviest_forest, places_at_ends
 
 # A pair that has been dropped this often stays out. That ends every cycle.
 _MOST_DROPS = 2
@@ -59,8 +59,7 @@ def search(tests: Tests, rule: Rule, deadline: Deadline) -> Outcome:
         margins = rule.evidence(pairs) ** 2 - odds_and_cuts(pairs)[1] ** 2
         wrong = np.flatnonzero((margins > 0) != pairs.is_linked)
         wrong = wrong[~_is_barred(pairs.take(wrong).keys(size), dropped)]
-        # A flip changes the other tests at both its ends, so each variable gets one a round.
-        flips = pairs.take(wrong[greedy_matching(pairs.take(wrong), abs(margins[wrong]), size)])
+        flips = _choose_flips(tests, pairs, wrong, abs(margins[wrong]))
         tests.flip(flips)
         dropped = np.sort(np.concatenate([dropped, flips.keys(size)[flips.is_linked]]))
         unsettled = np.unique(flips.network)
@@ -71,6 +70,22 @@ def search(tests: Tests, rule: Rule, deadline: Deadline) -> Outcome:
     odds, cuts = odds_and_cuts(edges)
     passes = rule.evidence(edges) > cuts  # all do, unless time ran out
     return Outcome(edges.take(passes), odds[passes], cuts[passes], is_finished)
+
+
+def _choose_flips(tests: Tests, pairs: Pairs, wrong: Indices, gains: Floats) -> Pairs:
+    """A flip changes the other tests at both its ends, so a variable gets only its best.
+
+    One with many neighbours is changed less by another, and may gain as many again. That halves the
+    work on a dense network.
+    """
+    order = np.argsort(-gains, kind="stable")
+    candidates = pairs.take(wrong[order])
+    ends = np.column_stack(candidates.ends(tests.size))
+    is_chosen = greedy_matching(ends)
+    degrees = pairs.degrees(tests.n_networks, tests.size)
+    has_room = places_at_ends(ends) <= degrees[ends]
+    is_chosen |= has_room.all(axis=1) & ~candidates.is_linked
+    return candidates.take(is_chosen)
 
 
 def _test_graph(tests: Tests, first: Indices, second: Indices) -> Outcome:
@@ -100,18 +115,16 @@ def _start(tests: Tests, rule: Rule, n_pairs: int) -> Pairs:
     The forest, which is returned, holds the likeliest direct links (Chow and Liu, 1968).
     """
     pairs = tests.contenders(np.arange(tests.n_networks))
-    evidence = rule.evidence(pairs)
-    forest = heaviest_forest(pairs, evidence, tests.size)
+    forest = pairs.take(heaviest_forest(pairs, rule.evidence(pairs), tests.size))
     # Benjamini and Hochberg's rule: the fewer pairs pass, the higher the cut. In noise none do.
     while True:
-        network = pairs.network[forest]
-        odds = np.bincount(network)[network] / n_pairs
-        passes = evidence[forest] > cut_for(rule.fdr, odds)
+        as_edges = forest._replace(is_linked=~forest.is_linked)
+        odds = odds_by_sign(as_edges, tests.n_networks, n_pairs)
+        passes = rule.evidence(forest) > cut_for(rule.fdr, odds)
         if passes.all():
             break
-        forest = forest[passes]
-    tests.flip(pairs.take(forest))
-
+        forest = forest.take(passes)
+    tests.flip(forest)
     if rule.weights is not None:
         _link(tests, *np.nonzero(np.triu(rule.weights == 0, 1)))
-    return pairs.take(forest)
+    return forest

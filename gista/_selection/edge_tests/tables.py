@@ -19,7 +19,8 @@ from .selection import Refinements
 _DENSE_MATRICES = 14
 _MORE_BY_PAIR = 9  # where pairs differ in their information
 _COPIES_OF_SAMPLES = 5
-_FIT_BYTES_FOR_PAIR = 4.5  # the fit of a connected graph holds its covariance in float32
+# The fit holds two float32 matrices of the variables on the graph's cycles, which are most of them.
+_FIT_BYTES_FOR_PAIR = 5
 
 
 def dense_bytes(table: Table) -> int:
@@ -33,7 +34,7 @@ def dense_bytes(table: Table) -> int:
 def ensure_room(table: Table, *, from_columns: bool) -> None:
     n, p = table.values.shape
     if from_columns:
-        needed = int(_COPIES_OF_SAMPLES * 8 * n * p + _FIT_BYTES_FOR_PAIR * p * p)
+        needed = _COPIES_OF_SAMPLES * 8 * n * p + _FIT_BYTES_FOR_PAIR * p * p
         advice = (
             "Keep fewer columns, such as those that vary most, or choose one penalty and call "
             "gista.solve_data(X, alpha, standardize=True)."
