@@ -14,7 +14,7 @@ from ..._models.temporal.lasso import Lagged
 from ..._models.temporal.model import refuse_exact_fit
 from ..._models.temporal.pairs import Pairs, SeriesPairs
 from ..._models.temporal.people import Group
-from ..._models.temporal.support import Support
+from ..._models.temporal.support import regress_on_causes
 from ..._problem.options import Options
 from ..._problem.patterns import PenaltyPattern
 from ..._runtime.threads import blas_limit
@@ -41,14 +41,10 @@ class Edges(NamedTuple):
     is_finished: bool
 
 
-class Networks(NamedTuple):
-    arrows: Arrows
-    support: Support
-    edges: Edges
-
-
 @blas_limit(1)
-def choose_networks(pairs: Pairs, moments: Moments, fdr: float, options: Options) -> Networks:
+def choose_networks(
+    pairs: Pairs, moments: Moments, fdr: float, options: Options
+) -> tuple[Arrows, Edges]:
     data = Lagged(moments.estimate.S)
     chooser = _Chooser(data, moments.estimate.n_samples, pairs.labels, fdr, options)
     if moments.group is not None:
@@ -64,31 +60,35 @@ class _Chooser(NamedTuple):
     fdr: float
     options: Options
 
-    def of_people(self, group: Group) -> Networks:
+    def of_people(self, group: Group) -> tuple[Arrows, Edges]:
         tests = ArrowTests.of_people(self.data.S, self.n_pairs, group.errors.T, group.n_people)
         arrows = select_arrows(tests, self.fdr, self.options.deadline)
-        support = Support(self.data, arrows.is_chosen.T)
-        edges = self._edges(support, Refinements(discounts=group.edge_inflation()[None]))
-        return Networks(arrows, support, edges)
+        refinements = Refinements(discounts=group.edge_inflation()[None])
+        return arrows, self._edges(self._regress(arrows), refinements)
 
-    def of_series(self, rows: Floats) -> Networks:
+    def of_series(self, rows: Floats) -> tuple[Arrows, Edges]:
         """`rows` are the centred pairs. A first choice gives the residuals that a second needs."""
         S = self.data.S
         p = self.data.p
+        past = rows[:, :p]
+        present = rows[:, p:]
         deadline = self.options.deadline
         first = select_arrows(ArrowTests.of_series(S, self.n_pairs), self.fdr, deadline)
-        support = Support(self.data, first.is_chosen.T)
-        residuals = self._residuals(rows, support)
-        n_pairs = self.n_pairs / shared_scale_inflation(rows[:, :p], residuals)
+        B = self._regress(first)
+        n_pairs = self.n_pairs / shared_scale_inflation(past, present - past @ B)
 
         if p <= min(_MOST_VARIABLES_TOGETHER, n_pairs / _PAIRS_FOR_EACH_VARIABLE):
-            tests = ArrowTests.given_precision(S, n_pairs, self._precision(support))
+            tests = ArrowTests.given_precision(S, n_pairs, self._precision(B))
         else:
             tests = ArrowTests.of_series(S, n_pairs)
         arrows = select_arrows(tests, self.fdr, deadline, start=first.is_chosen)
-        support = Support(self.data, arrows.is_chosen.T)
-        edges = self._edges(support, self._refinements(self._residuals(rows, support)))
-        return Networks(arrows, support, edges)
+        B = self._regress(arrows)
+        return arrows, self._edges(B, self._refinements(present - past @ B))
+
+    def _regress(self, arrows: Arrows) -> Floats:
+        B = regress_on_causes(self.data, arrows.is_chosen.T).B
+        refuse_exact_fit(self.data, B[None], self.labels)
+        return B
 
     def _refinements(self, residuals: Floats) -> Refinements:
         """For shocks that are not Gaussian, as when all are larger at some times."""
@@ -96,20 +96,11 @@ class _Chooser(NamedTuple):
         fitted = Estimate(table.matrix()[None], np.array([self.n_pairs]))
         return read_for_tests(table, fitted, [np.arange(len(residuals))])[1]
 
-    def _residuals(self, rows: Floats, support: Support) -> Floats:
-        p = self.data.p
-        return rows[:, p:] - rows[:, :p] @ support.regress(self.data.xy)
-
-    def _residual_covariance(self, support: Support) -> Floats:
-        B = support.regress(self.data.xy)[None]
-        refuse_exact_fit(self.data, B, self.labels)
-        return self.data.residual_covariance(B)[0]
-
-    def _edges(self, support: Support, refinements: Refinements) -> Edges:
-        covariance = self._residual_covariance(support)
+    def _edges(self, B: Floats, refinements: Refinements) -> Edges:
+        covariance = self.data.residual_covariance(B[None])[0]
         unit = np.sqrt(covariance.diagonal())
         units = np.outer(unit, unit)
-        n_rows = self.n_pairs - support.arrows.sum(axis=0).mean()
+        n_rows = self.n_pairs - np.count_nonzero(B) / len(B)
         (found,) = select_from_matrices(
             (covariance / units)[None], n_rows, Rule(self.fdr), self.options.deadline, refinements
         )
@@ -122,8 +113,8 @@ class _Chooser(NamedTuple):
         assert found.all_z is not None
         return Edges(found.all_z, q, penalties * units, found.is_finished)
 
-    def _precision(self, support: Support) -> Floats:
-        pattern = PenaltyPattern(self._edges(support, Refinements()).penalties, False)
+    def _precision(self, B: Floats) -> Floats:
+        pattern = PenaltyPattern(self._edges(B, Refinements()).penalties, False)
         options = self.options.unhurried()._replace(tol=_ROUGH_TOL, max_iter=None)
-        covariance = self._residual_covariance(support)
+        covariance = self.data.residual_covariance(B[None])[0]
         return PlainModel().solve(covariance, pattern, 1.0, 0, options, None).precision

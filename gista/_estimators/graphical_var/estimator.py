@@ -41,22 +41,22 @@ _USUAL_GAMMA = 0.5
 class GraphicalVAR(Forecaster):
     """A network of effects from each time on the next, and a network of what happens together.
 
-    With Y the rows, X the rows before them and S the covariance of ``Y - X B``, it minimises
-    ``-logdet Θ + <S, Θ>`` and a penalty. The penalties and the fitted matrices refer to
-    standardised columns, as in R's graphicalVAR. `predict` and `score` work in the data's units.
+    Let Y be the rows, X the rows before them, S the covariance of ``Y - X B`` and Θ its precision.
+    The penalties and the fitted matrices refer to standardised columns, as in R's graphicalVAR.
+    `predict` and `score` work in the data's units.
 
     - With `fdr`, each arrow is tested given its target's other causes, and each edge given the
-      other neighbours. B is then free on the arrows and zero elsewhere, and Θ has `penalties_`.
-    - Otherwise the penalty is ``alpha |Θ| + 2 beta |B|``, in which Θ's diagonal is free. Penalties
-      that are not given are chosen by EBIC, as in graphicalVAR.
+      other neighbours. B is then fitted by least squares on the arrows, and Θ by the graphical
+      lasso of S with `penalties_`. The gaps prove those two fits, and not the choice.
+    - Otherwise it minimises ``-logdet Θ + <S, Θ> + alpha |Θ| + 2 beta |B|``, in which Θ's diagonal
+      is free. Penalties that are not given are chosen by EBIC, as in graphicalVAR. The problem is
+      convex in Θ and in B, but not in both. The gaps prove that changing either alone cannot lower
+      the objective by more. They do not rule out a better pair elsewhere.
 
     With `subjects` in `fit`, both are the group's networks within a person. Each person also gets
     effects of their own, and their means a third network. EBIC cannot tell the group's arrows from
     differences between people, so tests at ``fdr=0.1`` then choose, unless a penalty or an option
     of the search is given.
-
-    The problem is convex in Θ and in B, but not in both. The gaps prove that changing either alone
-    cannot lower the objective by more. They do not rule out a better pair elsewhere.
 
     Parameters
     ----------
@@ -71,7 +71,8 @@ class GraphicalVAR(Forecaster):
     tol : float
         The gap to reach in each of Θ and B, given the other.
     max_iter : int, optional
-        Stop after this many turns of Θ and B; 1,000 by default.
+        Stop after this many turns of Θ and B; 1,000 by default. If tests chose, it limits the
+        iterations for Θ.
     n_threads : int, optional
         The most threads to use; by default all.
 
@@ -108,7 +109,8 @@ class GraphicalVAR(Forecaster):
         risen too far for the search to go on, where the pairs were too few for so dense a fit, or
         if nothing was chosen by it.
     precision_gap_, coefficient_gap_ : float
-        The gap of Θ given B, and of B given Θ. `gap_` is the larger.
+        The gap of Θ given B, and of B given Θ. If tests chose, the second is in the sum of the
+        residual variances. `gap_` is the larger.
     n_pairs_ : int
         The number of pairs of consecutive rows.
 
@@ -293,13 +295,13 @@ class GraphicalVAR(Forecaster):
     ) -> TemporalSolution:
         options = self._options()
         hurried = options._replace(deadline=self._deadline())
-        arrows, support, edges = choose_networks(pairs, moments, fdr, hurried)
+        arrows, edges = choose_networks(pairs, moments, fdr, hurried)
         if not (arrows.is_finished and edges.is_finished):
             text = (
                 "max_time ran out before the tests had settled, so arrows or edges may be missing."
             )
             warn_all([ConvergenceWarning(text)])
-        solution = model.solve_known(support, edges.penalties, options)
+        solution = model.solve_known(arrows.is_chosen.T, edges.penalties, options)
         self.temporal_z_scores_ = arrows.z
         self.temporal_q_values_ = arrows.q
         self.z_scores_ = edges.z

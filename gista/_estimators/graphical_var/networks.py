@@ -151,7 +151,11 @@ class TemporalNetworks(TwoPenaltyEstimator):
         )
 
     def _describe_proof(self) -> str:
-        proof = f"with either network held fixed, {describe_proof(self.gap_, self.tol)}"
+        proof = describe_proof(self.gap_, self.tol)
         if self._fitted_fdr is None:
-            return f"{proof} A better pair of networks is not ruled out."
-        return f"{proof} That is of the weights on the chosen arrows and edges, not of the choice."
+            caveat = "A better pair of networks is not ruled out."
+            return f"with either network held fixed, {proof} {caveat}"
+        return (
+            f"in the least squares on the chosen arrows, and in the fit of the chosen edges to its "
+            f"residuals, {proof} That says nothing of the choice."
+        )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,38 +12,14 @@ from ..._problem.patterns import PenaltyPattern
 from ..._types import Floats
 from ..plain.model import PlainModel
 from .gap import NEAR, Prover
-from .lasso import Lagged, descend, inner
+from .lasso import descend, inner
 
 #: The share of a variance below which a residual is on its way to zero.
 VANISHED = 1e-7
+_OFF_DIAGONAL = PenaltyPattern(None, False)
 _MOST_ROUNDS = 1000
 _PATIENCE = 20  # rounds in which neither the objective nor the gap improves
 _INNER_SHARE = 0.05  # of tol: the error in Θ must not hide B's progress
-
-
-class CoefficientPenalty(Protocol):
-    """What holds B back. Each method takes stacks."""
-
-    def improve(self, data: Lagged, B: Floats, theta: Floats) -> Floats: ...
-
-    def gap(self, prover: Prover, B: Floats, theta: Floats, S_B: Floats) -> Floats: ...
-
-    def cost(self, B: Floats) -> Floats: ...
-
-
-class Lasso(NamedTuple):
-    """The penalty ``2 beta |B|``."""
-
-    beta: float
-
-    def improve(self, data: Lagged, B: Floats, theta: Floats) -> Floats:
-        return descend(data, B, theta, self.beta)
-
-    def gap(self, prover: Prover, B: Floats, theta: Floats, S_B: Floats) -> Floats:
-        return prover.coefficient_gap(B, theta, S_B, self.beta)
-
-    def cost(self, B: Floats) -> Floats:
-        return 2 * self.beta * abs(B).sum(axis=(1, 2))
 
 
 class Fits(NamedTuple):
@@ -79,11 +55,8 @@ def solve_each(
 class _Precisions:
     """Each alpha's Θ. It stays while it can: the scatter among fresh solves would unsettle B."""
 
-    def __init__(
-        self, prover: Prover, pattern: PenaltyPattern, alphas: Floats, options: Options
-    ) -> None:
+    def __init__(self, prover: Prover, alphas: Floats, options: Options) -> None:
         self.prover = prover
-        self.pattern = pattern
         self.alphas = alphas
         self.tol = options.tol
         inner_tol = _INNER_SHARE * min(options.tol, NEAR)
@@ -109,22 +82,19 @@ class _Precisions:
 
     def _solve(self, fits: np.ndarray, S: Floats) -> np.ndarray:
         alphas = self.alphas[fits]
-        theta, gaps, losses = solve_each(S, self.pattern, alphas, self.options)
-        links = abs(theta) * (1 - np.eye(S.shape[1]))
-        if self.pattern.weights is not None:
-            links *= np.nan_to_num(self.pattern.weights, posinf=0)  # Θ is zero there
+        theta, gaps, losses = solve_each(S, _OFF_DIAGONAL, alphas, self.options)
+        links = abs(theta).sum(axis=(1, 2)) - theta.trace(0, 1, 2)
         self.theta[fits] = theta
         self.solved_for[fits] = S
         self.solved_gaps[fits] = gaps
-        self.own_terms[fits] = losses - inner(S, theta) + alphas * links.sum(axis=(1, 2))
+        self.own_terms[fits] = losses - inner(S, theta) + alphas * links
         return ~np.isnan(losses)
 
 
 def alternate(
     prover: Prover,
-    pattern: PenaltyPattern,
     alphas: Floats,
-    penalty: CoefficientPenalty,
+    beta: float,
     B: Floats,
     options: Options,
     most: float = np.inf,
@@ -135,7 +105,7 @@ def alternate(
     """
     data = prover.data
     count = len(alphas)
-    precisions = _Precisions(prover, pattern, alphas, options)
+    precisions = _Precisions(prover, alphas, options)
     fits = Fits(B.copy(), precisions.theta, np.full((count, 2), np.nan), np.zeros(count))
     best_objectives = np.full(count, np.inf)
     best_gaps = np.full(count, np.inf)
@@ -155,10 +125,11 @@ def alternate(
         B = B[kept]
         S_B = S_B[kept]
         theta = precisions.theta[live]
-        gaps = penalty.gap(prover, B, theta, S_B)
+        gaps = prover.coefficient_gap(B, theta, S_B, beta)
         fits.gaps[live, 1] = gaps
 
-        objectives = precisions.own_terms[live] + inner(S_B, theta) + penalty.cost(B)
+        objectives = precisions.own_terms[live] + inner(S_B, theta)
+        objectives += 2 * beta * abs(B).sum(axis=(1, 2))
         doubt = precisions.options.tol + precisions.solved_gaps[live]
         improved = (objectives + doubt < best_objectives[live]) | (2 * gaps < best_gaps[live])
         best_objectives[live[improved]] = objectives[improved]
@@ -169,5 +140,5 @@ def alternate(
         if not going.any():
             break
         live = live[going]
-        B = penalty.improve(data, B[going], theta[going])
+        B = descend(data, B[going], theta[going], beta)
     return fits

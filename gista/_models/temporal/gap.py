@@ -66,15 +66,14 @@ class Prover:
             convexity = max(self.convexity, 0) * np.maximum(least_eigenvalue(theta), 0)
             return (1 + 1e-9) * np.fmin(by_duality, inner(excess, excess) / convexity)
 
-    def support_gap(self, B: Floats, theta: Floats, arrows: np.ndarray, convexity: float) -> Floats:
-        """Of coefficients that are free on the `arrows` and zero elsewhere, by strong convexity.
+    def least_squares_gap(self, B: Floats, arrows: np.ndarray, convexity: Floats) -> float:
+        """How much other weights on the `arrows` could lower the sum of the residual variances.
 
-        No outcome's causes have a covariance with an eigenvalue below `convexity`.
+        By strong convexity. `convexity` bounds each outcome's curvature from below.
         """
-        spread = self._reach(B)[:, None] @ abs(theta)
-        error = self.share * self.units[: self.data.p, None] * spread
-        slope = arrows * (abs(self.data.pull(B, theta)) + error)
-        squares = inner(slope, slope)
-        curvature = convexity * np.maximum(least_eigenvalue(theta), 0)
+        data = self.data
+        error = self.share * np.outer(self.units[: data.p], self._reach(B))
+        slopes = arrows * (abs(data.xy - data.xx @ B) + error)
+        squares = (slopes**2).sum(axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(squares == 0, 0, (1 + 1e-9) * squares / curvature)
+            return (1 + 1e-9) * float(np.where(squares == 0, 0, squares / convexity).sum())

@@ -15,15 +15,15 @@ from ..._problem.patterns import PenaltyPattern
 from ..._runtime.errors import UnsolvedError, name_of
 from ..._runtime.threads import blas_limit
 from ..._types import Floats, Labels
-from .alternation import VANISHED, Fits, Lasso, alternate, most_rounds, solve_each
-from .gap import Prover
+from ..plain.model import PlainModel
+from .alternation import VANISHED, Fits, alternate, most_rounds, solve_each
+from .gap import NEAR, Prover
 from .lasso import Lagged, descend
-from .support import Support
+from .support import regress_on_causes
 
 _STACK_ENTRIES = 2**15  # of the coefficients, so that the steps of the lasso stay in the cache
 _REFIT_ITERATIONS = 300  # a refit that needs more is close to having no solution
 _DROP_IT = "If it is a counter or a lagged copy, drop it."
-_OFF_DIAGONAL = PenaltyPattern(None, False)
 
 
 class TemporalSolution(Proven):
@@ -82,7 +82,7 @@ class TemporalModel(Model):
     ) -> TemporalSolution:
         data = self.prover.data
         start = np.zeros((1, data.p, data.p))  # always, since the start can decide the answer
-        fits = alternate(self.prover, _OFF_DIAGONAL, np.array([alpha]), Lasso(beta), start, options)
+        fits = alternate(self.prover, np.array([alpha]), beta, start, options)
         if not np.isnan(fits.gaps).any():
             return TemporalSolution(fits, options)
         remedy = f"The pairs of rows are too few for beta={beta:.4g}: raise it."
@@ -94,20 +94,22 @@ class TemporalModel(Model):
 
     @blas_limit(1)
     def solve_known(
-        self, support: Support, penalties: Floats, options: Options
+        self, arrows: np.ndarray, penalties: Floats, options: Options
     ) -> TemporalSolution:
-        """With these arrows alone, and a penalty for each entry of Θ."""
+        """B by least squares on the `arrows`, and then Θ with a penalty for each entry."""
         data = self.prover.data
-        start = support.regress(data.xy)[None]
-        pattern = PenaltyPattern(penalties, False)
-        fits = alternate(self.prover, pattern, np.ones(1), support, start, options)
-        if not np.isnan(fits.gaps).any():
-            return TemporalSolution(fits, options)
-        refuse_exact_fit(data, fits.B, self.labels)
-        raise UnsolvedError(
-            "No precision was found for the chosen edges, as when the residuals are linearly "
-            "dependent. Drop a variable that is a copy or a total of others."
+        B, convexity = regress_on_causes(data, arrows)
+        refuse_exact_fit(data, B[None], self.labels)
+        S_B = data.residual_covariance(B[None])
+        # Half of tol is left for the rounding in S_B.
+        inner_options = options._replace(tol=min(options.tol, NEAR) / 2)
+        plain = PlainModel([self.labels]).solve(
+            S_B[0], PenaltyPattern(penalties, False), 1.0, 0, inner_options, None
         )
+        theta = plain.precision[None]
+        (precision_gap,) = self.prover.precision_gap(B[None], theta, 0 * S_B, np.array([plain.gap]))
+        gaps = np.array([[precision_gap, self.prover.least_squares_gap(B, arrows, convexity)]])
+        return TemporalSolution(Fits(B[None], theta, gaps, np.array([plain.n_iter])), options)
 
     def _starts(self, alphas: list[float]) -> Floats:
         """In line with each alpha's last two answers, or else the start of the alpha above."""
@@ -128,9 +130,8 @@ class TemporalModel(Model):
         """The loss is that of Θ refitted on its edges, and each coefficient counts as an edge."""
         data = self.prover.data
         grid = alphas[0].tolist()
-        lasso = Lasso(self.beta)
         starts = self._starts(grid)
-        fits = alternate(self.prover, _OFF_DIAGONAL, alphas[0], lasso, starts, options, self.most)
+        fits = alternate(self.prover, alphas[0], self.beta, starts, options, self.most)
         gaps = fits.gaps.max(axis=1)
         gaps[np.count_nonzero(fits.theta, axis=1).max(axis=1) - 1 > self.most] = np.nan
         solved = np.flatnonzero(gaps < np.inf)
