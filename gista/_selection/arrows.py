@@ -91,8 +91,11 @@ class ArrowTests:
         stack[:, p, :p] = across
         stack[:, p, p] = noise + np.einsum("ij,ij->i", effects, across)
 
-        # Only the excess is estimated from as few as the people (Satterthwaite's rule).
-        share = excess / (excess + if_alike)
+        # Only the excess is estimated from as few as the people (Satterthwaite's rule). Where it
+        # came out low by chance, that of the other effects shows how much of the doubt it may be.
+        ratios = excess / if_alike
+        ratios = np.maximum(ratios, ratios.mean())
+        share = ratios / (1 + ratios)
         freedom = max(n_people - 1, 1) / np.maximum(share**2, 1 / _NORMAL_FREEDOM)
         return cls(as_correlations(stack), np.arange(p), np.full(p, p), n_pairs, n_pairs, freedom)
 

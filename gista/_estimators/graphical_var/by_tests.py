@@ -64,7 +64,7 @@ class _Chooser(NamedTuple):
         tests = ArrowTests.of_people(self.data.S, self.n_pairs, group.errors.T, group.n_people)
         arrows = select_arrows(tests, self.fdr, self.options.deadline)
         refinements = Refinements(discounts=group.edge_inflation()[None])
-        return arrows, self._edges(self._regress(arrows), refinements)
+        return arrows, self._edges(group.noise, self.data.p, refinements)
 
     def of_series(self, rows: Floats) -> tuple[Arrows, Edges]:
         """`rows` are the centred pairs. A first choice gives the residuals that a second needs."""
@@ -83,7 +83,7 @@ class _Chooser(NamedTuple):
             tests = ArrowTests.of_series(S, n_pairs)
         arrows = select_arrows(tests, self.fdr, deadline, start=first.is_chosen)
         B = self._regress(arrows)
-        return arrows, self._edges(B, self._refinements(present - past @ B))
+        return arrows, self._edges_after(B, self._refinements(present - past @ B))
 
     def _regress(self, arrows: Arrows) -> Floats:
         B = regress_on_causes(self.data, arrows.is_chosen.T).B
@@ -96,11 +96,15 @@ class _Chooser(NamedTuple):
         fitted = Estimate(table.matrix()[None], np.array([self.n_pairs]))
         return read_for_tests(table, fitted, [np.arange(len(residuals))])[1]
 
-    def _edges(self, B: Floats, refinements: Refinements) -> Edges:
+    def _edges_after(self, B: Floats, refinements: Refinements) -> Edges:
         covariance = self.data.residual_covariance(B[None])[0]
+        return self._edges(covariance, np.count_nonzero(B) / len(B), refinements)
+
+    def _edges(self, covariance: Floats, n_causes: float, refinements: Refinements) -> Edges:
+        """Among residuals, each of which has cost about `n_causes` rows."""
         unit = np.sqrt(covariance.diagonal())
         units = np.outer(unit, unit)
-        n_rows = self.n_pairs - np.count_nonzero(B) / len(B)
+        n_rows = self.n_pairs - n_causes
         (found,) = select_from_matrices(
             (covariance / units)[None], n_rows, Rule(self.fdr), self.options.deadline, refinements
         )
@@ -114,7 +118,7 @@ class _Chooser(NamedTuple):
         return Edges(found.all_z, q, penalties * units, found.is_finished)
 
     def _precision(self, B: Floats) -> Floats:
-        pattern = PenaltyPattern(self._edges(B, Refinements()).penalties, False)
+        pattern = PenaltyPattern(self._edges_after(B, Refinements()).penalties, False)
         options = self.options.unhurried()._replace(tol=_ROUGH_TOL, max_iter=None)
         covariance = self.data.residual_covariance(B[None])[0]
         return PlainModel().solve(covariance, pattern, 1.0, 0, options, None).precision

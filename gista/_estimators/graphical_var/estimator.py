@@ -371,7 +371,7 @@ class GraphicalVAR(Forecaster):
             own[moments.members] = group.own_effects(self.coefficients_.T).swapaxes(1, 2)
         self.subject_coefficients_ = dict(zip(pairs.subject_ids, own, strict=True))
         self.subject_means_ = dict(zip(pairs.subject_ids, pairs.centred.means, strict=True))
-        self.coefficient_spread_ = np.sqrt(group.variances.T)
+        self.coefficient_spread_ = np.sqrt(group.spread.variances.T)
         fdr = self._fitted_fdr or _USUAL_FDR
         between, self._no_between = fit_between(
             pairs, like, fdr=fdr, tol=self.tol, n_threads=self.n_threads

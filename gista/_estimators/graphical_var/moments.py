@@ -52,13 +52,13 @@ def _of_people(pairs: PeoplePairs) -> Moments:
     what = f"{pairs.n_subjects} people's series of {p} variables"
     ensure_memory(8 * matrices * p * p, what, "Use fewer variables.")
 
-    sums = pairs.sums()[members]
+    centred, sums = pairs.within(members)
     total = sums.total()
     products = total.products[0] / total.freedom[0]
     problem = "is constant within each person, in the rows that make pairs: drop it"
     refuse_columns((products.diagonal().reshape(2, p) == 0).any(axis=0), pairs.labels, problem)
     refuse_foretold(Lagged(products), pairs.labels)
-    group = Group.of(sums)
+    group = Group.of(sums, centred)
     if not group.is_unbiased:
         warn_caller(_describe_bias(counts[members].mean()))
     return Moments(group.estimate(), np.zeros(2 * p), pairs.centred.scale, group, members)

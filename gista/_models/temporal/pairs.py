@@ -174,12 +174,14 @@ class PeoplePairs(Pairs):
     def centred(self) -> Centred:
         return Centred.of(self.series, self.row_subjects, self.n_subjects)
 
-    def sums(self) -> Sums:
-        """Of each person, in standard deviations within a person."""
+    def within(self, members: Indices) -> tuple[Floats, Sums]:
+        """These people's pairs, standardised and less their own means, and each one's sums."""
+        kept = np.isin(self.subjects, members)
+        subjects = np.searchsorted(members, self.subjects[kept])
         values = self.centred.values / self.centred.scale
-        paired: Floats = np.hstack([values[self.before], values[self.after]])
-        paired = less_own_means(paired, self.subjects, self.n_subjects)
-        return Sums.of_each(paired, self.subjects, self.places, self.n_subjects)
+        paired = np.hstack([values[self.before[kept]], values[self.after[kept]]])
+        centred = less_own_means(paired, subjects, len(members))
+        return centred, Sums.of_each(centred, subjects, self.places[kept])
 
     def describe(self) -> str:
         return f"{self.n_subjects} people, with {super().describe()}"

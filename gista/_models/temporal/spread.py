@@ -2,41 +2,65 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._types import Floats
-from .within import Sums, invert
+from .within import Sums, by_length, invert
 
 
-def effect_variances(people: Sums, pulls: Floats, noise: Floats) -> Floats:
-    """Each effect's variance between people, by the method of moments.
+class Spread(NamedTuple):
+    variances: Floats  # of the effects, between people
+    #: For each outcome: how much more chance moves a person's effects than least squares supposes.
+    inflation: Floats
 
-    `pulls` are each person's products of earlier rows and residuals, at the pooled effects, and
-    `noise` the variances of their residuals. Pulls vary by chance, and beyond that by how much
-    people differ. No one is fitted alone, so people may have fewer pairs than there are variables.
+
+def measure_spread(people: Sums, centred: Floats, B: Floats, targets: Floats) -> Spread:
+    """By the method of moments, from the `centred` pairs and the pooled effects B.
+
+    Each person pulls the pooled effects towards their own. The pulls vary by chance, and beyond
+    that by how much people differ. No one is fitted alone, so people may have few pairs.
     """
-    if len(people) < 2:
-        return np.zeros((people.p, people.p))
+    p = people.p
     inverse = invert(people.total().xx[0])
-    moves = inverse @ pulls
-    reach = inverse @ people.xx  # how a person's own effects show in their moves
-    by_chance = np.einsum("kij,ji->ki", reach, inverse)
+    pulls = inverse @ (targets - people.xx @ B)
+    reach = inverse @ people.xx  # how a person's own effects show in their pulls
 
-    # Between the best weights for small differences, 1, and for large ones, 1 / pairs².
-    say = 1 / people.freedom
+    by_chance = _chance_variances(people, centred, B, inverse)
+    own_noise = people.residual_products(B).diagonal(0, 1, 2) / people.freedom[:, None]
+    if_steady = np.einsum("kij,ji->k", reach, inverse) @ own_noise
+    inflation = np.maximum(by_chance.sum(axis=(0, 1)) / if_steady, 1)
+    if len(people) < 2:
+        return Spread(np.zeros((p, p)), inflation)
+
     # The pooled effects have moved towards each person, by their share of the pairs.
     shares = people.freedom / people.freedom.sum()
-    excess = moves**2 / (1 - shares[:, None, None]) - by_chance[:, :, None] * noise[:, None]
+    excess = pulls**2 / (1 - shares[:, None, None]) - by_chance
+    # Between the best weights for small differences, 1, and for large ones, 1 / pairs².
+    say = 1 / people.freedom
     excess *= say[:, None, None]
     design = np.tensordot(say, reach**2, axes=1)
     units = np.where(design.diagonal() > 0, design.diagonal(), 1)[:, None]
     variances = np.linalg.lstsq(design / units, excess.sum(axis=0) / units, rcond=None)[0]
 
     errors = len(people) * excess.var(axis=0, ddof=1) / units**2
-    is_own = np.eye(people.p, dtype=bool)
+    is_own = np.eye(p, dtype=bool)
     for family in (is_own, ~is_own):
         variances[family] = _shrunk(variances[family], errors[family])
-    return np.maximum(variances, 0)
+    return Spread(np.maximum(variances, 0), inflation)
+
+
+def _chance_variances(people: Sums, centred: Floats, B: Floats, inverse: Floats) -> Floats:
+    """Of each person's pulls, pair by pair, since shocks may be larger after extreme rows."""
+    p = people.p
+    leverages = (centred[:, :p] @ inverse) ** 2
+    squares = (centred[:, p:] - centred[:, :p] @ B) ** 2
+    counts = people.freedom.astype(int) + 1
+    variances = np.empty((len(people), p, p))
+    for members, pairs in by_length(counts):
+        variances[members] = leverages[pairs].swapaxes(1, 2) @ squares[pairs]
+    return variances * (counts / people.freedom)[:, None, None]
 
 
 def _shrunk(estimates: Floats, errors: Floats) -> Floats:

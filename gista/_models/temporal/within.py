@@ -9,6 +9,7 @@ As in `lasso.py`, a row is predicted by ``row before @ B``.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -33,20 +34,19 @@ class Sums:
     freedom: Floats  # the number of pairs, less one for each person
 
     @classmethod
-    def of_each(cls, centred: Floats, subjects: Indices, places: Indices, n_subjects: int) -> Sums:
+    def of_each(cls, centred: Floats, subjects: Indices, places: Indices) -> Sums:
         """Of each person, whose pairs lie together and begin at these `places` in time."""
-        counts = np.bincount(subjects, minlength=n_subjects)
-        return cls(
-            _products_by_person(centred, counts),
-            count_lags(subjects, places, n_subjects) / np.maximum(counts, 1)[:, None],
-            np.maximum(counts - 1.0, 0),
-        )
+        counts = np.bincount(subjects)
+        size = centred.shape[1]
+        products = np.empty((len(counts), size, size))
+        for members, pairs in by_length(counts):
+            stack = centred[pairs]
+            products[members] = stack.swapaxes(1, 2) @ stack
+        lags = count_lags(subjects, places, len(counts)) / counts[:, None]
+        return cls(products, lags, counts - 1.0)
 
     def __len__(self) -> int:
         return len(self.freedom)
-
-    def __getitem__(self, sets: Indices) -> Sums:
-        return Sums(self.products[sets], self.lags[sets], self.freedom[sets])
 
     def total(self) -> Sums:
         """One set, of all these."""
@@ -78,15 +78,12 @@ class Sums:
         return np.tensordot(self.lags[:, : len(echoes)], echoes, axes=1)
 
 
-def _products_by_person(centred: Floats, counts: Indices) -> Floats:
-    size = centred.shape[1]
-    products = np.zeros((len(counts), size, size))
+def by_length(counts: Indices) -> Iterator[tuple[Indices, Indices]]:
+    """People with as many pairs, who make one stack, and a row of each one's pairs."""
     starts = counts.cumsum() - counts
-    for count in np.unique(counts):  # people with as many pairs make one stack
-        people = np.flatnonzero(counts == count)
-        stack = centred[starts[people, None] + np.arange(count)]
-        products[people] = stack.swapaxes(1, 2) @ stack
-    return products
+    for count in np.unique(counts):
+        members = np.flatnonzero(counts == count)
+        yield members, starts[members, None] + np.arange(count)
 
 
 def count_lags(subjects: Indices, places: Indices, n_subjects: int) -> Floats:
