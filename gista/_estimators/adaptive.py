@@ -30,7 +30,7 @@ from .selector import Selector
 _GAMMA = 0.5
 _GRID_SIZE = 50
 _MIN_RATIO = 0.01
-_DENSE_MATRICES = 11  # the correlations, the weights given and adapted, a solve's and the results
+_DENSE_MATRICES = 8  # the correlations, the weights given and adapted, a solve's and the results
 
 
 class _Step(NamedTuple):

@@ -26,7 +26,7 @@ from .base import estimator, warn_all
 from .drop_in import EPS, DropInEstimator
 from .selector import Selector
 
-_DENSE_MATRICES = 10  # the whole table's, those of both sides of a fold, and their solves'
+_DENSE_MATRICES = 6  # the whole table's, those of both sides of a fold, and their solves'
 
 
 @estimator

@@ -26,7 +26,7 @@ from .base import estimator
 from .likelihood import marginal_terms
 from .two_penalties import TwoPenaltyEstimator, reads_values, with_two_penalties
 
-_DENSE_MATRICES = 4  # the grids' making, and the average network
+_DENSE_MATRICES = 1  # the average network
 _DENSE_MATRICES_PER_GROUP = 8  # its correlations, their copies, and four results
 
 

@@ -17,7 +17,7 @@ from .base import estimator
 from .likelihood import fill_holes
 from .two_penalties import TwoPenaltyEstimator, reads_values, with_two_penalties
 
-_DENSE_MATRICES = WORK_MATRICES + 8  # beside a solve's: the correlations, a start and the results
+_DENSE_MATRICES = WORK_MATRICES + 2  # a solve's, and the correlations
 
 
 @estimator

@@ -31,7 +31,7 @@ from .base import NetworkEstimator, warn_all, with_shared_options
 from .stars import StabilitySelector
 
 _DENSE_MATRICES = 4.0  # the correlations, their making, and the copy that the lassos read
-_MORE_TO_SEARCH = 2  # a subsample's, and the frequencies
+_MORE_TO_SEARCH = 1  # a subsample's
 _MORE_FOR_EIGENVECTORS = 4
 _NO_GAUSSIAN = (
     "NeighborhoodSelection has no {}: its separate regressions make no one Gaussian model. "

@@ -21,7 +21,7 @@ from .._types import Floats, Indices
 from .base import estimator, warn_all
 from .selector import Selector
 
-_DENSE_MATRICES = 9  # the whole table's, a subsample's, their solves' and the results
+_DENSE_MATRICES = 6  # the whole table's, a subsample's, their solves' and the results
 _COPIES_OF_COUNTS = 4  # a stack's, the sum so far, the new sum, and those of earlier penalties
 
 

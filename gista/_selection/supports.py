@@ -29,7 +29,8 @@ _MOST_FAILURES = 20  # fits with no solution, each slow, before a search is take
 _NEARLY_UNBOUNDED = 300  # iterations; with a singular S, a fit that needs more counts as failed
 # Log-ratios and pairwise estimates lose a few directions, which only a near-complete network feels.
 _LOST_DIRECTIONS = 0.1  # of the variables
-_WORK_MATRICES = 4  # of the Fisher information's size
+_WORK_MATRICES = 3  # of the Fisher information's size
+_BAND = 128  # pivots at a time: enough for BLAS, and few enough that Ctrl-C is heard
 _RUNAWAY = (
     "The stepwise search stopped early, and its network should not be trusted: the correlations "
     "are not positive definite, so more edges raise the likelihood without bound. Raise gamma, "
@@ -126,6 +127,8 @@ def stepwise_search(
             to_beat = fit.objective + price * edges.sum() - options.tol
             free = np.where(edges, droppable, addable)
             for change in _proposals(S, fit.precision, edges, free, doubtful, price, deadline):
+                if deadline.has_passed():
+                    break
                 trial = edges.copy()
                 trial.flat[change] ^= True
                 refit = _proven_fit(S, trial | trial.T, options)
@@ -140,8 +143,6 @@ def stepwise_search(
                 elif refit.objective + price * trial.sum() < to_beat:
                     edges = trial
                     fit = refit
-                    break
-                if deadline.has_passed():
                     break
             else:
                 return edges | edges.T
@@ -166,11 +167,8 @@ def _proposals(
     additions = additions[np.argsort(-hope[additions], kind="stable")[:_MOST_ADDITIONS]]
     present = np.flatnonzero(edges)
     modelled = np.concatenate([present, additions])
-    try:
-        curvature = _swept_information(W, present, additions)
-    except linalg.LinAlgError:  # its condition number is the square of W's
-        pass
-    else:
+    curvature = _swept_information(W, present, additions, deadline)
+    if curvature is not None:
         slope = np.concatenate([theta.flat[present], (W - S).flat[additions]])
         trusted = (free & ~doubtful).flat[modelled]
         plan = modelled[_plan(curvature, slope, saving[modelled], trusted, deadline)]
@@ -198,31 +196,63 @@ def _newton_bounds(slope: Floats, curvature: Floats) -> Floats:
         return -np.sign(curvature) * (step + np.log1p(-step))
 
 
-def _swept_information(W: Floats, present: Indices, absent: Indices) -> Floats:
+def _swept_information(
+    W: Floats, present: Indices, absent: Indices, deadline: Deadline
+) -> Floats | None:
     """The Fisher information of these pairs, swept on the diagonal and the present ones.
 
-    That is minus the covariance of the present, and what the absent do not share with them.
+    That is minus the covariance of the present, and what the absent do not share with them. None
+    if time runs out, or float64 fails: its condition number is the square of W's.
     """
     p = len(W)
-    fitted = np.concatenate([np.arange(p) * (p + 1), present])
+    diagonal = np.arange(p) * (p + 1)
+    i, j = np.divmod(np.concatenate([diagonal, present, absent]), p)
+    size = len(i)
     ensure_memory(
-        _WORK_MATRICES * 8 * (len(fitted) + len(absent)) ** 2,
+        _WORK_MATRICES * 8 * size**2,
         f"a stepwise search among {len(present)} edges",
         "A larger gamma starts it from fewer.",
     )
+    Wi = W.take(i, axis=1)
+    Wj = W.take(j, axis=1)
+    information: Floats = np.empty((size, size))
+    for band in _bands(size):
+        information[band] = Wi[i[band]] * Wj[j[band]] + Wj[i[band]] * Wi[j[band]]
+    for band in _bands(p + len(present)):
+        if deadline.has_passed():
+            return None
+        try:
+            information = _sweep(information, band)
+        except linalg.LinAlgError:
+            return None
+    for band in _bands(size):
+        information[band] = _whole_rows(information, band)
+    return information[p:, p:]
 
-    def information(rows: Indices, columns: Indices) -> Floats:
-        (i, j), (k, m) = np.divmod(rows, p), np.divmod(columns, p)
-        Wk, Wm = W.take(k, axis=1), W.take(m, axis=1)
-        return Wk[i] * Wm[j] + Wm[i] * Wk[j]
 
-    factor = linalg.cholesky(information(fitted, fitted).T, lower=True, overwrite_a=True)
-    shared = linalg.solve_triangular(factor, information(absent, fitted).T, lower=True)
-    slopes = linalg.solve_triangular(factor, shared, lower=True, trans="T")[p:]
-    covariance = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0][p:, p:]
-    covariance += np.tril(covariance, -1).T
-    unshared = information(absent, absent) - shared.T @ shared
-    return np.block([[-covariance, slopes], [slopes.T, unshared]])
+def _bands(size: int) -> list[slice]:
+    return [slice(top, min(top + _BAND, size)) for top in range(0, size, _BAND)]
+
+
+def _whole_rows(lower: Floats, band: slice) -> Floats:
+    """Of a symmetric matrix whose lower triangle alone is kept."""
+    square = np.tril(lower[band, band])
+    square += np.tril(square, -1).T
+    return np.hstack([lower[band, : band.start], square, lower[band.stop :, band].T])
+
+
+def _sweep(lower: Floats, band: slice) -> Floats:
+    """Eliminate a band of pivots from a symmetric matrix, in its lower triangle."""
+    rows = _whole_rows(lower, band)
+    factor = linalg.cholesky(rows[:, band], lower=True)
+    shared = linalg.solve_triangular(factor, rows, lower=True)
+    slopes = linalg.solve_triangular(factor, shared, lower=True, trans="T")
+    # BLAS sees the transpose, and updates its upper triangle in place.
+    lower = linalg.blas.dsyrk(-1.0, shared, 1.0, lower.T, trans=True, overwrite_c=True).T
+    lower[band] = slopes
+    lower[:, band] = slopes.T
+    lower[band, band] = -linalg.lapack.dpotri(factor, lower=True)[0]
+    return lower
 
 
 def _plan(
