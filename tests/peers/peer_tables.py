@@ -55,3 +55,13 @@ def diary():
     row = np.arange(len(X))
     person = row // 100
     return X + person[:, None], {"id": person, "day": row % 100 // 5, "beep": row % 5}
+
+
+def panel(n_people=30, n_prompts=60):
+    """Four variables, in which each acts on the next. People differ only in their means."""
+    effects = 0.35 * np.eye(4) + 0.25 * np.eye(4, k=-1)
+    X = gaussian(5, n_people * n_prompts)[:, :4].reshape(n_people, n_prompts, 4)
+    for prompt in range(1, n_prompts):
+        X[:, prompt] += X[:, prompt - 1] @ effects.T
+    means = gaussian(6, n_people)[:, None, :4]
+    return np.concatenate(X + means), np.repeat(np.arange(n_people), n_prompts)

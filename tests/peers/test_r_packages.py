@@ -223,12 +223,20 @@ class TestGraphicalVAR:
 
     def test_several_people_agree_once_r_is_given_centred_rows(self):
         rows, when = tables.diary()
-        runs = 100 * when["id"] + when["day"]
         model = gista.GraphicalVAR(0.1, 0.05, tol=1e-10)
-        model.fit(rows, times=when["beep"], runs=runs, covariates=when["id"].astype(str))
-        # What is left: gista gives each person an intercept, and graphicalVAR one to all.
-        self.assert_same_fit(model, "var_centred", 0.01)
+        with pytest.warns(UserWarning, match="too few for a network of their means"):
+            model.fit(rows, times=when["beep"], runs=when["day"], subjects=when["id"])
+        # Only gista undoes the bias of centring, about (1 + effect) / rows on the diagonal.
+        self.assert_same_fit(model, "var_centred", 0.02)
         assert abs(model.precision_ - from_r("var_people", "kappa")).max() > 0.1
+
+
+def test_mlvar_finds_the_same_edges_by_another_method():
+    rows, people = tables.panel()
+    model = gista.GraphicalVAR().fit(rows, subjects=people)
+    two_standard_errors = 0.05  # of a correlation in 1,800 rows
+    assert_same_network(model.coefficients_.T, from_r("mlvar", "temporal"), two_standard_errors)
+    assert_same_network(network_of(model), from_r("mlvar", "contemporaneous"), two_standard_errors)
 
 
 @pytest.mark.parametrize(
