@@ -15,6 +15,7 @@ from .._data.table import Table
 from .._problem.options import Options
 from .._problem.patterns import PenaltyPattern
 from .._problem.penalties import check_penalty
+from .._runtime.errors import ConvergenceWarning
 from .._selection.chance import FDR, ensure_room, fit_by_chance, fit_stack_by_chance
 from .._selection.search import COSTLY_VARIABLES
 from .._types import Floats
@@ -22,6 +23,11 @@ from .base import NetworkEstimator, estimator
 from .by_chance import ChanceEstimator
 from .fixed import describe_signs
 from .resampled import SampleFit, Stack
+
+_CUT_SHORT = (
+    "The fit reached max_time before its penalties had settled, so it has more weak edges than it "
+    "would have had. gap_ holds for the penalties reached. Raise max_time."
+)
 
 
 @estimator
@@ -164,6 +170,8 @@ class AutoGraphicalLasso(ChanceEstimator):
             signs=pattern.signs,
             labels=stack.table.labels,
         )
+        if fit.timed_out and fit.solution.converged:  # or else its shortfall names max_time
+            stack.warn(0, ConvergenceWarning(_CUT_SHORT))
         return SampleFit(fit.solution.sparse_precision, fit.alpha, fit.solution, fit.penalties)
 
     def _fit_resamples_by_chance(

@@ -20,6 +20,7 @@ from .._engine.frames import has_frames, labelled_frame
 from .._engine.result import describe_proof, shortfall
 from .._models.plain.solvers.inversion import invert_by_component
 from .._problem.options import SOLVER_OPTIONS, Options, check_options
+from .._problem.patterns import PenaltyPattern
 from .._runtime import errors
 from .._runtime.docstrings import with_options
 from .._runtime.memory import ensure_memory
@@ -41,7 +42,7 @@ n_samples : float, optional
     The sample size behind a precomputed matrix.
 max_time : float, optional
     Seconds for the search, which then keeps its best so far and warns. The fit at the chosen
-    penalty is always completed.
+    penalty is always completed. With every penalty given, it limits that fit itself.
 assume_centered : bool
     Do not subtract the columns' means.
 mode, enet_tol, eps
@@ -112,6 +113,7 @@ class NetworkEstimator(TableReader):
     # An estimator that does not offer one of these options is solved with this value.
     max_iter: int | None = None
     signs: ArrayLike | None = None
+    weights: Any = None
 
     def fit(
         self,
@@ -144,7 +146,18 @@ class NetworkEstimator(TableReader):
         Use it on other data, or in a resample.
         """
         check_is_fitted(self)
-        return clone(self).set_params(**self._fixed_reading())
+        return clone(self).set_params(**self._fixed_options())
+
+    def _fixed_options(self) -> dict[str, Any]:
+        """The options that treat each variable of another table as this fit treated it."""
+        options = self._fixed_reading()
+        p, labels = self.n_features_in_, self._labels
+        pattern = PenaltyPattern.checked(self.weights, False, p, labels, self.signs)
+        if pattern.weights is not None:
+            options["weights"] = self._labelled(pattern.weights)
+        if pattern.signs is not None and not np.isscalar(self.signs):
+            options["signs"] = self._labelled(pattern.signs)
+        return options
 
     def edges(self) -> list[Edge]:
         """List the linked pairs with their partial correlations, strongest first.
@@ -292,5 +305,6 @@ class NetworkEstimator(TableReader):
         self.penalty_floor_ = floor
         self._remember(table)
         if not result.converged:
-            warn_all([errors.ConvergenceWarning(shortfall(result, self.tol))])
+            tol = getattr(result, "_tol", None) or self.tol  # a wide fit may have loosened it
+            warn_all([errors.ConvergenceWarning(shortfall(result, tol))])
         return scale

@@ -24,7 +24,6 @@ class ChanceEstimator(StackingEstimator):
 
     fdr: float
     serial: bool | None
-    weights: ArrayLike | None
     max_time: float | None
 
     def _reading(self) -> Reading:

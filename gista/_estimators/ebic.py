@@ -30,6 +30,8 @@ from .base import NetworkEstimator, estimator
 from .resampled import SampleFit, Stack, StackingEstimator
 from .selector import Selector
 
+_WORK_MATRICES = 5  # of p x p, held at once even where no penalty leaves an edge
+
 
 class _Found(NamedTuple):
     """What the search leaves for the fitted attributes."""
@@ -148,6 +150,10 @@ class GraphicalLassoEBIC(Selector, StackingEstimator):
             )
         return EBIC(self.gamma, self.threshold, self.refit or self.stepwise)
 
+    def _fit(self, table: Table) -> None:
+        self._ensure_room(table, _WORK_MATRICES)
+        super()._fit(table)
+
     def _fits_stacks(self, table: Table) -> bool:
         # Each resample has a time limit of its own, and a refit gains nothing from a stack.
         return super()._fits_stacks(table) and not self._scorer().refit and self.max_time is None
@@ -203,7 +209,7 @@ class GraphicalLassoEBIC(Selector, StackingEstimator):
         pattern = found.pattern.select(0)
         if scorer.refit:
             support = fit.precision != 0
-            if self.stepwise:
+            if self.stepwise and not found.choice.timed_out:  # one cause, one warning
                 support = self._improve(support, fitted, pattern, found.deadline)
             self._store(table, fit_support(fitted.S, support, self._options()), pattern.floor)
         elif scorer.threshold:
@@ -232,7 +238,7 @@ class GraphicalLassoEBIC(Selector, StackingEstimator):
         if pattern.floor is not None:
             allowed &= abs(S) > pattern.floor
         cost = self._scorer().edge_cost(n, len(S))
-        options = self._options()
+        options = self._options_until(deadline)
         return stepwise_search(S, support, n, cost, options, allowed, weights == 0)
 
     def with_fixed_penalties(self) -> NetworkEstimator:
@@ -243,7 +249,9 @@ class GraphicalLassoEBIC(Selector, StackingEstimator):
         """
         fixed = super().with_fixed_penalties()
         if self.threshold or self.refit or self.stepwise:
-            return clone(self).set_params(alphas=[self.alpha_], **self._fixed_reading())
+            return clone(self).set_params(
+                alphas=[self.alpha_], max_time=None, **self._fixed_options()
+            )
         return fixed
 
     def _describe_proof(self) -> str:

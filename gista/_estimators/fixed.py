@@ -146,6 +146,10 @@ class GraphicalLasso(DropInEstimator, StackingEstimator):
         pattern, alpha = fit.details
         self._store_polished(stack.table, stack.fitted.S[0], pattern.select(0), alpha, fit.solution)
 
+    def _fixed_options(self) -> dict[str, Any]:
+        alpha = check_penalty(self.alpha, self.n_features_in_, self._labels)
+        return super()._fixed_options() | {"alpha": self._labelled(alpha)}
+
     def _describe_penalty(self) -> str:
         alpha: Any = self.alpha
         given = "a given matrix." if np.ndim(alpha) else f"alpha={alpha:.4g}, as given."
