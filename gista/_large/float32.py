@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from .._engine.iteration import Iteration
-from .._engine.protocol import Stall, Steps
+from .._engine.protocol import Steps
 from .._engine.schedule import iterate
 from .._kernels.backend import kernels
 from .._kernels.component import Component
@@ -22,7 +22,7 @@ from .._kernels.rules import float32_is_safe
 from .._kernels.twins.bounds import edge_of_box
 from .._models.plain.components import Outcome
 from .._models.plain.proofs.gap import Answer, Candidate
-from .._models.plain.solvers.columns import QUICK, ColumnSolver
+from .._models.plain.solvers.columns import QUICK, ColumnSolver, QuickStall
 from .._models.plain.solvers.plan import is_too_dense_for_sweeps, scattered_order
 from .._models.plain.solvers.workspace import Workspace
 from .._problem.deadline import Deadline
@@ -113,7 +113,7 @@ class Float32Solver:
             return
         self._ensure_room(degree * self.size / 2)  # the first columns find more than will stay
         for _ in range(_FLOAT32_ROUNDS):
-            steps = solver.steps(QUICK, Stall(4, factor=0.3))
+            steps = solver.steps(QUICK, QuickStall(solver))
             while not solver.broke_down and (space.loaded or space.load(deadline)):
                 with self._one_blas_thread():
                     step = next(steps, None)

@@ -21,6 +21,12 @@ _PAUSE_SECONDS = 0.05  # short enough that Ctrl-C and max_time seem immediate
 _DENSE = 0.2  # share of non-zeros from which an extrapolation costs little beside a sweep
 _SLOW = 0.12  # of the last change; faster sweeps gain nothing from one
 
+_QUICK_PROGRESS = 0.3  # quick sweeps are to take their change down to this share, again and again
+_LEAST_PATIENCE = 4  # sweeps
+_MOST_PATIENCE = 25  # by then over-relaxation has found its best factor
+_ROWS_BESIDE_SUPPORT = 4  # that a column reads and writes in any case
+_FACTOR_SPEED = 5  # a Cholesky factor costs about as much as combining p / 5 rows for each column
+
 
 class SweepMode(NamedTuple):
     """How a sweep trades speed for safety."""
@@ -114,3 +120,21 @@ class ColumnSolver:
             elif last_change < math.inf:
                 self.omega = rules.over_relaxation(self.omega, math.sqrt(change / last_change))
             last_change = change
+
+
+class QuickStall(Stall):
+    """Waits for as many quick sweeps as cost one sweep of the next stage, with its factor.
+
+    Sparse, ill-conditioned problems converge slowly only until over-relaxation has risen.
+    """
+
+    def __init__(self, solver: ColumnSolver) -> None:
+        super().__init__(_LEAST_PATIENCE, factor=_QUICK_PROGRESS)
+        self.solver = solver
+
+    def after(self, residual: float) -> bool:
+        p = self.solver.space.problem.size
+        rows_per_column = self.solver.regressions.n_coefficients() / p + _ROWS_BESIDE_SUPPORT
+        sweeps_per_factor = int(p / (_FACTOR_SPEED * rows_per_column))
+        self.patience = min(_LEAST_PATIENCE + sweeps_per_factor, _MOST_PATIENCE)
+        return super().after(residual)

@@ -16,7 +16,7 @@ from ...._kernels.rules import float32_is_safe
 from ...._problem.options import ISTA
 from ...._types import Indices
 from ..known.solver import KnownGraphSolver, find_known_graph
-from .columns import CLOSE, EXACT, QUICK, ColumnSolver
+from .columns import CLOSE, EXACT, QUICK, ColumnSolver, QuickStall
 from .dual import DualGradient
 from .feasible import is_unpenalized, start_feasible
 from .inversion import inverse
@@ -143,10 +143,10 @@ def _columns_to_the_end(columns: ColumnSolver) -> Steps:
     space = columns.space
     if kernels.can.quick_sweeps:
         if space.S.itemsize == 4 and not columns.broke_down:
-            yield from columns.steps(QUICK, Stall(4, factor=0.3))
+            yield from columns.steps(QUICK, QuickStall(columns))
         space.widen()
         if columns.at_float32_limit:
-            yield from columns.steps(QUICK, Stall(4, factor=0.3))
+            yield from columns.steps(QUICK, QuickStall(columns))
         if columns.broke_down and columns.n_sweeps == 0:  # the start was at fault, not the sweeps
             yield from start_feasible(space)
             columns = ColumnSolver(space)
