@@ -10,12 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
 
 from .._engine.iteration import Iteration
 from .._engine.protocol import Steps
 from .._kernels import rules
 from .._kernels.backend import kernels
-from .._kernels.rows import diagonal_rows, from_scipy, symmetric_from_entries
+from .._kernels.rows import diagonal_rows, from_scipy, symmetric_from_entries, to_scipy
 from .._kernels.twins.bounds import edge_of_box
 from .._kernels.twins.core import row_bands
 from .._models.plain.known.completion import COMPLETION
@@ -27,6 +28,7 @@ from .._problem.deadline import Deadline
 from .._problem.sparse_penalty import SparsePenalty
 from .._types import Floats, Indices
 
+_SUSPECTS = 100  # enough to hold a clique or a short cycle, and few enough to refute in a moment
 _GRACE = 1.0  # seconds that a factor may take after the deadline, to keep the latest answer
 _UNIT_ROUNDOFF = 2.0**-53
 _BYTES_PER_ENTRY = 8.2  # of the core: W and the proof's residual in float32, and their padding
@@ -133,11 +135,12 @@ class GraphFit:
         return answer
 
     def suspects(self) -> Indices:
-        """The variable that its neighbours explain best, and those: where a solution may fail."""
+        """The variable that its neighbours explain best, then those nearest to it in the graph."""
         graph = self.graph
+        links = to_scipy((graph.indptr, graph.neighbours, np.ones(len(graph.neighbours))))
         worst = int(self.sweeps.variances.argmin())
-        neighbours = graph.neighbours[graph.indptr[worst] : graph.indptr[worst + 1]]
-        return graph.order[np.append(neighbours, worst)]
+        nearest = breadth_first_order(sparse.csr_matrix(links), worst, return_predecessors=False)
+        return graph.order[nearest[:_SUSPECTS]]
 
     def _unproven_answer(self, diagonal: Floats, values: Floats) -> Answer:
         unit = np.sqrt(self.variances)

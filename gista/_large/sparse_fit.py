@@ -153,13 +153,16 @@ class _Problem:
         return self.signs[np.ix_(self.variables, self.variables)]
 
     def refuse_if_unsolvable(self, positions: Indices, options: Options) -> None:
-        """If a few of the variables have no definite W, then the whole problem has none."""
+        """If a few of the variables have no definite W, then the whole problem has none.
+
+        The first of `positions` is the one to name.
+        """
         few = self.restrict(np.sort(positions))
         try:
-            few.solve_dense(options._replace(callback=None, max_iter=0))
+            few.solve_dense(options._replace(callback=None, max_iter=1))
         except UnsolvedError as error:
-            names = ", ".join(name_of(int(one), self.labels) for one in few.variables[:5])
-            raise type(error)(f"{error} The trouble lies among {names}.") from None
+            name = name_of(int(self.variables[positions[0]]), self.labels)
+            raise type(error)(f"{error} Look first at {name} and its neighbours.") from None
 
 
 def _find_components(

@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._runtime.errors import NoSolutionError, UnsolvedError, name_of
-from ..._types import Floats, Labels, Penalty
+from ..._types import Floats, Indices, Labels, Penalty
 
 _BEYOND = 2.0**-20  # how far past a correlation of 1 the far side lies
 _EPS = 2.0**-52
+_FEW = 0.1  # of the entries; gathering more costs as much as passing over them all
 
 
 class Box(NamedTuple):
@@ -31,7 +32,21 @@ class Box(NamedTuple):
         """`diagonal` is that of every W: the variances with their penalty."""
         with np.errstate(invalid="ignore"):  # a diagonal that is no variance is refused later
             unit = np.sqrt(diagonal)
-            root, strength = unit[..., :, None] * unit[..., None, :], signs * S
+        pairs = _few_allowed_pairs(S, alpha)
+        if pairs is None:
+            return cls._of_entries(S, alpha, unit[..., :, None] * unit[..., None, :], signs)
+        root = unit[pairs[0]] * unit[pairs[1]]
+        box = cls(S.copy(), np.array(alpha), np.zeros(S.shape))
+        part = cls._of_entries(S[pairs], box.alpha[pairs], root, signs[pairs])
+        for matrix, entries in zip(box, part, strict=True):
+            matrix[pairs] = entries
+        return box
+
+    @classmethod
+    def _of_entries(cls, S: Floats, alpha: Penalty, root: Floats, signs: Floats) -> Box:
+        """`root` is the covariance at which each pair's correlation is 1."""
+        with np.errstate(invalid="ignore"):
+            strength = signs * S
             missing = (1 + _BEYOND) * root - (strength + alpha)
             moved = (signs != 0) & (missing > _BEYOND / 2 * root)
         shift = np.where(moved, missing / 2, 0)
@@ -52,6 +67,16 @@ class Box(NamedTuple):
         return (gap + excess) * (1 + _EPS)
 
 
+def _few_allowed_pairs(S: Floats, alpha: Penalty) -> tuple[Indices, Indices] | None:
+    """The entries with a finite penalty, if it is a known graph's. Signs matter only there."""
+    if np.ndim(alpha) != 2 or S.ndim != 2:
+        return None
+    allowed = np.isfinite(alpha)
+    if not 0 < np.count_nonzero(allowed) < _FEW * allowed.size:
+        return None
+    return np.divmod(np.flatnonzero(allowed), len(S))
+
+
 def has_signs(precision: Floats, signs: Floats) -> Any:
     """For each matrix. A partial correlation has the opposite sign to its entry."""
     return (precision * signs <= 0).all(axis=(-2, -1))
@@ -68,9 +93,17 @@ def refuse_perfect_pairs(
 ) -> None:
     """Name a pair whose near side leaves it no correlation short of 1."""
     unit = np.sqrt(diagonal)
-    least = np.where(signs != 0, (signs * S - alpha) / np.outer(unit, unit), 0)
-    i, j = map(int, np.unravel_index(least.argmax(), least.shape))
-    if least[i, j] < 1 - 8 * _EPS:
+    pairs = _few_allowed_pairs(S, alpha)
+    if pairs is None:
+        least = _least_correlation(S, alpha, np.outer(unit, unit), signs)
+        i, j = divmod(int(least.argmax()), len(S))
+    else:
+        rows, columns = pairs
+        root = unit[rows] * unit[columns]
+        least = _least_correlation(S[pairs], np.asarray(alpha)[pairs], root, signs[pairs])
+        i = int(rows[least.argmax()])
+        j = int(columns[least.argmax()])
+    if least.max() < 1 - 8 * _EPS:
         return
     cause = (
         f"{name_of(i, labels)} and {name_of(j, labels)} are perfectly correlated, with the sign "
@@ -81,3 +114,8 @@ def refuse_perfect_pairs(
     if side**2 >= Fraction(diagonal[i]) * Fraction(diagonal[j]):
         raise NoSolutionError(f"The problem has no solution: {cause}")
     raise UnsolvedError(f"float64 cannot tell whether this problem has a solution: {cause}")
+
+
+def _least_correlation(S: Floats, alpha: Penalty, root: Floats, signs: Floats) -> Floats:
+    """What each entry's near side allows, in the direction of its sign."""
+    return np.where(signs != 0, (signs * S - alpha) / root, 0)

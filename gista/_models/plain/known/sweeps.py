@@ -1,6 +1,8 @@
 """Over-relaxed sweeps over the core of a known graph.
 
 They start from W = I, which is definite whatever S is, and first bring its edges into their boxes.
+The boxes are shrunk towards zero for that, and grow back in steps. Otherwise some edges would arrive
+long before those around them, and leave W almost singular.
 """
 
 from __future__ import annotations
@@ -31,7 +33,9 @@ _PASSES_PER_ROW = 4  # to read and write it, and again for its column
 _OMEGA_OUTSIDE = 1.4
 _FIRST_OMEGA = 1.6  # about the best on easy graphs; harder ones need more
 _LARGEST_OMEGA = 1.995
-_MOST_SWEEPS_OUTSIDE = 200  # ten are usual, and a random walk of 500 steps took 80
+_SHRINKAGE_STEP = 0.4  # a variance may fall by as much, and `rules.least_variance` allows that
+_LAST_SHRINKAGE = 0.3  # of the least variance; what is smaller can go in one step
+_MOST_SWEEPS_OUTSIDE = 200  # a dozen are usual, and a random walk of 500 steps took 80
 
 # By float width: under this variance given its neighbours, a variable's row is mostly rounding.
 _LEAST_VARIANCE = {4: 1e-4, 8: 1e-11}
@@ -66,7 +70,7 @@ class GraphSweeps:
     def __init__(self, graph: KnownGraph, n_threads: int, dtype: DTypeLike = np.float32) -> None:
         self.graph = graph
         self.n_threads = n_threads
-        self.lower = graph.indptr, graph.neighbours, graph.boxes.lower[graph.edge_of_entry]
+        self.lower = graph.boxes.lower[graph.edge_of_entry]
         self.upper = graph.boxes.upper[graph.edge_of_entry]
         self.stretches = _stretches(graph)
         self.groups = find_groups(graph)
@@ -83,6 +87,7 @@ class GraphSweeps:
         self.beta = np.zeros(len(self.upper))
         self.report = np.ones((3, size))
         self.variances, self.moves, self.shares = self.report
+        self.shrinkage = _SHRINKAGE_STEP
         self.is_feasible = size == 0
         self.broke_down = False
 
@@ -93,6 +98,7 @@ class GraphSweeps:
             scale = 1 / np.sqrt(variances)
             np.multiply(covariance, np.outer(scale, scale), out=self.dual)
             np.fill_diagonal(self.dual, 1)
+            self.shrinkage = 0.0
 
     def residuals(self) -> Iterator[float | None]:
         """A number after each sweep, which falls with the gap, and None at each pause.
@@ -122,7 +128,8 @@ class GraphSweeps:
             yield from self._sweep()
             if self.broke_down:
                 return
-            self.is_feasible = self.is_feasible or self.shares.min() == 1
+            if not self.is_feasible and self.shares.min() == 1:
+                self._grow_boxes()
             if self.is_feasible:
                 change = float((self.moves / self.variances**2).sum())
                 yield change * max(2 - self.relaxation.omega, _LEAST_FORECAST)
@@ -137,19 +144,28 @@ class GraphSweeps:
             if self.variances.min() < _LEAST_VARIANCE[self.dual.itemsize]:
                 return
 
+    def _grow_boxes(self) -> None:
+        """W has arrived in the present ones."""
+        self.is_feasible = self.shrinkage == 0
+        self.shrinkage *= _SHRINKAGE_STEP
+        if self.shrinkage < _LAST_SHRINKAGE * self.variances.min():
+            self.shrinkage = 0.0
+
     def _sweep(self) -> Iterator[None]:
         omega = self.relaxation.omega if self.is_feasible else _OMEGA_OUTSIDE
-        for count, group in enumerate(self.groups if self.is_feasible else [], 1):
+        for count, group in enumerate(self.groups, 1):
             group.move(self.dual, omega)
             if count % _GROUPS_PER_PAUSE == 0:
                 yield None
+        lower = self.graph.indptr, self.graph.neighbours, (1 - self.shrinkage) * self.lower
+        upper = (1 - self.shrinkage) * self.upper
         for count, borders in enumerate(self.stretches):
             if count:
                 yield None
             if not kernels.sweep_graph(
                 self.dual,
-                self.lower,
-                self.upper,
+                lower,
+                upper,
                 self.beta,
                 self.report,
                 borders,

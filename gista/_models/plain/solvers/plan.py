@@ -75,7 +75,9 @@ def _as_known_graph(
         return False
     space = Workspace(known.problem, float, n_threads)
     space.dual = known.sweeps.whole_dual()
-    yield from _columns_to_the_end(ColumnSolver(space, known.precision()))
+    columns = ColumnSolver(space, known.precision())
+    del known  # and with it a matrix
+    yield from _columns_to_the_end(columns)
     return True
 
 
