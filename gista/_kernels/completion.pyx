@@ -6,7 +6,7 @@ once, and the result is that of updating them in turn.
 """
 
 from cython.parallel cimport parallel, prange
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
 from libc.stdlib cimport free, malloc
 
 from gista._core cimport Matrix, at, factor_rows, get, padded, put, team, view
@@ -177,16 +177,18 @@ cdef double overshoot(Sweep *sweep, Regression *one, Py_ssize_t j) noexcept nogi
 
 
 cdef void load_regression(Sweep *sweep, Regression *one, Py_ssize_t j) noexcept nogil:
-    """Its pivots start from the signs of its last coefficients."""
+    """Its pivots start from the signs of its last coefficients, where the box has that side."""
     cdef Py_ssize_t a, b, first = sweep.indptr[j]
     cdef const int *neighbours = sweep.neighbours + first
     cdef double entry
     one.lower = sweep.lower + first
     one.upper = sweep.upper + first
     for a in range(one.degree):
-        if sweep.beta[first + a] > 0 or one.lower[a] == one.upper[a]:
+        if one.lower[a] == one.upper[a]:
             one.side[a] = 1
-        elif sweep.beta[first + a] < 0:
+        elif sweep.beta[first + a] > 0 and one.lower[a] > -INFINITY:
+            one.side[a] = 1
+        elif sweep.beta[first + a] < 0 and one.upper[a] < INFINITY:
             one.side[a] = -1
         else:
             one.side[a] = 0

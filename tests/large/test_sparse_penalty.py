@@ -10,7 +10,15 @@ import pytest
 from clocks import run_out_of_time
 from known_graphs import band, on_graph
 from numpy.testing import assert_allclose, assert_array_equal
-from problems import Problem, assert_honest, assert_solved, correlated_samples, correlation
+from problems import (
+    Problem,
+    assert_honest,
+    assert_solved,
+    correlated_samples,
+    correlation,
+    log_determinant,
+    objective,
+)
 
 import gista
 from gista._kernels.backend import kernels
@@ -105,6 +113,17 @@ def test_signed_edges_agree_with_a_conic_solver(rng, backend):
         assert result.converged
         assert result.objective == pytest.approx(optimum, abs=1e-5)
         assert (result.precision * matrix <= 0).all()
+
+
+def test_a_shortened_move_may_take_the_side_that_a_sign_removes(rng, backend):
+    """Few rows make the first moves short, and their coefficients can have either sign."""
+    S = correlation(correlated_samples(rng, 6, P, 0.5))
+    problem = on_graph(S, known_graphs.closest(S, 4) | band(P, 1), 1e-3)
+    signs = rng.integers(-1, 2, len(exceptions(problem).rows)).astype(float)
+    result = fit(problem, signs=signs)
+    assert result._answers[0].dual[0] == "completion"
+    assert objective(problem, result.precision) - log_determinant(result.dual) - P <= result.gap
+    assert result.converged
 
 
 @pytest.mark.parametrize("form", ["dense", "products"])

@@ -49,9 +49,8 @@ def sweep_graph(
                 regressions.regress()
                 report[2, block] = regressions.hold_back()
                 extra = np.where(report[2, block] == 1, regressions.overshoot(omega), 0)
-                beta[regressions.places[regressions.is_real]] = regressions.beta[
-                    regressions.is_real
-                ]
+                is_real = regressions.is_real
+                beta[regressions.places[is_real]] = regressions.beta[is_real]
                 report[0, block] = regressions.variance()
                 report[1, block] = _update_rows(dual, block, regressions, extra)
     except np.linalg.LinAlgError:
@@ -74,7 +73,8 @@ class _Regressions:
         self.gram = W[self.neighbours[:, :, None], self.neighbours[:, None, :]].astype(float)
         self.old_entries = np.take_along_axis(W[block], self.neighbours, axis=1).astype(float)
         # 1 if an entry is pinned at `lower`, -1 at `upper`, and 0 if it is free.
-        self.side = np.where(self.is_real, np.sign(beta[self.places]), 0)
+        self.side = np.sign(beta[self.places])
+        self.side[np.isinf(np.where(self.side > 0, self.lower, self.upper))] = 0
         self.side[self.lower == self.upper] = 1
 
     def regress(self) -> None:

@@ -87,7 +87,7 @@ class KnownGraph:
         """Whether the sweeps for a known graph suit it."""
         degrees = np.diff(self.indptr).astype(float)
         entries = (degrees**2 * (1 + degrees / _COSTLY_DEGREE)).sum()
-        return bool(entries <= 2 * self.core_size**2)
+        return bool(entries <= 2 * self.size**2)
 
     def with_trees(self, diagonal: Floats, values: Floats) -> tuple[Floats, Floats]:
         """The whole precision's diagonal, and its value on each edge, from the core's."""

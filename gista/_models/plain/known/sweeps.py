@@ -1,8 +1,8 @@
 """Over-relaxed sweeps over the core of a known graph.
 
 They start from W = I, which is definite whatever S is, and first bring its edges into their boxes.
-The boxes are shrunk towards zero for that, and grow back in steps. Otherwise some edges would arrive
-long before those around them, and leave W almost singular.
+The boxes are shrunk towards zero for that, and grow back in steps. Otherwise some edges would
+arrive long before those around them, and leave W almost singular.
 """
 
 from __future__ import annotations
