@@ -119,12 +119,12 @@ def test_a_stopped_fit_is_definite_with_a_true_gap(max_iter, rng, backend):
     assert_honest(problem, result)
 
 
-def test_a_cycle_without_a_completion_is_refuted(rng, backend):
+def test_a_cycle_without_a_completion_is_refuted(rng):
     with pytest.raises(gista.NoSolutionError):
         known_graphs.impossible_cycle(rng, P).passed_to(gista.solve, callback=lambda record: None)
 
 
-def test_a_clique_with_too_few_rows_is_refused(rng, backend):
+def test_a_clique_with_too_few_rows_is_refused(rng):
     S = correlation(correlated_samples(rng, 4, P))
     with pytest.raises(gista.UnsolvedError):
         on_graph(S, band(P, 4), 0.0).passed_to(gista.solve, callback=lambda record: None)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ...._kernels.rows import to_scipy
+from ...._runtime.errors import UnsolvedError
 from ...._runtime.memory import ensure_memory
 from ...._runtime.threads import share_threads
 from ...._types import Floats, Rows
@@ -34,6 +35,8 @@ def complete(entries: Rows, unit: Floats, gap: float, limit: int | None) -> Floa
         for residual in sweeps.residuals():
             if residual is not None and GAP_PER_RESIDUAL * residual <= _TIGHTER * gap:
                 break
+    if not sweeps.is_feasible:
+        raise UnsolvedError("The dual is too near to singular for float64 to complete it.")
     W = sweeps.whole_dual()
     del sweeps
     position = np.argsort(graph.order)

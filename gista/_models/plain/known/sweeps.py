@@ -16,6 +16,7 @@ from numpy.typing import DTypeLike
 
 from ...._engine.protocol import Stall
 from ...._kernels.backend import kernels
+from ...._kernels.twins.core import row_bands
 from ...._runtime.memory import has_room
 from ...._types import Floats, Indices
 from .graph import KnownGraph
@@ -82,7 +83,8 @@ class GraphSweeps:
         self.dual = np.empty((0, 0), dtype)  # which frees the last one first
         if size:
             self.dual = kernels.matrix(size, size, dtype)
-            self.dual[...] = 0
+            for band in row_bands(size):  # so that Ctrl-C is heard
+                self.dual[band] = 0
             np.fill_diagonal(self.dual, 1)
         self.beta = np.zeros(len(self.upper))
         self.report = np.ones((3, size))
@@ -109,14 +111,16 @@ class GraphSweeps:
             yield 0.0
             return
         yield from self._sweep_until_stalled()
-        if self.dual.itemsize == 8 or not has_room(2 * self.dual.nbytes):
+        # In float64, W and its proof take five times the bytes of the float32 W that they replace.
+        if self.dual.itemsize == 8 or not has_room(4 * self.dual.nbytes):
             return
         if self.broke_down:
             self._start_cold(float)
         else:
             narrow = self.dual
             self.dual = kernels.matrix(len(narrow), len(narrow), float)
-            self.dual[...] = narrow
+            for band in row_bands(len(narrow)):
+                self.dual[band] = narrow[band]
             del narrow
         yield from self._sweep_until_stalled()
 
