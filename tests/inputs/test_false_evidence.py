@@ -188,6 +188,11 @@ def test_an_evasive_answer_is_named_until_it_is_a_hole(code, z):
     )
 
 
+def test_a_group_that_answers_high_is_not_evasive():
+    is_ill = rng(1).random((8000, 1)) < 0.1
+    quiet_fit(np.digitize(noise(8000, 5) + 2 * is_ill, [0.5, 1.5]))
+
+
 @pytest.mark.parametrize("codes", [[4, 1, 2, 0, 3], [1, 3, 4, 2, 0]])
 @pytest.mark.parametrize("method", ["auto", "pearson"])
 def test_a_scrambled_scale_is_named_with_its_true_order(codes, method):

@@ -160,6 +160,11 @@ def _is_evasion(ratings: _Ratings, end: int, profile: Profile) -> bool:
     allowed = np.minimum(usual / len(others) + 3 * errors, _FLAT * excess)
     if (abs(shares[others] - usual) > allowed).any():
         return False
+    # Nor may the levels lean towards the end, as they do where some rows are simply high.
+    nearest, farthest = (-1, 0) if end else (0, -1)
+    lean = shares[others[nearest]] - shares[others[farthest]]
+    if lean > usual / 4 + 3 * math.hypot(errors[nearest], errors[farthest]):
+        return False
     # The end holds about half of an item's variance.
     shift = excess / 2 * math.sqrt(profile.n_rows)
     share = (n_items / min(profile.n_columns, _JUDGED_COLUMNS)) ** 2
