@@ -53,7 +53,6 @@ class Selector(NetworkEstimator):
     """Adds `weights`, `signs`, and the options of a search: `n_jobs`, `max_time` and `progress`."""
 
     # An estimator that does not offer one of these options is fitted with this value.
-    weights: Any = None
     penalize_diagonal: bool = False
     n_jobs: int | None = None
 
@@ -144,18 +143,6 @@ class Selector(NetworkEstimator):
         state = dict(super().__getstate__())
         state.pop("_deferred", None)
         return state
-
-    def _fixed_options(self) -> dict[str, Any]:
-        """The options that treat each variable of another table as this fit treated it."""
-        options = self._fixed_reading()
-        pattern = PenaltyPattern.checked(
-            self.weights, False, self.n_features_in_, self._labels, self.signs
-        )
-        if pattern.weights is not None:
-            options["weights"] = self._labelled(pattern.weights)
-        if pattern.signs is not None and not np.isscalar(self.signs):
-            options["signs"] = self._labelled(pattern.signs)
-        return options
 
     def _final_weights(self) -> Any:
         """Those that `alpha_` was multiplied by."""

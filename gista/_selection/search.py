@@ -246,6 +246,7 @@ def start_search(
 
 def _split(problem: Problem, draws: Sequence[Any], p: int, n_stacks: int) -> list[DrawStack]:
     assert problem.table is not None
-    n_matrices = len(draws) * (len(problem.table.group_names) or 1)
+    n_groups = max(len(problem.table.group_names), 1)
+    n_matrices = len(draws) * n_groups
     keep = has_room(_HEADROOM * _KEPT_MATRICES * n_matrices * 8 * p * p)
     return [DrawStack(run, keep=keep) for run in in_stacks(draws, p, len(draws) / n_stacks)]

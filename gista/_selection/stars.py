@@ -110,7 +110,8 @@ class Stability:
             if is_past_hump and has_edges:
                 return chosen, k
             if k == len(curve):
-                within_hump = int((grid >= _HUMP_RATIO * (rose_at or alpha)).sum())
+                top = alpha if rose_at is None else rose_at
+                within_hump = int((grid >= _HUMP_RATIO * top).sum())
                 return chosen, max(k + 1, within_hump)
             if is_past_hump and curve[k].density > _SPARSE:
                 return chosen, k
