@@ -126,13 +126,17 @@ def test_the_lassos_look_up_as_their_work_grows(monkeypatch):
 @pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's process controls")
 def test_work_that_cannot_fit_is_refused_by_gista_and_not_by_numpy():
     script = """
-        import json, resource, warnings, psutil
+        import json, os, resource, warnings, psutil
+
+        # Each thread's stack and BLAS buffer would take the little room that there is.
+        os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+        from scipy import linalg
         from long_calls import LONG, Data
 
         warnings.simplefilter("ignore")
         LONG["GraphicalLassoCV"](Data(50, 5))  # so that the libraries are loaded
         data = Data(24, 2100, strength=10)
-        data.S
+        linalg.blas.dgemm(1.0, data.S[:300, :300], data.S[:300, :300])  # and so are their buffers
         said = {}
         for name, call in LONG.items():
             cap = psutil.Process().memory_info().vms + 3 * data.S.nbytes // 2
