@@ -87,8 +87,9 @@ def series(n, memory, seed):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("as_lists", [False, True])
 @pytest.mark.parametrize("memories", [(0, 0), (0.7, 0.2)])
-def test_a_comparison_shows_each_groups_own_fit(memories, as_lists):
-    model = gista.AutoGraphicalLasso(serial=True)
+@pytest.mark.parametrize("kind", [gista.AutoGraphicalLasso, gista.CovarianceSelection])
+def test_a_comparison_shows_each_groups_own_fit(kind, memories, as_lists):
+    model = kind(serial=True)
     tables = series(400, memories[0], 0), series(300, memories[1], 1) + 9
     groups = [np.split(table, 5) if as_lists else table for table in tables]
     result = compare(model, *groups, 3, random_state=0)
@@ -104,6 +105,7 @@ def test_a_comparison_shows_each_groups_own_fit(memories, as_lists):
         gista.NeighborhoodSelection(0.1, method="mixed"),
         gista.GraphicalLassoEBIC(alphas=4, method="mixed"),
         gista.AutoGraphicalLasso(),
+        gista.CovarianceSelection(),
     ],
 )
 def test_numpys_warnings_do_not_reach_the_user(model, recwarn):

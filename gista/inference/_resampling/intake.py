@@ -83,15 +83,12 @@ def refuse_several_networks(estimator: Any, call: str) -> None:
 
 def warn_of_forgotten_arguments(estimator: Any, given: ByRow) -> None:
     """An estimator that has been fitted remembers what it was given then."""
-    named_columns = getattr(estimator, "_timing_columns", None) or {}
-    was_given = {
-        "sample_weight": getattr(estimator, "_weighted", False),
-        "covariates": getattr(estimator, "_coding", ()),
-        "times": named_columns.get("times"),
-        "runs": named_columns.get("runs"),
-        "subjects": getattr(estimator, "subjects_", None),
-    }
-    forgotten = [name for name, was in was_given.items() if was and getattr(given, name) is None]
+    given_then = list(getattr(estimator, "_timed_by", ()))
+    if getattr(estimator, "_weighted", False):
+        given_then.append("sample_weight")
+    if getattr(estimator, "_coding", ()):
+        given_then.append("covariates")
+    forgotten = [name for name in given_then if getattr(given, name) is None]
     if forgotten:
         names = " and ".join(forgotten)
         warn_caller(

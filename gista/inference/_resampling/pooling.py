@@ -84,9 +84,9 @@ class PooledGroups:
         for units in self.groups:
             discounts.append(serial_discount(table.take(units)))
             fits.append((units, fit_to_data(self._with_discount(discounts[-1]), units)))
-        # A permutation mixes the two series, and cuts them, so it inherits their mean memory.
-        sizes = [len(units) for units in self.groups]
-        return Resampler(self._with_discount(np.average(discounts, axis=0, weights=sizes)), fits)
+        # A permutation cuts the series, so it must inherit a memory. With the mean of the two, the
+        # test rejected too often when only their memories differed.
+        return Resampler(self._with_discount(np.maximum(*discounts)), fits)
 
     def _with_discount(self, discount: Floats) -> Refitter:
         return replace(self.refitter, data=replace(self.refitter.data, discount=discount))
