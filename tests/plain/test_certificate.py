@@ -53,3 +53,12 @@ def test_an_indefinite_pair_of_inverses_proves_nothing():
 def test_large_sparse_solutions_have_the_gap_they_claim(kind):
     problem = problems.Problem(problems.make(kind, P).S, 0.3)
     problems.assert_solved(problem, problem.passed_to(gista.solve))
+
+
+def test_certify_and_paths_ask_for_memory_before_they_take_it(monkeypatch):
+    monkeypatch.setattr("gista._runtime.memory.available_bytes", lambda: 2**25)
+    S = np.eye(1500)
+    with pytest.raises(MemoryError, match="certifying 1500 variables"):
+        gista.certify(S, 0.1, S)
+    with pytest.raises(MemoryError, match="grid of penalties"):
+        gista.solve_path(S, 8)

@@ -12,6 +12,7 @@ from ..._kernels.component import Component
 from ..._problem.options import SOLVER_OPTIONS
 from ..._problem.penalties import check_diagonal, check_penalty, check_signs
 from ..._runtime.docstrings import with_options
+from ..._runtime.memory import ensure_memory
 from ..._runtime.threads import share_threads
 from ..._types import Floats, Labels
 from ..._validation.matrices import INVERSE_ASYMMETRY, as_square, check_covariance
@@ -19,6 +20,8 @@ from .proofs.gap import Candidate, prove
 from .signs import Box, has_signs
 from .solvers.inversion import inverse
 from .solvers.workspace import Workspace
+
+_MATRICES = 4  # at the least: the estimate, its sparse form, its inverse and a feasible dual
 
 
 def _as_work_matrix(matrix: ArrayLike, name: str, labels: Labels, p: int) -> Floats | None:
@@ -85,6 +88,7 @@ def certify(
     penalty = check_penalty(alpha, p, labels)
     diagonal = check_diagonal(covariance.diagonal(), penalty, penalize_diagonal, labels)
     allowed = check_signs(signs, p, labels)
+    ensure_memory(_MATRICES * 8 * p * p, f"certifying {p} variables", "Use fewer variables.")
     estimate = _as_work_matrix(precision, "precision", labels, p)
     given = None if dual is None else _as_work_matrix(dual, "dual", labels, p)
     if estimate is None:

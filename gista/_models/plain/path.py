@@ -13,6 +13,7 @@ from ..._problem.options import SOLVER_OPTIONS, check_options
 from ..._problem.patterns import PenaltyPattern
 from ..._runtime.docstrings import with_options
 from ..._runtime.errors import ConvergenceWarning, UnsolvedError
+from ..._runtime.memory import ensure_memory
 from ..._runtime.progress import progress_bar
 from ..._validation.matrices import check_covariance
 from .model import PlainModel
@@ -87,6 +88,8 @@ def solve_path(
     )
     covariance, labels = check_covariance(S)
     penalty = PenaltyPattern.checked(weights, penalize_diagonal, len(covariance), labels, signs)
+    # Finding the largest useful penalty takes up to two matrices.
+    ensure_memory(2 * covariance.nbytes, "a path's grid of penalties", "Use fewer variables.")
     grid = penalty.grid(covariance, _DEFAULT_GRID_SIZE if alphas is None else alphas, min_ratio)
 
     kept, complaint, ending = PathRecorder(len(grid)), "", "max_time ran out"
