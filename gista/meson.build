@@ -52,6 +52,9 @@ foreach source : [
   '_kernels/completion.pyx',
   '_kernels/joint.pyx',
   '_kernels/lassos.pyx',
+  '_kernels/polychoric.pyx',
+  '_kernels/polyserial.pyx',
+  '_kernels/probit.pyx',
   '_kernels/rules.py',
   '_kernels/sweep.pyx',
 ]

@@ -23,12 +23,12 @@ from .._validation.frames import Categories
 from .._validation.labels import warn_if_reordered
 from .._validation.matrices import check_covariance
 from .._validation.samples import check_columns, read_samples, refuse_columns, warn_if_covariance
-from .correlations.ordinal import find_ordinal
+from .correlations.ordinal import find_ordinal, holds_sparse_counts
 from .curves import covariate_curves
 from .diagnostics.checks import diagnose
 from .information import Estimate
 from .reading import Method, Reading
-from .table import PrecomputedTable, Table
+from .table import WIDE, PrecomputedTable, Table
 
 _HARDLY_A_VARIANCE = 1e-6  # a whole diagonal under this is likelier a mistake than a unit
 
@@ -189,7 +189,13 @@ def _read_columns(table: Table) -> Reading:
     chosen = np.ones(p, bool) if reading.method == "polychoric" else reading.ordinal
     values = table.counted().values
     flags = find_ordinal(values, table.labels, table.categories, chosen, tied=by_column)
-    reading = replace(reading, ordinal=tuple(flags.tolist()), by_column=by_column)
+    may_rank = reading.ranks_counts and by_column and chosen is None
+    ranks_counts = may_rank and _are_no_ratings(values, flags, table.categories)
+    if ranks_counts:
+        flags = np.isin(np.arange(p), list(table.categories))
+    reading = replace(
+        reading, ordinal=tuple(flags.tolist()), by_column=by_column, ranks_counts=ranks_counts
+    )
     if not by_column:
         return reading
     if flags.all():
@@ -197,6 +203,18 @@ def _read_columns(table: Table) -> Reading:
     if flags.any():
         return replace(reading, method="mixed")
     return replace(reading, method="nonparanormal")
+
+
+def _are_no_ratings(values: Floats, has_few_levels: np.ndarray, declared: Categories) -> bool:
+    """Whether the undeclared columns with few levels are better read by their ranks."""
+    n_flagged = np.count_nonzero(has_few_levels)
+    if n_flagged == len(declared):
+        return False
+    p = values.shape[1]
+    # A flat column or two must not cost a wide table its route without the p x p matrix.
+    if p >= WIDE and n_flagged < p / 2:
+        return True
+    return holds_sparse_counts(values)
 
 
 def check_weights(sample_weight: Any, n: int, method: Method = "pearson") -> Floats:

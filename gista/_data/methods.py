@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 from .._runtime.memory import ensure_memory
 from .._types import Floats
 from .._validation.matrices import as_square
+from .correlations.kendall import kendall
 from .correlations.mixed import mixed
 from .correlations.pearson import pearson
-from .correlations.ranks import Ranking, kendall, nonparanormal, spearman
+from .correlations.ranks import Ranking, nonparanormal, spearman
 
-#: From complete or holed samples, their weights, and a flag for each ordinal column.
-Estimator: TypeAlias = Callable[[Floats, Floats | None, NDArray[np.bool_]], Floats]
+#: From complete or holed samples, their weights, a flag for each ordinal column, and any limit
+#: on threads.
+Estimator: TypeAlias = Callable[[Floats, Floats | None, NDArray[np.bool_], int | None], Floats]
 
 _FUNCTION_ROUNDING = 1e-5  # a user's function may work in float32
 
@@ -58,13 +60,15 @@ def normal_scores(values: Floats, weights: Floats | None) -> Floats:
 
 
 def _of_all_alike(estimate: Callable[[Floats, Floats | None], Floats]) -> Estimator:
-    return lambda values, weights, ordinal: estimate(values, weights)
+    return lambda values, weights, ordinal, n_threads: estimate(values, weights)
 
 
-def _mixed_by_ranks(values: Floats, weights: Floats | None, ordinal: NDArray[np.bool_]) -> Floats:
+def _mixed_by_ranks(
+    values: Floats, weights: Floats | None, ordinal: NDArray[np.bool_], n_threads: int | None
+) -> Floats:
     values = values.copy()
     values[:, ~ordinal] = normal_scores(values[:, ~ordinal], weights)
-    return mixed(values, weights, ordinal)
+    return mixed(values, weights, ordinal, n_threads)
 
 
 _NONPARANORMAL = Correlation(

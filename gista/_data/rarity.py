@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._kernels.twins.bivariate import MOST_TERMS
 from .._types import Floats
-from .correlations.levels import MOST_TERMS, group_items
+from .correlations.levels import group_items
 from .correlations.ranks import Ranking
 
 _TYPICAL_Z = 3.5  # that an edge must pass

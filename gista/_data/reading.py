@@ -75,6 +75,10 @@ class Reading:
     #: Whether the fit weighs each pair by its own information. A pair that has no correlation is
     #: then not refused: it gets zero, and no information.
     by_pair: bool = False
+    #: Whether method="auto" may read by ranks the columns that merely have few values: rare counts,
+    #: or the odd flat column of a wide table. In a `Table`, whether it has.
+    ranks_counts: bool = False
+    n_threads: int | None = None  # the caller's limit, for the kernels of ordinal columns
 
     @property
     def correlation(self) -> Correlation:
@@ -197,7 +201,9 @@ class Reading:
             elif self.missing == "em":
                 matrix = expectation_maximization(values, weights)[2]
             else:
-                matrix = self.correlation.estimate(values, weights, np.array(self.ordinal))
+                matrix = self.correlation.estimate(
+                    values, weights, np.array(self.ordinal), self.n_threads
+                )
         matrix = matrix + matrix.T
         matrix *= 0.5
         np.fill_diagonal(matrix, 1)

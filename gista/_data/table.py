@@ -17,11 +17,10 @@ from .._runtime.threads import blas_limit
 from .._types import Floats, Indices
 from .correlations.mixed import resampled_mixed
 from .correlations.probit import probit_estimate
-from .correlations.repeated import resampled_pearson
-from .information import Estimate, mean_over_pairs, pair_information, shared_rows
+from .correlations.resampled_pearson import resampled_pearson
+from .information import LITTLE, Estimate, mean_over_pairs, pair_information, shared_rows
 from .rarity import shown_by_levels
-from .reading import weight_of_a_row
-from .regression import whiten
+from .reading import as_counts, weight_of_a_row
 from .small_levels import correlate_within_levels, levels_are_small, shared_levels
 from .variables import Variables
 
@@ -102,7 +101,7 @@ class Table(Variables):
         information = None
         if self.covariates is None:
             S = reading.correlate(self.values, self.weights)
-        elif reading.correlation.has_ordinal:
+        elif any(reading.ordinal):
             S, information = self._latent_given_covariates()
         else:
             S = self._correlate_residuals(self.scored())
@@ -125,20 +124,27 @@ class Table(Variables):
 
     def _latent_given_covariates(self) -> tuple[Floats, Floats]:
         """The covariates act on the Gaussian variables behind the levels."""
-        values, weights = self.reading.counted(self.values, self.row_weights())
-        assert weights is not None
         ordinal = np.array(self.reading.ordinal)
         continuous = np.flatnonzero(~ordinal)
+        counted = self.counted()
+        standard = np.empty((len(counted.values), 0))
         if len(continuous):
             scored = self.scored(continuous)
             location, deviations = scored.moments()
             with np.errstate(invalid="ignore", divide="ignore"):
-                values[:, continuous] = (scored.values - location) / deviations
-        units = whiten(self.design[self.basis.rows], self.basis.shares)
-        S, information = probit_estimate(values, units, weights, ordinal)
+                standard = (scored.values - location) / deviations
+        S, information = probit_estimate(
+            counted.coded_rows or counted.code_rows(),
+            standard,
+            counted.design,
+            as_counts(counted.row_weights()),
+            self.reading.n_threads,
+        )
+        places = np.argsort(np.concatenate([np.flatnonzero(ordinal), continuous]))
+        S = S[np.ix_(places, places)]
         if len(continuous):
             S[np.ix_(continuous, continuous)] = self._correlate_residuals(scored)
-        return S, information
+        return S, information[np.ix_(places, places)]
 
     # The matrix, with what it rests on
 
@@ -148,7 +154,9 @@ class Table(Variables):
 
     def _with_information(self, S: Floats, by_probit: Floats | None) -> Estimate:
         weights = self.row_weights()
-        found = Estimate(S[None], *pair_information(self.values, weights[None], self.reading))[0]
+        # Counting the levels is wasted where a regression has found the information.
+        count = shared_rows if by_probit is not None and self.n_covariates else pair_information
+        found = Estimate(S[None], *count(self.values, weights[None], self.reading))[0]
         if not self.n_covariates or not found.n_samples:
             return found
         one_row = weight_of_a_row(weights)
@@ -213,11 +221,22 @@ class Table(Variables):
         has_unknown = estimate.information is not None and not estimate.information.all()
         # A constant column shows in S, which is cheaper to search, unless log-ratios hide it.
         may_be_constant = has_undefined or has_unknown or not S.diagonal(0, -2, -1).all()
+        # A probit regression hides one that the covariates wholly explain.
+        by_probit = self.covariates is not None and any(self.reading.ordinal)
         if may_be_constant or self.reading.correlation.takes_log_ratios:
+            self.check_columns()
+        elif by_probit and self._may_be_explained(estimate):
             self.check_columns()
         if has_undefined:
             self._refuse_undefined(S)
         return estimate
+
+    def _may_be_explained(self, estimate: Estimate) -> bool:
+        """Answers that the covariates predict carry little information, even on themselves."""
+        if not all(self.reading.ordinal):
+            return True
+        own = estimate.pair_information().diagonal(0, -2, -1)
+        return bool(own.min() < LITTLE * np.max(estimate.n_samples))
 
     def _refuse_undefined(self, S: Floats) -> None:
         *group, i, j = np.argwhere(np.isnan(S))[0].tolist()
@@ -236,9 +255,12 @@ class Table(Variables):
 
     def resampled(self, row_sets: Sequence[Indices]) -> Iterator[Estimate | ValueError]:
         """The `checked_estimate` of each set of rows, or its error."""
+        table = self
+        if self.covariates is not None and self.reading.correlation.has_ordinal:
+            table = replace(self, coded_rows=self.code_rows())
         for rows, estimate in zip(row_sets, self._estimate_together(row_sets), strict=True):
             try:
-                yield estimate or self.take(rows).checked_estimate()
+                yield estimate or table.take(rows).checked_estimate()
             except ValueError as error:
                 yield error.with_traceback(None)  # whose frames hold the rows
 
@@ -259,7 +281,9 @@ class Table(Variables):
         if not correlation.has_ordinal:
             return singly
         ordinal = np.array(reading.ordinal)
-        matrices = resampled_mixed(self.values, ordinal, row_sets, correlation.ranks_continuous)
+        matrices = resampled_mixed(
+            self.values, ordinal, row_sets, correlation.ranks_continuous, reading.n_threads
+        )
         if all(S is None for S in matrices):
             return singly
         counts = self.count_rows(row_sets)

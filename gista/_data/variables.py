@@ -15,6 +15,7 @@ from .._validation.frames import Categories
 from .._validation.groups import naming
 from .._validation.labels import listing
 from .._validation.samples import check_columns, column_chunks, refuse_columns
+from .correlations.probit import CodedRows
 from .curves import remove_joint_curves
 from .methods import normal_scores
 from .reading import Reading, as_counts
@@ -47,6 +48,7 @@ class Variables:
     curves: Floats | None = None  # of the covariates, which ranks and levels lose as well
     is_weighted: bool = False  # whether the caller gave weights
     library: str = ""  # of the caller's table, such as "polars"
+    coded_rows: CodedRows | None = None  # kept where many resamples will need them
 
     # Rows
 
@@ -63,6 +65,7 @@ class Variables:
             groups=own(self.groups),
             covariates=own(self.covariates),
             curves=own(self.curves),
+            coded_rows=self.coded_rows and self.coded_rows.take(rows),
         )
 
     def counted(self) -> Self:
@@ -124,6 +127,10 @@ class Variables:
     def n_covariates(self) -> int:
         """The degrees of freedom that the covariates cost in these rows, beside the mean's."""
         return 0 if self.covariates is None else self.basis.rank
+
+    def code_rows(self) -> CodedRows:
+        """For the regressions of ordinal columns."""
+        return CodedRows.of(self.values, np.array(self.reading.ordinal), self.design)
 
     def regression(self) -> Regression:
         """The covariates' means, and their linear effects on the variables in the data's units."""
@@ -301,6 +308,11 @@ class Variables:
 
     def _explain_choice(self) -> str:
         ranks = "the normal scores of their ranks, which skew and wild rows cannot move"
+        if self.reading.ranks_counts:
+            return (
+                "Its columns with few values look like rare counts or flat measurements, not "
+                f"ratings. So all but ordered categoricals enter by {ranks}."
+            )
         if all(self.reading.ordinal):
             return "Every column is ordinal: a few levels stand for a continuous variable."
         if any(self.reading.ordinal):

@@ -16,7 +16,18 @@ from .abilities import COMPILED
 # Each twin, with its extension.
 _MODULES = {"core": ".._core"} | {
     one: f".{one}"
-    for one in ("batch", "blocks", "bounds", "completion", "joint", "lassos", "sweep")
+    for one in (
+        "batch",
+        "blocks",
+        "bounds",
+        "completion",
+        "joint",
+        "lassos",
+        "polychoric",
+        "polyserial",
+        "probit",
+        "sweep",
+    )
 }
 
 if TYPE_CHECKING:

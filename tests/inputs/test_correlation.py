@@ -8,7 +8,7 @@ from scipy import optimize, stats
 from scripts import ROOT
 
 import gista
-from gista._data.correlations import incomplete, ranks
+from gista._data.correlations import incomplete, kendall
 from gista._data.intake import read_table
 from gista._data.reading import Reading
 
@@ -58,7 +58,7 @@ def test_agrees_with_pandas_on_tied_and_incomplete_data(method, missing):
 @pytest.mark.parametrize("missing", [0.0, 0.25])
 @pytest.mark.parametrize("n", [80, 1500], ids=["many products", "sorting"])
 def test_kendall_is_the_same_by_every_route(monkeypatch, n, missing):
-    monkeypatch.setattr(ranks, "_SIGNS_PER_PRODUCT", 1000)
+    monkeypatch.setattr(kendall, "_SIGNS_PER_PRODUCT", 1000)
     frame = table(n=n, missing=missing)
     result = gista.correlation(frame.to_numpy(), "kendall", "pairwise")
     assert_allclose(result, by_pandas(frame, "kendall"), atol=1e-12)

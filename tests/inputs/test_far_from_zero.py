@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import gista
 from gista._data.correlations.incomplete import expectation_maximization
 from gista._data.correlations.pearson import column_moments, pearson
-from gista._data.correlations.repeated import resampled_pearson
+from gista._data.correlations.resampled_pearson import resampled_pearson
 
 
 @pytest.fixture(params=[(1_700_000_000_123, float), (-(2.0**52) + 99, float), (1e7, np.float32)])

@@ -7,9 +7,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, optimize, special, stats
 
 import gista
-from gista._data.correlations import bivariate, levels
+from gista._data.correlations import levels
 from gista._data.intake import read_rows, read_table
 from gista._data.reading import Reading
+from gista._kernels.twins import bivariate
 
 WORDS = ["never", "rarely", "often", "always"]
 

@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gista
-from gista._data.correlations import polychoric
 from gista._data.correlations.mixed import resampled_mixed
+from gista._kernels.backend import kernels
+from gista._kernels.twins import polychoric
 
 
 def table(sizes, n=200, holes=0.1):
@@ -25,7 +26,7 @@ def table(sizes, n=200, holes=0.1):
 
 @pytest.mark.parametrize("holes", [0, 0.1])
 @pytest.mark.parametrize("sizes", [(6, 5, 2, 6, 12), (2, 2, 3), (5, 0, 2, None, 20), (None, 0)])
-def test_resamples_match_their_own_rows(sizes, holes, monkeypatch):
+def test_resamples_match_their_own_rows(sizes, holes, backend, monkeypatch):
     monkeypatch.setattr(polychoric, "_PAIRS_AT_ONCE", 7)
     monkeypatch.setattr("gista._data.correlations.mixed._MOST_RESAMPLES", 4)
     X, ordinal = table(sizes, holes=holes)
@@ -43,9 +44,10 @@ def test_a_resample_that_loses_a_column_or_gains_a_binary_one_is_left_to_its_row
     assert [matrix is None for matrix in matrices] == [True, True, True, False]
 
 
-def test_the_series_agrees_with_quadrature(monkeypatch):
+def test_the_series_agrees_with_quadrature(backend, monkeypatch):
     X, _ = table((6, 5, 2, 6, 12, 3, 7, 4), n=3000, holes=0)
     X[0] = [9, -1] * 4  # a stray answer in the least likely corners
     by_series = gista.correlation(X, "polychoric")
-    monkeypatch.setattr(polychoric, "_SERIES", ())
+    monkeypatch.setattr(polychoric, "SERIES", ())
+    monkeypatch.setattr(kernels, "polychoric_correlations", polychoric.polychoric_correlations)
     assert_allclose(by_series, gista.correlation(X, "polychoric"), atol=2e-7, rtol=0)

@@ -8,6 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, special
 
+from ..._kernels.abilities import THREADED_SIZE
+from ..._kernels.twins.bivariate import MOST_TERMS
+from ..._runtime.threads import share_threads
 from ..._types import Floats, Indices
 from ..._validation.samples import column_chunks
 
@@ -17,7 +20,14 @@ _LEVELS_PER_GROUP = 256  # two groups' tables and their quadrature then take a f
 _ALIKE_LEVELS = 8  # up to here, padding to a common size costs less than another group
 _SPARSE_CELLS = 16  # smaller tables are counted faster by a dense product
 _HOLE = 1 << 20  # the code of a hole, beyond any table's cells
-MOST_TERMS = 32  # of the series in ρ
+_THREADED_ENTRIES = 20_000  # a kernel is done with fewer before other threads have woken
+
+
+def threads_for(n_entries: int, n_threads: int | None) -> int:
+    """For a kernel that works through so many answers or cells, within the caller's limit."""
+    if n_entries < _THREADED_ENTRIES:
+        return 1
+    return share_threads(n_threads, THREADED_SIZE)[0]
 
 
 def levels_of(samples: Floats) -> list[Floats]:
@@ -54,7 +64,7 @@ class Items:
     """
 
     def __init__(
-        self, samples: Floats, columns: Indices, levels: list[Floats], weights: Floats | None
+        self, samples: Floats, columns: Indices, levels: dict[int, Floats], weights: Floats | None
     ) -> None:
         self.columns = columns
         self.values = np.ascontiguousarray(samples.T[columns])
@@ -67,11 +77,11 @@ class Items:
         below = np.zeros((len(counts), counts.shape[1] + 1))
         np.cumsum(counts, axis=1, out=below[:, 1:])
         totals = below[:, -1:]
-        self.shares = counts / totals
+        self.shares: Floats = counts / totals
         self.thresholds = special.ndtri(below / totals).clip(-_FAR, _FAR)
         # A level's score is the mean of the normal variable within it.
         density = _normal_density(self.thresholds)
-        self.scores = -np.diff(density) / np.where(counts > 0, self.shares, 1)
+        self.scores: Floats = -np.diff(density) / np.where(counts > 0, self.shares, 1)
 
     def _count_levels(self, weights: Floats | None) -> Floats:
         if weights is None or weights.ndim == 1:
@@ -147,7 +157,7 @@ class Items:
 
 def group_items(samples: Floats, columns: Indices, weights: Floats | None) -> list[Items]:
     """Those of `columns` that vary, in groups with similar numbers of levels."""
-    levels = levels_of(samples)
+    levels = dict(zip(columns.tolist(), levels_of(samples[:, columns]), strict=True))
     sizes = np.array([len(levels[column]) for column in columns], dtype=int)
     columns = columns[sizes > 1]
     sizes = sizes[sizes > 1]

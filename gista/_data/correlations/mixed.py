@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._kernels.backend import kernels
 from ..._types import Floats, Indices
-from .levels import Items, group_items
+from .levels import Items, group_items, threads_for
 from .pearson import column_moments, pearson
 from .polychoric import polychoric
-from .polyserial import polyserial
 from .ranks import Ranking
 
 _FEWEST_RESAMPLES = 4  # which pay for listing each row's cells
@@ -21,14 +21,23 @@ _MOST_COUNTS = 1 << 20  # of rows in the resamples of one batch: 4 MiB
 _MOST_SCORES = 1 << 23  # of continuous values in them: 64 MiB
 
 
-def mixed(samples: Floats, weights: Floats | None, ordinal: NDArray[np.bool_]) -> Floats:
+def mixed(
+    samples: Floats,
+    weights: Floats | None,
+    ordinal: NDArray[np.bool_],
+    n_threads: int | None = None,
+) -> Floats:
     """The correlation matrix, with NaN for pairs that have none."""
     groups = group_items(samples, np.flatnonzero(ordinal), weights)
-    return _matrices(samples, weights, ordinal, groups)[0]
+    return _matrices(samples, weights, ordinal, groups, n_threads)[0]
 
 
 def resampled_mixed(
-    samples: Floats, ordinal: NDArray[np.bool_], row_sets: Sequence[Indices], ranked: bool = False
+    samples: Floats,
+    ordinal: NDArray[np.bool_],
+    row_sets: Sequence[Indices],
+    ranked: bool = False,
+    n_threads: int | None = None,
 ) -> list[Floats | None]:
     """Each set's correlations; None where they are better computed from its own rows.
 
@@ -44,16 +53,16 @@ def resampled_mixed(
     results = []
     for batch in np.array_split(np.arange(m), math.ceil(m / batch_size)):
         counts = np.array([np.bincount(row_sets[k], minlength=n) for k in batch], np.float32)
-        results += _resampled_batch(samples, counts, ordinal, ranked)
+        results += _resampled_batch(samples, counts, ordinal, ranked, n_threads)
     return results
 
 
 def _resampled_batch(
-    samples: Floats, counts: Floats, ordinal: NDArray[np.bool_], ranked: bool
+    samples: Floats, counts: Floats, ordinal: NDArray[np.bool_], ranked: bool, n_threads: int | None
 ) -> list[Floats | None]:
     with np.errstate(all="ignore"):
         groups = group_items(samples, np.flatnonzero(ordinal), counts)
-        matrices = _matrices(samples, counts, ordinal, groups, ranked).clip(-1, 1)
+        matrices = _matrices(samples, counts, ordinal, groups, n_threads, ranked).clip(-1, 1)
     diagonal = np.arange(samples.shape[1])
     matrices[:, diagonal, diagonal] = 1
     sound = ~np.isnan(matrices).any(axis=(1, 2))
@@ -69,13 +78,14 @@ def _matrices(
     weights: Floats | None,
     ordinal: NDArray[np.bool_],
     groups: list[Items],
+    n_threads: int | None,
     ranked: bool = False,
 ) -> Floats:
     """A matrix for each row of `weights`, with NaN for pairs that have no correlation."""
     n, p = samples.shape
     counts = np.ones((1, n)) if weights is None else np.atleast_2d(weights)
     matrices = np.full((len(counts), p, p), np.nan)
-    polychoric(groups, weights, matrices)
+    polychoric(groups, weights, matrices, n_threads)
     continuous = np.flatnonzero(~ordinal)
     if not len(continuous):
         return matrices
@@ -84,8 +94,9 @@ def _matrices(
     # One float cannot hold the mean of values far from zero, so shift them first.
     shifted = values - np.fmin.reduce(values)
     ranking = Ranking(values) if ranked else None
-    z_scores = np.empty((len(counts), *values.shape))
-    for matrix, row_weights, z in zip(matrices, counts.astype(float), z_scores, strict=True):
+    counts = np.ascontiguousarray(counts, dtype=float)
+    z_scores = np.empty((len(counts), len(continuous), n))
+    for matrix, row_weights, z in zip(matrices, counts, z_scores.swapaxes(1, 2), strict=True):
         z[:] = ranking.normal_scores(row_weights) if ranking else shifted
         counted = row_weights > 0
         counted_values = z[counted]
@@ -95,8 +106,10 @@ def _matrices(
         z -= location
         z /= deviations
 
+    order = ranking.order if ranking else np.argsort(np.ascontiguousarray(values.T), axis=1)
     for items in groups:
-        rho = polyserial(items, values, counts, z_scores)
+        threads = threads_for(z_scores.size * len(items.columns), n_threads)
+        rho = kernels.polyserial_correlations(items, order, counts, z_scores, threads)
         matrices[:, items.columns[:, None], continuous] = rho
         matrices[:, continuous, items.columns[:, None]] = rho
     return matrices

@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._types import Floats, Labels
+from ..._types import Floats, Indices, Labels
 from ..._validation.frames import Categories
-from ..._validation.samples import refuse_columns
-from .levels import levels_of
+from ..._validation.samples import column_chunks, refuse_columns
 
 _USUAL_LEVELS = 7  # qgraph's rule: whole numbers with more levels are continuous
 _ROWS_A_LEVEL = 3  # fewer may be a short table of distinct measurements
 _MOST_LEVELS = 101  # a scale from 0 to 100 is the longest that surveys use
+_GLANCE = 16  # rows, in which most continuous columns show that they have too many levels
+_FEWEST_COUNTED = 50  # columns in a table of counts, such as of genes or taxa
+_FEWEST_ABUNDANT = 2  # of them; a checklist of symptoms may have one, such as a total
 
 
 def find_ordinal(
@@ -26,18 +28,29 @@ def find_ordinal(
 
     With `tied`, a few levels that recur need not be whole: they may have been standardised.
     """
-    levels = levels_of(samples)
-    counts = np.array([len(column) for column in levels])
-    whole = np.array([(column == column.round()).all() for column in levels])
-    declared = np.zeros(len(levels), dtype=bool)
+    p = samples.shape[1]
+    declared = np.zeros(p, dtype=bool)
     declared[list(categories)] = True
-    if tied:
-        present = np.count_nonzero(~np.isnan(samples), axis=0)
-        whole |= (counts <= _USUAL_LEVELS) & (_ROWS_A_LEVEL * counts <= present)
+    if chosen is None:
+        candidates = declared | (_count_levels(samples[:_GLANCE]) <= _USUAL_LEVELS)
+    else:
+        candidates = column_mask(chosen, labels, p)
+
+    counts = np.zeros(p, int)
+    whole = np.zeros(p, dtype=bool)
+    listed = np.flatnonzero(candidates)
+    for chunk in column_chunks(len(samples), len(listed)):
+        columns = listed[chunk]
+        values = samples[:, columns]
+        holes = np.isnan(values)
+        counts[columns] = _count_levels(values)
+        whole[columns] = ((values == values.round()) | holes).all(axis=0)
+        if tied:
+            most_levels = np.minimum(np.count_nonzero(~holes, axis=0) / _ROWS_A_LEVEL, _USUAL_LEVELS)
+            whole[columns] |= counts[columns] <= most_levels
+    ordinal = candidates
     if chosen is None:
         ordinal = declared | (whole & (counts <= _USUAL_LEVELS))
-    else:
-        ordinal = column_mask(chosen, labels, len(levels))
 
     advice = "Treat it as continuous, with method='mixed'"
     fractions = "cannot be ordinal: it holds fractions and is not an ordered categorical"
@@ -45,6 +58,34 @@ def find_ordinal(
     too_long = f"cannot be ordinal: it has more than {_MOST_LEVELS} levels"
     refuse_columns(ordinal & (counts > _MOST_LEVELS), labels, f"{too_long}. {advice}")
     return ordinal
+
+
+def _count_levels(samples: Floats) -> Indices:
+    """Each column's number of distinct values."""
+    ordered = np.array(samples.T, order="C")
+    ordered.sort(axis=1)
+    is_new = ~np.isnan(ordered)
+    is_new[:, 1:] &= ordered[:, 1:] != ordered[:, :-1]
+    return np.count_nonzero(is_new, axis=1)
+
+
+def holds_sparse_counts(samples: Floats) -> bool:
+    """Whether most columns are mostly zero, and some run from zero through many values.
+
+    The columns with few levels are then rare counts, and no ratings.
+    """
+    n, p = samples.shape
+    if p < _FEWEST_COUNTED or np.fmin.reduce(samples, axis=None) < 0:
+        return False
+    n_mostly_zero = n_abundant = 0
+    for chunk in column_chunks(n, p):
+        values = samples[:, chunk]
+        zeros = np.count_nonzero(values == 0, axis=0)
+        n_mostly_zero += int(np.count_nonzero(zeros > n / 2))
+        if n_abundant < _FEWEST_ABUNDANT:
+            levels = _count_levels(values[:, zeros > 0])
+            n_abundant += int(np.count_nonzero(levels > _USUAL_LEVELS))
+    return n_mostly_zero >= p / 2 and n_abundant >= _FEWEST_ABUNDANT
 
 
 def column_mask(chosen: Any, labels: Labels, p: int) -> NDArray[np.bool_]:

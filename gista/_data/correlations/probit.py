@@ -7,197 +7,189 @@ formula), and the estimate is where that series meets the observed product.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
+from ..._kernels.backend import kernels
+from ..._kernels.twins.bivariate import MOST_TERMS
 from ..._runtime.memory import ensure_memory
 from ..._types import Floats, Indices
-from ..._validation.samples import column_chunks
-from .levels import MOST_TERMS
+from ..regression import whiten
+from .levels import levels_of, threads_for
+from .probit_regression import Answers, fit_probits
 
-_FAR = 30.0  # stands for an infinite threshold
-_RIDGE = 0.1  # of one row's information: it keeps finite the effect of a site where all say no
-_MOST_STEPS = 50
-_HALVINGS = 40  # of a step or of an interval, after which float64 can hardly tell
-_SETTLED = 1e-12  # the gain in log-likelihood for each row, at which Newton's method stops
 _DESIGN_COPIES = 6  # alive at once in one column's regression
 _WORK_MATRICES = 8  # beside one for each term of the series
+_TERMS_AT_ONCE = 1 << 18  # which then stay in the cache
+_FEWEST_RUNS_AT_ONCE = 256  # with fewer, adding up their products costs more than forming them
+_FACTORIALS = special.factorial(np.arange(1, MOST_TERMS + 1))
 
 
-class Probit(NamedTuple):
-    present: Any
-    codes: Indices  # each row's level; 0 in a hole
-    cuts: Floats  # the thresholds between the levels
-    effects: Floats  # of each row's covariates
+class CodedRows(NamedTuple):
+    """What all resamples of a table share: its levels, and which of its rows are alike."""
 
-    def terms(self, rows: slice) -> Floats:
-        """The rows' residuals, and then their coefficients on the Hermite polynomials."""
-        cuts = self.cuts[:, None] - self.effects[rows]
-        if not len(cuts):  # a single level says nothing
-            return np.zeros((MOST_TERMS + 1, cuts.shape[1]))
-        edges = np.vstack([_far_below(cuts[0]), cuts, _far_above(cuts[-1])])
-        means = _level_means(edges)
-        terms = [np.take_along_axis(means, self.codes[None, rows], 0)[0]]
-        wave = np.diff(means, axis=0) * np.exp(_log_density(cuts))
-        previous = np.zeros_like(wave)
-        for k in range(1, MOST_TERMS + 1):
-            terms.append(wave.sum(axis=0) / np.sqrt(k))
-            following = (cuts * wave - np.sqrt(k - 1) * previous) / np.sqrt(k)
-            previous, wave = wave, following
-        return np.array(terms) * self.present[rows]
+    codes: NDArray[np.int32]  # by ordinal column and row: the level, or -1 in a hole
+    by_covariates: Indices  # each row's kind: equal for rows with equal covariates
+    by_holes: Indices  # a finer kind, in the same order: equal if the holes are equal too
 
+    @classmethod
+    def of(cls, values: Floats, ordinal: NDArray[np.bool_], design: Floats) -> CodedRows:
+        answers = values[:, ordinal]
+        codes = np.empty(answers.shape[::-1], np.int32)
+        for item, levels in enumerate(levels_of(answers)):
+            codes[item] = levels.searchsorted(answers[:, item])
+        codes[np.isnan(answers.T)] = -1
+        by_covariates = _kinds(design)
+        holes = _kinds(np.packbits(np.isnan(values), axis=1))
+        by_holes = np.unique(by_covariates * len(values) + holes, return_inverse=True)[1]
+        return cls(codes, by_covariates, by_holes)
 
-def _far_below(edge: Floats) -> Floats:
-    """Minus infinity, for the level that ends at `edge`. A wild covariate can put that anywhere."""
-    return np.minimum(edge, 0) - _FAR
+    def take(self, rows: Indices) -> CodedRows:
+        return CodedRows(self.codes.take(rows, axis=1), self.by_covariates[rows], self.by_holes[rows])
 
 
-def _far_above(edge: Floats) -> Floats:
-    return np.maximum(edge, 0) + _FAR
+def _kinds(rows: np.ndarray) -> Indices:
+    """A number for each row, equal for equal rows."""
+    rows = np.ascontiguousarray(rows)
+    as_bytes = rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel()
+    return np.unique(as_bytes, return_inverse=True)[1]
 
 
-def _log_density(x: Floats) -> Floats:
-    return -0.5 * (x**2 + np.log(2 * np.pi))
+def _starts(kinds: Indices) -> Indices:
+    """Of the runs of equal kinds, and the last one's end."""
+    return np.flatnonzero(np.diff(kinds, prepend=-1, append=-1))
 
 
-def _densities(low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
-    """The log of the normal mass between the edges, and the density at each over that mass."""
-    flip = low + high > 0  # the mass is accurate on the left of zero
-    less = special.log_ndtr(np.where(flip, -high, low))
-    more = special.log_ndtr(np.where(flip, -low, high))
-    mass = more + np.log1p(-np.exp(less - more))
-    return mass, np.exp(_log_density(low) - mass), np.exp(_log_density(high) - mass)
-
-
-def _level_means(edges: Floats) -> Floats:
-    """The mean of a standard normal variable between each edge and the next."""
-    _, at_low, at_high = _densities(edges[:-1], edges[1:])
-    return at_low - at_high
-
-
-def _plain_cuts(codes: Indices, weights: Floats) -> Floats:
-    """The thresholds if covariates had no effect."""
-    counts = np.bincount(codes, weights)
-    return special.ndtri(counts.cumsum()[:-1] / counts.sum())
-
-
-class _Likelihood:
-    """Of one column's answers, as a function of its thresholds followed by its slopes."""
-
-    def __init__(self, codes: Indices, units: Floats, weights: Floats) -> None:
-        self.codes, self.weights = codes, weights
-        self.n_cuts = int(codes.max())
-        cuts = np.arange(self.n_cuts)
-        # These map the parameters to each answer's lower and upper edge.
-        self.lower = np.hstack([codes[:, None] == cuts + 1, -units])
-        self.upper = np.hstack([codes[:, None] == cuts, -units])
-        self.ridge = np.full(self.lower.shape[1], _RIDGE)
-        self.ridge[: self.n_cuts] = 0
-
-    def move_to(self, parameters: Floats) -> float:
-        """Returns the log-likelihood there, which is NaN if thresholds have crossed."""
-        self.parameters = parameters
-        low = self.lower @ parameters
-        high = self.upper @ parameters
-        self.low = np.where(self.codes == 0, _far_below(high), low)
-        self.high = np.where(self.codes == self.n_cuts, _far_above(low), high)
-        log_mass, self.at_low, self.at_high = _densities(self.low, self.high)
-        return float(self.weights @ log_mass - self.ridge @ parameters**2 / 2)
-
-    def derivatives(self) -> tuple[Floats, Floats]:
-        """The gradient, and minus the Hessian."""
-        lower, upper, weights = self.lower, self.upper, self.weights
-        slopes = upper * self.at_high[:, None] - lower * self.at_low[:, None]
-        gradient = weights @ slopes - self.ridge * self.parameters
-        curvature = (slopes.T * weights) @ slopes + np.diag(self.ridge)
-        curvature += (upper.T * (weights * self.high * self.at_high)) @ upper
-        curvature -= (lower.T * (weights * self.low * self.at_low)) @ lower
-        return gradient, curvature
-
-
-def fit_probit(column: Floats, units: Floats, weights: Floats) -> Probit:
-    """The ordered probit regression on centred covariates of unit variance, by Newton's method."""
-    present = ~np.isnan(column)
-    codes = np.zeros(len(column), np.intp)
-    codes[present] = np.unique(column[present], return_inverse=True)[1]
-    n_cuts = int(codes.max())
-    if not n_cuts:
-        return Probit(present, codes, np.zeros(0), np.zeros(len(column)))
-    likelihood = _Likelihood(codes[present], units[present], weights[present])
-    parameters = np.append(_plain_cuts(codes[present], weights[present]), np.zeros(units.shape[1]))
-    height = likelihood.move_to(parameters)
-    for _ in range(_MOST_STEPS):
-        gradient, curvature = likelihood.derivatives()
-        step = np.linalg.solve(curvature, gradient)
-        if not gradient @ step > _SETTLED * likelihood.weights.sum():
-            parameters = parameters + np.nan_to_num(step)
-            break
-        for _ in range(_HALVINGS):
-            reached = likelihood.move_to(parameters + step)
-            if reached >= height:
-                break
-            step /= 2
-        parameters = parameters + step
-        height = reached
-    return Probit(present, codes, parameters[:n_cuts], units @ parameters[n_cuts:])
-
-
-def _sums(probits: dict[int, Probit], standard: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Each pair's sum of products of each of the `terms`, and the spread of the shared rows."""
-    n, p = standard.shape
-    sums = np.zeros((MOST_TERMS + 1, p, p))
-    seen, expected = np.zeros((2, p, p))
-    for rows in column_chunks((MOST_TERMS + 1) * p // 4 + 1, n):
-        present = ~np.isnan(standard[rows].T)
-        terms = np.zeros((MOST_TERMS + 1, *present.shape))
-        # A continuous column is its own residual, and the first Hermite polynomial.
-        terms[0] = np.nan_to_num(standard[rows].T)
-        terms[1] = present
-        for j, probit in probits.items():
-            terms[:, j] = probit.terms(rows)
-        sums += (terms * weights[rows]) @ terms.transpose(0, 2, 1)
-        seen += terms[0] ** 2 @ (present * weights[rows]).T
-        expected += terms[1] @ (present * weights[rows]).T
-    return sums, np.sqrt(seen / expected)
-
-
-def _widest_jump(probit: Probit, weights: Floats) -> float:
-    """Between the residuals of neighbouring levels."""
-    cuts = _plain_cuts(probit.codes, weights * probit.present)
-    return float(np.diff(_level_means(np.r_[-_FAR, cuts, _FAR])).max(initial=0))
+def _count_levels(codes: NDArray[np.int32], weights: Floats) -> Floats:
+    """Each item's weight at each level. It renumbers in place the levels, if some are empty."""
+    width = max(int(codes.max()) + 1, 2)
+    counts = np.array([np.bincount(row, weights, width + 1)[1:] for row in codes + 1], float)
+    is_seen = counts > 0
+    has_gap = (is_seen[:, 1:] & ~is_seen[:, :-1]).any(axis=1)
+    for item in np.flatnonzero(has_gap):
+        seen = is_seen[item]
+        new_codes = np.append(seen.cumsum() - 1, -1)  # the last is for the holes
+        codes[item] = new_codes[codes[item]]
+        counts[item] = np.concatenate([counts[item, seen], counts[item, ~seen]])
+    return counts
 
 
 @np.errstate(all="ignore")
 def probit_estimate(
-    values: Floats, units: Floats, weights: Floats, ordinal: Any
+    coded: CodedRows,
+    continuous: Floats,
+    design: Floats,
+    weights: Floats,
+    n_threads: int | None,
 ) -> tuple[Floats, Floats]:
     """Each pair's correlation, or NaN, and its Fisher information at independence.
 
-    The continuous columns must be standardised residuals. Predictable answers carry less.
+    The ordinal columns come first, then the `continuous` ones, which must be standardised
+    residuals. Every row has a positive weight. Predictable answers carry less information.
     """
-    p = values.shape[1]
+    n_items = len(coded.codes)
+    p = n_items + continuous.shape[1]
     ensure_memory(
-        8 * (MOST_TERMS + _WORK_MATRICES) * p * p + 8 * _DESIGN_COPIES * units.size,
-        f"the probit regressions of {p} variables on {units.shape[1]} columns of covariates",
+        8 * (MOST_TERMS + _WORK_MATRICES) * p * p + 8 * _DESIGN_COPIES * design.size,
+        f"the probit regressions of {p} variables on {design.shape[1]} columns of covariates",
         "Use fewer of either, or method='nonparanormal'.",
     )
-    probits = {int(j): fit_probit(values[:, j], units, weights) for j in np.flatnonzero(ordinal)}
-    sums, spread = _sums(probits, values, weights)
-    products = sums[0] / (spread * spread.T)
+    threads = threads_for(coded.codes.size, n_threads)
+    order = np.argsort(coded.by_holes)
+    coded = coded.take(order)
+    weights = weights[order]
+    starts = _starts(coded.by_covariates)
+    shares = np.add.reduceat(weights, starts[:-1]) / weights.sum()
+    units = whiten(design[order[starts[:-1]]], shares)
+    answers = Answers(coded.codes, _count_levels(coded.codes, weights), weights, starts, units)
+    cuts, slopes = fit_probits(answers, threads)
+
+    # The sums over a pair's shared rows need runs whose holes are equal too.
+    finer_starts = _starts(coded.by_holes)
+    units = units[starts.searchsorted(finer_starts[:-1], side="right") - 1]
+    answers = answers._replace(starts=finer_starts, units=units)
+    sums = _sum_products(answers, cuts, slopes, continuous[order].T, threads)
+    return _solve(sums, _widest_jumps(answers), threads), sums.information
+
+
+class _Sums(NamedTuple):
+    """For each pair, over the rows that it shares."""
+
+    products: Floats  # of the residuals
+    squares: Floats  # of the first column's residuals
+    expected: Floats  # what the model expects of those squares
+    information: Floats  # the first coefficient of the series
+    n_rows: Floats
+    series: Floats  # its coefficients, by degree, for the pairs of ordinal columns
+
+
+def _sum_products(
+    answers: Answers, cuts: Floats, slopes: Floats, continuous: Floats, n_threads: int
+) -> _Sums:
+    n_items = len(cuts)
+    p = n_items + len(continuous)
+    products, squares, expected, information, n_rows = np.zeros((5, p, p))
+    series = np.zeros((MOST_TERMS, n_items, n_items))
+    step = max(_TERMS_AT_ONCE // (MOST_TERMS * n_items), _FEWEST_RUNS_AT_ONCE)
+    for top in range(0, len(answers.units), step):
+        starts = answers.starts[top : top + step + 1]
+        rows = slice(starts[0], starts[-1])
+        firsts = starts[:-1]
+        present = np.vstack([answers.codes[:, firsts] >= 0, ~np.isnan(continuous[:, firsts])])
+        present = np.ascontiguousarray(present, dtype=float)
+        starts = starts - starts[0]
+        weights = answers.weights[rows]
+        # Each of a product's two factors carries the root of the run's weight.
+        scales = present * np.sqrt(np.add.reduceat(weights, starts[:-1]))
+        residuals, terms = kernels.probit_terms(
+            np.ascontiguousarray(answers.codes[:, rows]),
+            answers.n_cuts,
+            cuts,
+            slopes @ answers.units[top : top + step].T,
+            starts,
+            scales[:n_items],
+            MOST_TERMS,
+            n_threads,
+        )
+        series += terms @ terms.swapaxes(1, 2)
+
+        # A continuous column is its own residual, and the first Hermite polynomial.
+        residuals = np.vstack([residuals, np.nan_to_num(continuous[:, rows])])
+        residuals *= np.sqrt(weights)
+        linear = np.vstack([terms[0], scales[n_items:]])
+        products += residuals @ residuals.T
+        squares += np.add.reduceat(residuals**2, starts[:-1], axis=1) @ present.T
+        expected += linear @ scales.T
+        information += linear @ linear.T
+        n_rows += (present * np.diff(starts)) @ present.T
+    series /= _FACTORIALS[:, None, None]
+    return _Sums(products, squares, expected, information, n_rows, series)
+
+
+def _widest_jumps(answers: Answers) -> Floats:
+    """For each item, between the residuals of neighbouring levels if covariates had no effect."""
+    has_next = answers.counts[:, 1:] > 0
+    densities = has_next * np.exp(-0.5 * answers.plain_cuts() ** 2) / np.sqrt(2 * np.pi)
+    shares = answers.counts / answers.counts.sum(axis=1, keepdims=True)
+    means = -np.diff(densities, prepend=0, append=0) / shares
+    return np.diff(means).max(axis=1, where=has_next, initial=0)
+
+
+def _solve(sums: _Sums, jumps: Floats, n_threads: int) -> Floats:
+    """The correlations at which the series meet the products."""
+    spread = np.sqrt(sums.squares / sums.expected)
+    products = sums.products / (spread * spread.T)
+    rho = np.clip(products / sums.information, -1, 1)  # a continuous column has only one term
 
     # Yates's half a row, without which two rare answers that never meet would correlate by -1.
-    jumps = np.zeros(p)
-    for j, probit in probits.items():
-        jumps[j] = _widest_jump(probit, weights)
-    products = np.sign(products) * np.maximum(abs(products) - np.outer(jumps, jumps) / 2, 0)
-
-    rho = np.zeros_like(products)
-    for width in 0.5 ** np.arange(1, _HALVINGS):  # bisection
-        implied = rho * np.polynomial.polynomial.polyval(rho, sums[1:], False)
-        rho += width * np.sign(products - implied)
-    present = 1.0 - np.isnan(values)
-    rho = np.where(present.T @ present < 2, np.nan, (rho + rho.T) / 2)
+    i, j = np.triu_indices(len(jumps), 1)
+    sizes = np.maximum(abs(products[i, j]) - jumps[i] * jumps[j] / 2, 0)
+    targets = np.sign(products[i, j]) * sizes
+    coefficients = np.ascontiguousarray(sums.series[:, i, j])
+    rho[i, j] = rho[j, i] = kernels.series_roots(coefficients, targets, n_threads)
+    rho[sums.n_rows < 2] = np.nan
     np.fill_diagonal(rho, 1)
-    return rho, sums[1].copy()
+    return rho

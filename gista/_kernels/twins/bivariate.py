@@ -3,30 +3,52 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from ..._types import Floats, Indices
 
+MOST_TERMS = 32  # of the series in ρ
 LARGEST_CORRELATION = 0.999  # lavaan's bound
 LARGEST_START = 0.95  # of a search: nearer ±1 the likelihood is too far from a parabola
 # Up to each |ρ|, a Gauss-Legendre rule with so many nodes is exact to rounding (Genz 2004).
-_RULE_LIMITS = (0.3, 0.75, 0.925)
-_RULES = [special.roots_legendre(n_nodes) for n_nodes in (6, 12, 20)]
-_NEARLY_ZERO = 1e-100  # stands for a zero that would be divided by
-_LAST_STEP = 1e-4  # as a share of 1 - |ρ|; Newton's method leaves about its square
-_MOST_STEPS = 60  # bisection alone would have reached rounding
+RULE_LIMITS = (0.3, 0.75, 0.925)
+RULES = [special.roots_legendre(n_nodes) for n_nodes in (6, 12, 20)]
+NEARLY_ZERO = 1e-100  # stands for a zero that would be divided by
+LAST_STEP = 1e-4  # as a share of 1 - |ρ|; Newton's method leaves about its square
+MOST_STEPS = 60  # bisection alone would have reached rounding
+
+
+class CutNormals(Protocol):
+    """Ordinal items, as standard normal variables that are cut into levels.
+
+    All but `codes` have a row for each item of the first resample, then of the second, and so on.
+    """
+
+    shares: Floats  # of the levels
+    thresholds: Floats  # around the levels
+    scores: Floats  # the variable's mean within each level
+
+    @property
+    def series(self) -> Floats:
+        """The levels' Hermite coefficients, by item, degree and level."""
+
+    @property
+    def codes(self) -> NDArray[np.int32]:
+        """Each sample's level of each item; beyond the last level for a hole."""
 
 
 def excess_probability(h: Floats, k: Floats, rho: Floats) -> Floats:
     """P(x < h, y < k) - P(x < h) P(y < k), for h and k of one shape and a ρ for each row."""
     result = np.empty(h.shape)
-    rule_of = np.searchsorted(_RULE_LIMITS, abs(rho))
+    rule_of = np.searchsorted(RULE_LIMITS, abs(rho))
     for rule in np.unique(rule_of):
         rows = rule_of == rule
-        if rule < len(_RULES):
-            nodes, weights = _RULES[rule]
+        if rule < len(RULES):
+            nodes, weights = RULES[rule]
             result[rows] = _by_quadrature(h[rows], k[rows], rho[rows], nodes, weights)
         else:
             result[rows] = _by_owens_t(h[rows], k[rows], rho[rows, None])
@@ -47,8 +69,8 @@ def _by_quadrature(h: Floats, k: Floats, rho: Floats, nodes: Floats, weights: Fl
 
 def _by_owens_t(h: Floats, k: Floats, rho: Floats) -> Floats:
     """Owen's (1956) formula: dearer, but exact however near ρ is to ±1."""
-    h = np.where(h == 0, _NEARLY_ZERO, h)
-    k = np.where(k == 0, _NEARLY_ZERO, k)
+    h = np.where(h == 0, NEARLY_ZERO, h)
+    k = np.where(k == 0, NEARLY_ZERO, k)
     root = np.sqrt(1 - rho**2)
     wedges = special.owens_t(h, (k / h - rho) / root) + special.owens_t(k, (h / k - rho) / root)
     below_h = special.ndtr(h)
@@ -69,7 +91,7 @@ def most_likely(
     pairs = np.flatnonzero(~np.isnan(start))
     low = np.full(len(pairs), -1.0)
     high = np.full(len(pairs), 1.0)
-    for _ in range(_MOST_STEPS):
+    for _ in range(MOST_STEPS):
         if not len(pairs):
             break
         rho = result[pairs]
@@ -84,7 +106,7 @@ def most_likely(
         result[pairs] = moved
 
         # Bisection leaves an error as large as its last step, so that must be smaller.
-        last_step = np.where(in_bracket, _LAST_STEP, _LAST_STEP**2)
+        last_step = np.where(in_bracket, LAST_STEP, LAST_STEP**2)
         unsettled = abs(moved - rho) > last_step * (1 - abs(rho))
         pairs = pairs[unsettled]
         low = low[unsettled]
