@@ -223,9 +223,7 @@ class Table(Variables):
         may_be_constant = has_undefined or has_unknown or not S.diagonal(0, -2, -1).all()
         # A probit regression hides one that the covariates wholly explain.
         by_probit = self.covariates is not None and any(self.reading.ordinal)
-        if may_be_constant or self.reading.correlation.takes_log_ratios:
-            self.check_columns()
-        elif by_probit and self._may_be_explained(estimate):
+        if may_be_constant or self.reading.correlation.takes_log_ratios or (by_probit and self._may_be_explained(estimate)):
             self.check_columns()
         if has_undefined:
             self._refuse_undefined(S)

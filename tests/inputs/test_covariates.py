@@ -101,6 +101,7 @@ def test_a_level_that_a_resample_lacks_costs_nothing():
 
 
 @pytest.mark.parametrize("method", ["pearson", "nonparanormal", "mixed"])
+@pytest.mark.filterwarnings("ignore:.*repeat other rows")
 def test_whole_weights_repeat_rows(method):
     weights, Y = rng(5).integers(0, 4, N), np.c_[X[:, :2] > X[:, :2].mean(axis=0), X[:, 2:]]
     rows = np.arange(N).repeat(weights)

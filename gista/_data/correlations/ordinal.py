@@ -46,7 +46,9 @@ def find_ordinal(
         counts[columns] = _count_levels(values)
         whole[columns] = ((values == values.round()) | holes).all(axis=0)
         if tied:
-            most_levels = np.minimum(np.count_nonzero(~holes, axis=0) / _ROWS_A_LEVEL, _USUAL_LEVELS)
+            most_levels = np.minimum(
+                np.count_nonzero(~holes, axis=0) / _ROWS_A_LEVEL, _USUAL_LEVELS
+            )
             whole[columns] |= counts[columns] <= most_levels
     ordinal = candidates
     if chosen is None:

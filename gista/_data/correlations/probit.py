@@ -48,7 +48,9 @@ class CodedRows(NamedTuple):
         return cls(codes, by_covariates, by_holes)
 
     def take(self, rows: Indices) -> CodedRows:
-        return CodedRows(self.codes.take(rows, axis=1), self.by_covariates[rows], self.by_holes[rows])
+        return CodedRows(
+            self.codes.take(rows, axis=1), self.by_covariates[rows], self.by_holes[rows]
+        )
 
 
 def _kinds(rows: np.ndarray) -> Indices:
