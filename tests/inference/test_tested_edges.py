@@ -38,3 +38,11 @@ def test_two_chains_have_their_centres_and_are_two_communities():
     fit = gista.CovarianceSelection(fdr=0.01).fit(np.c_[chain(2000, 3), chain(2000, 3, 1)])
     assert centrality(fit)["betweenness"].tolist() == [0, 1, 0, 0, 1, 0]
     assert [*communities(fit).values()] == [0, 0, 0, 1, 1, 1]
+
+
+def test_repeated_rows_do_not_fill_the_resamples_of_a_wide_table_with_edges():
+    noise = np.random.default_rng(0).normal(size=(80, 200))
+    noise[:, 1] += 2 * noise[:, 0]
+    result = bootstrap(gista.CovarianceSelection(), noise, 4, random_state=0)
+    assert result.inclusion[0, 1] == 1
+    assert np.triu(result.inclusion).sum() < 20  # edges in a resample, of 19,900 pairs

@@ -15,6 +15,7 @@ from ..._validation.frames import count_variables, labels_of
 from ..._validation.labels import warn_if_reordered
 from ..._validation.subsets import as_table, take
 from .refits import (
+    FewRowsRefitter,
     ForeignRefitter,
     JointRefitter,
     PeopleRefitter,
@@ -22,6 +23,8 @@ from .refits import (
     SeriesRefitter,
     TableRefitter,
 )
+
+_FEW_ROWS = 4  # for each column; with more, no variable can gain neighbours until its rows run out
 
 
 class ByRow(NamedTuple):
@@ -43,6 +46,12 @@ def is_joint(estimator: Any) -> bool:
 
 def is_temporal(estimator: Any) -> bool:
     return hasattr(estimator, "_fit_pairs")
+
+
+def _chooses_by_tests(estimator: Any) -> bool:
+    from ..._estimators.covariance_selection import CovarianceSelection
+
+    return isinstance(estimator, CovarianceSelection)
 
 
 def _is_own(estimator: Any) -> bool:
@@ -127,6 +136,8 @@ def _read_table(kind: type[Refitter], estimator: Any, X: Any, given: ByRow) -> R
     n_rows = len(table.values)
     if len(counted) < n_rows:
         table = table.take(counted)
+    if _chooses_by_tests(estimator) and len(counted) < _FEW_ROWS * len(labels):
+        kind = FewRowsRefitter
     return kind(estimator, table, labels, counted, n_rows, getattr(estimator, "serial", None))
 
 

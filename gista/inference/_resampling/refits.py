@@ -7,7 +7,7 @@ consecutive rows, or else people.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -172,6 +172,28 @@ class TableRefitter(Refitter):
 
     def _fit_networks(self, model: Any, units: Indices) -> list[Network]:
         model._fit(self.data.take(units))
+        return [_edges_of_sparse(model.sparse_precision_)]
+
+
+class FewRowsRefitter(TableRefitter):
+    """Fits a `CovarianceSelection` to a table with few rows for its columns.
+
+    Repeated rows inflate every test. Among so many pairs, the false edges then lower the cut for
+    further ones, until the graph is as dense as the rows allow. So a draw counts only for the
+    number of independent rows that it is worth, which is about half of them.
+    """
+
+    @property
+    def fits_stacks(self) -> bool:
+        return False
+
+    def _fit_networks(self, model: Any, units: Indices) -> list[Network]:
+        distinct, copies = np.unique(units, return_counts=True)
+        if len(distinct) == len(units):
+            return super()._fit_networks(model, units)
+        table = self.data.take(distinct)
+        worth = copies.sum() / np.square(copies).sum()  # of each drawn row, by Kish's formula
+        model._fit(replace(table, weights=table.row_weights() * copies * worth))
         return [_edges_of_sparse(model.sparse_precision_)]
 
 
