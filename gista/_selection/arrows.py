@@ -21,6 +21,8 @@ _MOST_DROPS = 2  # an arrow that has been dropped this often stays out, which en
 # An arrow is tested once, where an edge is tested at both ends, and a correlated variable can stand
 # in for the true cause. At the full level, up to 1.5 times the rate asked for were false.
 _LEVEL_SPENT = 2 / 3
+# A z for all effects on oneself together. Above it they all stay, as the tests suppose they do.
+_CLEAR_MEMORY = 3.5
 _NORMAL_FREEDOM = 1e8  # with so many degrees of freedom, Student's t is a z score
 
 
@@ -171,7 +173,8 @@ def select_arrows(
     # Effects on oneself are far likelier, so they are a family of their own. With odds of 1 for
     # all p, these are Benjamini and Hochberg's own q-values.
     own_q = q_values(z.diagonal(), 1.0)
-    q[is_own] = np.where(own_q <= fdr, own_q, np.nan)
+    has_memory = abs(z.trace()) / np.sqrt(p) > _CLEAR_MEMORY
+    q[is_own] = np.where(has_memory | (own_q <= fdr), own_q, np.nan)
     return Arrows(~np.isnan(q), z, q, is_finished=not len(unsettled))
 
 

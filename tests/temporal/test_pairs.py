@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gista
-from gista._models.temporal.pairs import consecutive_rows
+from gista._models.temporal.schedule import Schedule
 
 pd = pytest.importorskip("pandas")
 pytest.importorskip("sklearn")
@@ -29,7 +29,7 @@ TIMES = {
 
 def pairs(n, times=None, runs=None, X=None):
     X = np.zeros((n, 2)) if X is None else X
-    return np.transpose(consecutive_rows(X, X, times, runs)).tolist()
+    return np.transpose(Schedule.read(X, times, runs).complete_pairs(X)).tolist()
 
 
 @pytest.mark.parametrize("kind", TIMES)

@@ -19,6 +19,7 @@ from ..._models.temporal.model import TemporalModel, TemporalSolution
 from ..._models.temporal.pairs import Pairs, PeoplePairs, SeriesPairs
 from ..._models.temporal.schedule import Schedule
 from ..._models.temporal.timing import check_names, column_names, without_columns
+from ..._problem.options import Options
 from ..._problem.patterns import PenaltyPattern
 from ..._runtime.errors import ConvergenceWarning, warn_caller
 from ..._runtime.threads import blas_limit
@@ -88,7 +89,8 @@ class GraphicalVAR(Forecaster):
         The same effects without units, between -1 and 1.
     temporal_z_scores_, temporal_q_values_, z_scores_, q_values_ : ndarray of shape (p, p) or None
         If tests chose: each effect's z, laid out as `coefficients_`, and each pair's. A q-value is
-        the least `fdr` that would keep the arrow or edge, and NaN where there is none.
+        the least `fdr` that would keep the arrow or edge, and NaN where there is none. If the
+        variables have memory, each keeps its effect on itself, whatever the q-value.
     penalties_ : ndarray of shape (p, p) or None
         If tests chose: the penalty on each entry of Θ, which is infinite off the edges.
     subjects_ : tuple or None
@@ -222,6 +224,11 @@ class GraphicalVAR(Forecaster):
             return super().with_fixed_penalties()
         return clone(self).set_params(fdr=self._fitted_fdr)
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = False
+        return tags
+
     def _reading(self) -> Reading:
         return Reading(missing="pairwise", serial=False, number_words=True)
 
@@ -235,6 +242,8 @@ class GraphicalVAR(Forecaster):
     ) -> Pairs:
         """Read the table and pair its rows, with every warning that they deserve."""
         self._check_options()
+        if sparse.issparse(X):
+            raise TypeError("X is sparse, but a series must be dense: pass X.toarray().")
         timing = column_names(X, times) + column_names(X, runs) + column_names(X, subjects)
         for argument, given in ("times", times), ("runs", runs), ("subjects", subjects):
             check_names(X, given, argument)  # before a misspelt one's column is read as a variable
@@ -267,13 +276,14 @@ class GraphicalVAR(Forecaster):
 
     def _fit_pairs(self, pairs: Pairs, only_group: bool = False, like: Any = None) -> Self:
         """`only_group` skips what a resample does not need. `like` gives `between_` its labels."""
+        options = self._options()._replace(deadline=self._deadline())
         moments = pair_moments(pairs)
         model = TemporalModel.of(moments.estimate, pairs.labels)
         fdr = self._fdr_for(pairs)
         if fdr is None:
-            solution = self._fit_by_penalties(model, moments)
+            solution = self._fit_by_penalties(model, moments, options)
         else:
-            solution = self._fit_by_tests(model, moments, pairs, fdr)
+            solution = self._fit_by_tests(model, moments, pairs, fdr, options)
         self._fitted_fdr = fdr
         self._store_group(pairs, moments, solution)
         if isinstance(pairs, PeoplePairs) and not only_group:
@@ -291,17 +301,15 @@ class GraphicalVAR(Forecaster):
         return _USUAL_FDR
 
     def _fit_by_tests(
-        self, model: TemporalModel, moments: Moments, pairs: Pairs, fdr: float
+        self, model: TemporalModel, moments: Moments, pairs: Pairs, fdr: float, options: Options
     ) -> TemporalSolution:
-        options = self._options()
-        hurried = options._replace(deadline=self._deadline())
-        arrows, edges = choose_networks(pairs, moments, fdr, hurried)
+        arrows, edges = choose_networks(pairs, moments, fdr, options)
         if not (arrows.is_finished and edges.is_finished):
             text = (
                 "max_time ran out before the tests had settled, so arrows or edges may be missing."
             )
             warn_all([ConvergenceWarning(text)])
-        solution = model.solve_known(arrows.is_chosen.T, edges.penalties, options)
+        solution = model.solve_known(arrows.is_chosen.T, edges.penalties, options.unhurried())
         self.temporal_z_scores_ = arrows.z
         self.temporal_q_values_ = arrows.q
         self.z_scores_ = edges.z
@@ -313,7 +321,9 @@ class GraphicalVAR(Forecaster):
         self.criterion_ = np.empty((0, 0))
         return solution
 
-    def _fit_by_penalties(self, model: TemporalModel, moments: Moments) -> TemporalSolution:
+    def _fit_by_penalties(
+        self, model: TemporalModel, moments: Moments, options: Options
+    ) -> TemporalSolution:
         alphas = self.alphas if self.alpha is None else [float(self.alpha)]
         betas = self.betas if self.beta is None else [float(self.beta)]
         self.alphas_, self.betas_ = make_grids(moments, alphas, betas, self.min_ratio)
@@ -322,15 +332,16 @@ class GraphicalVAR(Forecaster):
         self.criterion_ = np.full((1, 1), np.nan)
         pattern = PenaltyPattern(None, False)
         if self.alpha is None or self.beta is None:
-            self._choose(Problem(model, pattern, EBIC(self.gamma)), moments)
+            self._choose(Problem(model, pattern, EBIC(self.gamma)), moments, options)
+            options = options.unhurried()
         for name in OF_TESTS:
             setattr(self, name, None)
         S = moments.estimate.S
-        return model.solve(S, pattern, self.alpha_, self.beta_, self._options(), None)
+        return model.solve(S, pattern, self.alpha_, self.beta_, options, None)
 
-    def _choose(self, problem: Problem, moments: Moments) -> None:
+    def _choose(self, problem: Problem, moments: Moments, options: Options) -> None:
         n_penalties = self.alphas_.size * self.betas_.size
-        with self._search(problem, moments.estimate, n_penalties) as search:
+        with self._search(problem, moments.estimate, n_penalties, options.deadline) as search:
             alpha, beta, self.criterion_ = search_both(
                 search, self.alphas_, self.betas_, self._default_grids()
             )

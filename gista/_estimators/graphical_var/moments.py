@@ -79,7 +79,10 @@ def _describe_bias(n_pairs: float) -> str:
     if n_pairs < FEWEST_PAIRS:
         remedy = f"It takes at least {FEWEST_PAIRS}, and ten are safe."
     else:
-        remedy = "Such strong memory needs longer series; if it is a trend, pass it in covariates."
+        remedy = (
+            "Strong memory or many variables need longer series. If there is a trend, pass the "
+            "time in covariates."
+        )
     return (
         f"The people have {n_pairs:.1f} pairs of consecutive rows each, too few to correct the "
         "bias of short series reliably. The effects, above all those of a variable on itself, may "

@@ -29,6 +29,7 @@ class Fits(NamedTuple):
     theta: Floats
     gaps: Floats  # of Θ given B, and of B given Θ
     rounds: Floats
+    timed_out: bool = False
 
 
 def most_rounds(options: Options) -> int:
@@ -139,6 +140,8 @@ def alternate(
         going = (gaps > options.tol) & (idle[live] < _PATIENCE)
         if not going.any():
             break
+        if options.deadline.has_passed():
+            return fits._replace(timed_out=True)
         live = live[going]
         B = descend(data, B[going], theta[going], beta)
     return fits

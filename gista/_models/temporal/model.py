@@ -34,6 +34,8 @@ class TemporalSolution(Proven):
         self.n_iter = int(fits.rounds[0])
         self.solver = "alternation"
         stopped = "max_iter" if self.n_iter >= most_rounds(options) else None
+        if fits.timed_out:
+            stopped = "max_time"
         self._conclude(self.gaps.max(), options.tol, stopped)
 
 

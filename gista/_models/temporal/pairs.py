@@ -17,11 +17,6 @@ from .schedule import Schedule
 from .within import Sums
 
 
-def consecutive_rows(X: Any, values: Floats, times: Any, runs: Any) -> tuple[Indices, Indices]:
-    """The complete rows of `values` that directly follow one another: earlier ones, later ones."""
-    return Schedule.read(X, times, runs).complete_pairs(values)
-
-
 @dataclass(frozen=True, eq=False)
 class Pairs:
     """Complete rows of `series` that are one step apart, in order of person, run and time.

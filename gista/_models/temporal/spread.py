@@ -44,7 +44,7 @@ def measure_spread(people: Sums, centred: Floats, B: Floats, targets: Floats) ->
     units = np.where(design.diagonal() > 0, design.diagonal(), 1)[:, None]
     variances = np.linalg.lstsq(design / units, excess.sum(axis=0) / units, rcond=None)[0]
 
-    errors = len(people) * excess.var(axis=0, ddof=1) / units**2
+    errors = 2 * np.tensordot(say**2, by_chance**2, axes=1) / units**2  # if people were alike
     is_own = np.eye(p, dtype=bool)
     for family in (is_own, ~is_own):
         variances[family] = _shrunk(variances[family], errors[family])
