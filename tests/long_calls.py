@@ -70,6 +70,7 @@ LONG = {
     "LatentGraphicalLasso given": estimator("LatentGraphicalLasso", alpha=0.01, beta=0.05),
     "GraphicalVAR": estimator("GraphicalVAR", alphas=5, betas=5),
     "GraphicalVAR given": estimator("GraphicalVAR", alpha=0.02, beta=0.01),
+    "GraphicalVAR by tests": estimator("GraphicalVAR", fdr=0.1),
     "inference.bootstrap": resampler(inference.bootstrap, random_state=0),
     "inference.stability": resampler(inference.stability, drops=[0.2], random_state=0),
     "inference.compare": lambda data: inference.compare(

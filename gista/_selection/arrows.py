@@ -13,6 +13,7 @@ import numpy as np
 
 from .._problem.deadline import Deadline
 from .._types import Floats, Indices
+from .edge_tests.columns import pair_discounts
 from .edge_tests.from_matrices import z_given_neighbours
 from .edge_tests.levels import cut_for, odds_from_count, q_values
 from .edge_tests.statistic import RIDGE
@@ -46,6 +47,7 @@ class ArrowTests:
     n_rows: float  # of each regression
     n_pairs: float
     freedom: Floats  # of each effect's standard error
+    discounts: Floats | None = None  # of each effect's z squared
 
     @classmethod
     def of_series(cls, S: Floats, n_pairs: float) -> ArrowTests:
@@ -115,6 +117,8 @@ class ArrowTests:
             self.S, self.matrices[regressions], self.positions[regressions], is_given, self.n_rows
         )
         t = scores[:, :width]
+        if self.discounts is not None:
+            t = t / np.sqrt(self.by_regression(self.discounts)[regressions])
         freedom = self.by_regression(self.freedom)[regressions]
         return np.copysign(np.sqrt((freedom - 0.5) * np.log1p(t**2 / freedom)), t)
 
@@ -131,11 +135,22 @@ def as_correlations(S: Floats) -> Floats:
 
 def shared_scale_inflation(past: Floats, residuals: Floats) -> float:
     """How much more the effects vary than least squares supposes, if wild rows follow wild rows."""
-    sizes = []
-    for part in (past, residuals):
-        variances = (part**2).mean(axis=0)
-        sizes.append((part**2 / np.where(variances > 0, variances, 1)).mean(axis=1))
-    return max(float(np.mean(sizes[0] * sizes[1])), 1)
+    earlier = (_standardised(past) ** 2).mean(axis=1)
+    later = (_standardised(residuals) ** 2).mean(axis=1)
+    return max(float(np.mean(earlier * later)), 1)
+
+
+def arrow_discounts(past: Floats, present: Floats) -> Floats:
+    """Above 1 where an effect rests on a few wild rows that happen to follow each other."""
+    causes = _standardised(past)
+    outcomes = _standardised(present - causes * (causes * present).mean(axis=0))
+    n = len(past)
+    return pair_discounts(outcomes.T**2 @ causes**2 / n, outcomes.T @ causes / n, n)
+
+
+def _standardised(centred: Floats) -> Floats:
+    variances = (centred**2).mean(axis=0)
+    return centred / np.sqrt(np.where(variances > 0, variances, 1))
 
 
 def select_arrows(

@@ -58,6 +58,13 @@ def test_noise_seldom_has_an_arrow(shape, volatility):
     assert n_wrong <= 4
 
 
+def test_two_wild_rows_in_a_row_make_no_arrow():
+    X = np.random.default_rng(0).normal(size=(500, 5))
+    X[100, 0] = X[101, 3] = 15
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of those rows
+        assert gista.GraphicalVAR(fdr=0.1).fit(X).coefficients_[3, 0] == 0
+
+
 def test_z_is_that_of_the_regression_on_the_other_causes():
     X = draw(1, 300, cascade(32))[0]
     fit = gista.GraphicalVAR(fdr=0.1).fit(X)

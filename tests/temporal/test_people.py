@@ -50,7 +50,9 @@ def test_people_who_are_alike_stay_near_the_group_even_if_they_are_volatile():
     for _ in range(8):
         sizes = np.exp(0.4 * rng.normal(size=(420, 1))).repeat(10, axis=0)
         X = sizes * rng.normal(size=(4200, 4))
-        spreads.append(gista.GraphicalVAR().fit(X, subjects=np.arange(4200) // 70).coefficient_spread_)
+        spreads.append(
+            gista.GraphicalVAR().fit(X, subjects=np.arange(4200) // 70).coefficient_spread_
+        )
     assert np.mean(spreads) < 0.04
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,13 @@ from ..._models.temporal.support import regress_on_causes
 from ..._problem.options import Options
 from ..._problem.patterns import PenaltyPattern
 from ..._runtime.threads import blas_limit
-from ..._selection.arrows import Arrows, ArrowTests, select_arrows, shared_scale_inflation
+from ..._selection.arrows import (
+    Arrows,
+    ArrowTests,
+    arrow_discounts,
+    select_arrows,
+    shared_scale_inflation,
+)
 from ..._selection.edge_tests.levels import Rule
 from ..._selection.edge_tests.selection import Refinements, select_from_matrices
 from ..._selection.edge_tests.tables import read_for_tests
@@ -73,14 +80,18 @@ class _Chooser(NamedTuple):
         past = rows[:, :p]
         present = rows[:, p:]
         deadline = self.options.deadline
-        first = select_arrows(ArrowTests.of_series(S, self.n_pairs), self.fdr, deadline)
+        discounts = arrow_discounts(past, present)
+        tests = replace(ArrowTests.of_series(S, self.n_pairs), discounts=discounts)
+        first = select_arrows(tests, self.fdr, deadline)
         B = self._regress(first)
-        n_pairs = self.n_pairs / shared_scale_inflation(past, present - past @ B)
+        inflation = shared_scale_inflation(past, present - past @ B)
+        n_pairs = self.n_pairs / inflation
 
         if p <= min(_MOST_VARIABLES_TOGETHER, n_pairs / _PAIRS_FOR_EACH_VARIABLE):
             tests = ArrowTests.given_precision(S, n_pairs, self._precision(B))
         else:
             tests = ArrowTests.of_series(S, n_pairs)
+        tests = replace(tests, discounts=np.maximum(discounts / inflation, 1))
         arrows = select_arrows(tests, self.fdr, deadline, start=first.is_chosen)
         B = self._regress(arrows)
         return arrows, self._edges_after(B, self._refinements(present - past @ B))
