@@ -1,6 +1,7 @@
 """Sparse inverse covariance estimation (the graphical lasso), proven by a duality gap."""
 
 from importlib import import_module as _import_module
+from threading import RLock as _RLock
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
@@ -95,12 +96,15 @@ if _TYPE_CHECKING:
     from ._models.plain.many import SolutionStack, solve_many
     from ._models.plain.path import SolutionPath, solve_path
 else:
+    # Two threads that enter scikit-learn by different modules can each find the other's half made.
+    _loading = _RLock()
 
     def __getattr__(name: str) -> _Any:
         if name in _SUBMODULES:
             return _import_module(f"{__name__}.{name}")
         if name in _LOADED_ON_USE:
-            module = _import_module(f"{__name__}.{_LOADED_ON_USE[name]}")
+            with _loading:
+                module = _import_module(f"{__name__}.{_LOADED_ON_USE[name]}")
             return globals().setdefault(name, getattr(module, name))
         raise AttributeError(f"module 'gista' has no attribute {name!r}")
 
