@@ -6,14 +6,15 @@ straight line would leave part of the covariate in every column, and that part l
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import interpolate
 
-from .._types import Floats
+from .._types import Floats, Indices
 from .._validation.covariates import Coding
 from .methods import normal_scores
 from .reading import as_counts
-from .regression import Basis, remove
 
 _MOST_KNOTS = 5
 _FEWEST_KNOTS = 2  # a straight line in the covariate's normal scores
@@ -22,7 +23,7 @@ _DEGREE = 3
 _POWERS = (2, 3, 4)
 # The share of a column's variance from which covariates' joint curves matter. They are of a
 # higher order, so weaker covariates are as good as additive.
-_STRONG = 0.1
+STRONG = 0.1
 _RIDGE = 1e-8  # for powers that the design holds already, as it may with few distinct rows
 
 
@@ -66,24 +67,30 @@ def _spline(scores: Floats, most_curves: int) -> Floats:
 
 
 def remove_joint_curves(
-    scores: Floats, residuals: Floats, design: Floats, basis: Basis, n: float
+    scores: Floats,
+    residuals: Floats,
+    remove: Callable[[Floats, Indices], Floats],
+    row_shares: Floats,
+    rank: int,
+    n: float,
 ) -> None:
     """Take from the residuals what powers of each column's own fitted values explain.
 
     The normal score of a sum of strong covariates is no sum of curves in each of them, but it is
-    nearly a curve in that sum. All arrays have the rows of the basis, which count as `n`.
+    nearly a curve in that sum. The rows count as `n`, and the covariates cost `rank` of them.
+    `remove(curves, columns)` gives the residuals of curves that have those columns' holes.
     """
-    if n < _ROWS_FOR_EACH_CURVE * len(_POWERS) + basis.rank:
+    if n < _ROWS_FOR_EACH_CURVE * len(_POWERS) + rank:
         return
     present = ~np.isnan(scores)
-    shares = present * basis.shares[:, None]
+    shares = present * row_shares[:, None]
     shares /= np.maximum(shares.sum(axis=0), np.finfo(float).tiny)
     fitted = _centred(scores - residuals, shares)
     left = _centred(residuals, shares)
     explained = (shares * fitted**2).sum(axis=0)
     unexplained = (shares * left**2).sum(axis=0)
-    by_chance = basis.rank / (n - basis.rank) * unexplained
-    strong = np.flatnonzero(explained - by_chance > _STRONG * (explained + unexplained))
+    by_chance = rank / (n - rank) * unexplained
+    strong = np.flatnonzero(explained - by_chance > STRONG * (explained + unexplained))
     if not len(strong):
         return
 
@@ -92,7 +99,7 @@ def remove_joint_curves(
     curves = np.empty((len(strong), len(_POWERS), len(scores)))
     for k, power in enumerate(_POWERS):
         curve = standard**power
-        curves[:, k] = _centred(remove(curve, design, basis.regress(curve)), shares).T
+        curves[:, k] = _centred(remove(curve, strong), shares).T
     weighted = curves * shares.T[:, None]
     products = weighted @ curves.swapaxes(1, 2) + _RIDGE * np.eye(len(_POWERS))
     slopes = np.linalg.solve(products, weighted @ left.T[strong, :, None])

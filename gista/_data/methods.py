@@ -124,4 +124,4 @@ def _apply(function: Callable[[Floats], Any], values: Floats, weights: Floats | 
     ):
         if (excess > _FUNCTION_ROUNDING).any():
             raise ValueError(f"{name} must be a correlation matrix, but {fault}.")
-    return matrix
+    return np.array(matrix, dtype=float)  # the function may have kept its result

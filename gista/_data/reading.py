@@ -13,7 +13,7 @@ import numpy as np
 from .._runtime.memory import ensure_memory
 from .._types import Floats
 from .correlations.incomplete import expectation_maximization
-from .correlations.pearson import column_moments
+from .correlations.pearson import column_moments, tidy_correlations
 from .methods import METHODS, MIXED_BY_RANKS, Correlation, from_function
 
 Method: TypeAlias = str | Callable[[Floats], Any]
@@ -204,10 +204,8 @@ class Reading:
                 matrix = self.correlation.estimate(
                     values, weights, np.array(self.ordinal), self.n_threads
                 )
-        matrix = matrix + matrix.T
-        matrix *= 0.5
-        np.fill_diagonal(matrix, 1)
-        return matrix.clip(-1, 1, out=matrix)
+        tidy_correlations(matrix)
+        return matrix
 
     def moments(self, values: Floats, weights: Floats | None = None) -> tuple[Floats, ...]:
         """The means and standard deviations of the variables that the correlations describe."""

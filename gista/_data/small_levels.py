@@ -24,7 +24,12 @@ def levels_are_small(values: Floats, basis: Basis) -> bool:
     if basis.n_levels < 2:
         return False
     most_holes = np.isnan(values).mean(axis=0).max()
-    return bool(most_holes * basis.n_levels / len(values) > _TOLERATED_SHRINKAGE)
+    return means_shrink_too_much(most_holes, basis.n_levels, len(values))
+
+
+def means_shrink_too_much(most_holes: float, n_levels: int, n_rows: int) -> bool:
+    """`most_holes` is the largest share of holes in a column."""
+    return bool(most_holes * n_levels / n_rows > _TOLERATED_SHRINKAGE)
 
 
 def _stacked_levels(levels: Indices, p: int) -> Iterator[Indices]:

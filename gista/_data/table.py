@@ -21,6 +21,7 @@ from .correlations.resampled_pearson import resampled_pearson
 from .information import LITTLE, Estimate, mean_over_pairs, pair_information, shared_rows
 from .rarity import shown_by_levels
 from .reading import as_counts, weight_of_a_row
+from .resampled_residuals import WIDEST_DESIGN, SharedRegression
 from .small_levels import correlate_within_levels, levels_are_small, shared_levels
 from .variables import Variables
 
@@ -217,22 +218,24 @@ class Table(Variables):
         with self.limit_blas():
             estimate = self.estimate()
         S = estimate.S
-        has_undefined = bool(np.isnan(S).any())
+        has_undefined = bool(np.isnan(S.min(initial=0)))
         has_unknown = estimate.information is not None and not estimate.information.all()
         # A constant column shows in S, which is cheaper to search, unless log-ratios hide it.
         may_be_constant = has_undefined or has_unknown or not S.diagonal(0, -2, -1).all()
-        # A probit regression hides one that the covariates wholly explain.
-        by_probit = self.covariates is not None and any(self.reading.ordinal)
-        if may_be_constant or self.reading.correlation.takes_log_ratios or (by_probit and self._may_be_explained(estimate)):
+        is_hidden = self.reading.correlation.takes_log_ratios or self._may_be_explained(estimate)
+        if may_be_constant or is_hidden:
             self.check_columns()
         if has_undefined:
             self._refuse_undefined(S)
         return estimate
 
     def _may_be_explained(self, estimate: Estimate) -> bool:
-        """Answers that the covariates predict carry little information, even on themselves."""
+        """Whether a probit regression may hide a column that the covariates wholly explain."""
+        if self.covariates is None or not any(self.reading.ordinal):
+            return False
         if not all(self.reading.ordinal):
             return True
+        # Answers that can be predicted carry little information, even on themselves.
         own = estimate.pair_information().diagonal(0, -2, -1)
         return bool(own.min() < LITTLE * np.max(estimate.n_samples))
 
@@ -266,7 +269,9 @@ class Table(Variables):
         """The estimates that can share their work, and None for the others."""
         reading, correlation = self.reading, self.reading.correlation
         singly = [None] * len(row_sets)
-        if self.weights is not None or self.covariates is not None:
+        if self.covariates is not None:
+            return self._given_covariates_together(row_sets)
+        if self.weights is not None:
             return singly
         if reading.assume_centered or not reading.standardize:
             return singly
@@ -292,11 +297,38 @@ class Table(Variables):
             for S, size, pairs, own_counts in zip(matrices, sizes, information, counts, strict=True)
         ]
 
+    def _given_covariates_together(self, row_sets: Sequence[Indices]) -> Sequence[Estimate | None]:
+        """For continuous columns. Ordinal ones share their `coded_rows` instead."""
+        reading = self.reading
+        is_shared = (
+            reading.correlation.gives_columns
+            and (reading.standardize or reading.is_linear)
+            and reading.missing != "em"
+            and self.groups is None
+            and self.design.shape[1] <= WIDEST_DESIGN
+        )
+        if not is_shared or len(row_sets) < 2:
+            return [None] * len(row_sets)
+        regression = SharedRegression(self)
+        weights = self.row_weights()
+        sizes, shared = shared_rows(self.values, self.count_rows(row_sets) * weights, reading)
+        estimates: list[Estimate | None] = []
+        for sample, rows in enumerate(row_sets):
+            found = regression.residuals(rows)
+            if found is None:
+                estimates.append(None)
+                continue
+            one_row = weight_of_a_row(weights[rows])
+            left = max(sizes[sample] - found.n_covariates * one_row, one_row)
+            information = None if shared is None else shared[sample] * left / sizes[sample]
+            estimates.append(Estimate(found.S, left, information))
+        return estimates
+
 
 def _without_unknown_pairs(found: Estimate) -> Estimate:
-    unknown = np.isnan(found.S)
-    if not unknown.any():
+    if not np.isnan(found.S.min(initial=0)):  # which spares a large matrix its p x p flags
         return found
+    unknown = np.isnan(found.S)
     information = np.where(unknown, 0, found.pair_information())
     return replace(found, S=np.nan_to_num(found.S), information=information)
 

@@ -28,7 +28,7 @@ from .regression import (
     without_rounding,
 )
 
-_FEWEST_ROWS_LEFT = 3  # by covariates: a mean takes one, and two rows correlate perfectly
+FEWEST_ROWS_LEFT = 3  # by covariates: a mean takes one, and two rows correlate perfectly
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +128,11 @@ class Variables:
         """The degrees of freedom that the covariates cost in these rows, beside the mean's."""
         return 0 if self.covariates is None else self.basis.rank
 
+    @property
+    def has_joint_curves(self) -> bool:
+        """Whether normal scores may be curved in the sum of several covariates' effects."""
+        return len(self.coding) > 1 and self.reading.correlation.ranks_continuous
+
     def code_rows(self) -> CodedRows:
         """For the regressions of ordinal columns."""
         return CodedRows.of(self.values, np.array(self.reading.ordinal), self.design)
@@ -202,18 +207,27 @@ class Variables:
         scores = np.empty((len(counted.values), len(columns)), order="F")
         for chunk in column_chunks(*scores.shape):
             own = scores[:, chunk]
-            own[...] = counted.values[:, columns[chunk]]
-            own[:, is_ranked[chunk]] = normal_scores(own[:, is_ranked[chunk]], counts)
+            values = counted.values.take(columns[chunk], axis=1)
+            if is_ranked[chunk].all():
+                own[...] = normal_scores(values, counts)
+            else:
+                own[...] = values
+                own[:, is_ranked[chunk]] = normal_scores(values[:, is_ranked[chunk]], counts)
             if counted.covariates is not None:
                 own[...] = counted._without_covariates(own)
         return counted._as_plain(scores)
 
     def _without_covariates(self, scores: Floats) -> Floats:
         design = self.design
-        residuals = remove(scores, design, self.basis.regress(scores))
-        if len(self.coding) > 1 and self.reading.correlation.ranks_continuous:
+        basis = self.basis
+
+        def residuals_of(columns: Floats, which: Indices | None = None) -> Floats:
+            return remove(columns, design, basis.regress(columns))
+
+        residuals = residuals_of(scores)
+        if self.has_joint_curves:
             n = as_counts(self.row_weights()).sum()
-            remove_joint_curves(scores, residuals, design, self.basis, n)
+            remove_joint_curves(scores, residuals, residuals_of, basis.shares, basis.rank, n)
         return without_rounding(residuals, scores)
 
     def scores(self) -> Floats:
@@ -266,7 +280,7 @@ class Variables:
         if not cost:
             return
         n = np.count_nonzero(self.row_weights())
-        if n < cost + _FEWEST_ROWS_LEFT:
+        if n < cost + FEWEST_ROWS_LEFT:
             raise ValueError(
                 f"The covariates cost {cost} degrees of freedom, which leaves too few of {n} rows. "
                 "Drop some, above all any text that only names the rows."

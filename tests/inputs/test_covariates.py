@@ -1,6 +1,7 @@
 """Covariates are removed as a regression removes them, wherever their rows go."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -101,8 +102,8 @@ def test_a_level_that_a_resample_lacks_costs_nothing():
 
 
 @pytest.mark.parametrize("method", ["pearson", "nonparanormal", "mixed"])
-@pytest.mark.filterwarnings("ignore:.*repeat other rows")
 def test_whole_weights_repeat_rows(method):
+    warnings.filterwarnings("ignore", ".*repeat other rows")
     weights, Y = rng(5).integers(0, 4, N), np.c_[X[:, :2] > X[:, :2].mean(axis=0), X[:, 2:]]
     rows = np.arange(N).repeat(weights)
     found = table(Y, C, weights, method=method).estimate()

@@ -33,7 +33,7 @@ def _kendall_by_products(samples: Floats, weights: Floats | None) -> Floats:
     """Tau-b as the cosine between the columns' signs of differences, over all pairs of rows."""
     p = samples.shape[1]
     dtype: Any = np.float32 if weights is None else np.float64
-    ranks = np.where(np.isnan(samples), np.nan, Ranking(samples).below.T).astype(dtype, order="C")
+    ranks = np.where(np.isnan(samples), np.nan, Ranking(samples).codes.T).astype(dtype, order="C")
     has_holes = np.isnan(ranks).any()
     concordance = np.zeros((p, p))
     untied = np.zeros((p, p))  # pairs of rows that differ in column i, and are present in j

@@ -12,6 +12,7 @@ _GREATEST_SQUARES = 1e250
 _ROOT_OF_ROUNDING = 2.0**-26  # of float64
 # A spread that is a smaller share of the sum of squares may be little but rounding.
 CANCELLED = 1e-6
+_BAND = 128  # rows of a large matrix that are worked on together, in the cache
 
 
 def _shares(n: int, weights: Floats | None) -> Floats:
@@ -80,8 +81,24 @@ def pearson(samples: Floats, weights: Floats | None) -> Floats:
 
 
 def _cosines(products: Floats) -> Floats:
+    """In place, a band of rows at a time, since the matrix may be large."""
     norms = np.sqrt(products.diagonal())
-    return products / np.outer(norms, norms)
+    for top in range(0, len(norms), _BAND):
+        band = slice(top, top + _BAND)
+        products[band] /= np.outer(norms[band], norms)
+    return products
+
+
+def tidy_correlations(matrix: Floats) -> None:
+    """Undo in place what rounding has done to the symmetry, the bounds and the diagonal."""
+    for top in range(0, len(matrix), _BAND):
+        rows = slice(top, top + _BAND)
+        mean = matrix[rows, top:] + matrix[top:, rows].T
+        mean *= 0.5
+        mean.clip(-1, 1, out=mean)
+        matrix[rows, top:] = mean
+        matrix[top:, rows] = mean.T
+    np.fill_diagonal(matrix, 1)
 
 
 def _pairwise(samples: Floats, shares: Floats) -> Floats:

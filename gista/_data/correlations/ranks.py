@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from ..._types import Floats, Indices
+from ..._types import Floats
 from .pearson import pearson
 
 
@@ -19,45 +19,55 @@ class Ranking:
         columns = np.ascontiguousarray(samples.T)
         self.present = ~np.isnan(columns)
         self.order = np.argsort(columns, axis=1)
-        ordered = np.take_along_axis(columns, self.order, 1)
-        # Each value's run of ties fills the sorted positions from `below` up to `through`.
         n = len(samples)
-        starts = np.ones((len(columns), n + 1), dtype=bool)
-        starts[:, 1:-1] = ordered[:, 1:] != ordered[:, :-1]
-        positions = np.arange(n + 1)
-        last_start = np.maximum.accumulate(np.where(starts, positions, 0), axis=1)
-        backwards = np.where(starts, positions, n)[:, ::-1]
-        next_start = np.minimum.accumulate(backwards, axis=1)[:, ::-1]
-        self.below = self._unsorted(last_start[:, :-1])
-        self.through = self._unsorted(next_start[:, 1:])
+        sorted_entries = self.order + n * np.arange(len(columns))[:, None]
+        ordered = columns.take(sorted_entries)
+        smaller_values = np.zeros(columns.shape, np.intp)
+        np.cumsum(ordered[:, 1:] != ordered[:, :-1], axis=1, out=smaller_values[:, 1:])
+        #: By column and row, how many distinct values are smaller. Each hole is larger than all.
+        self.codes = np.empty(columns.shape, np.intp)
+        self.codes.ravel()[sorted_entries] = smaller_values
 
-    def _unsorted(self, ordered: Indices) -> Indices:
-        result = np.empty_like(self.order)
-        np.put_along_axis(result, self.order, ordered, 1)
-        return result
+    def balance(self, columns: Any, weights: NDArray[Any] | None) -> NDArray[Any]:
+        """The weight below each value less that above it: twice its centred mean rank.
 
-    def balance(self, columns: Any, weights: NDArray[Any]) -> Floats:
-        """The weight below each value less that above it: twice its centred mean rank."""
-        sorted_weights = np.take_along_axis(weights, self.order[columns], 1)
-        cumulative = np.zeros((len(weights), weights.shape[1] + 1))
-        np.cumsum(sorted_weights, axis=1, out=cumulative[:, 1:])
-        smaller = np.take_along_axis(cumulative, self.below[columns], 1)
-        larger = cumulative[:, -1:] - np.take_along_axis(cumulative, self.through[columns], 1)
-        return smaller - larger
+        `weights` has a row for each of the columns, or many rows for one. None needs no holes.
+        """
+        codes = self.codes[columns]
+        n_lines, n = codes.shape if weights is None else weights.shape
+        keys = codes + n * np.arange(n_lines)[:, None]
+        tied = np.bincount(keys.ravel(), None if weights is None else weights.ravel(), keys.size)
+        tied = tied.reshape(keys.shape)
+        balance = tied.cumsum(axis=1)
+        larger = balance[:, -1:] - balance
+        balance -= tied
+        balance -= larger
+        return balance.take(keys)
 
     def quantiles(self, weights: Floats | None) -> Floats:
         """Samples by variables: rank / (n + 1) among a column's present values, else NaN."""
         counted = self.present if weights is None else self.present * weights
         totals = counted.sum(axis=1, keepdims=True)
-        if weights is None:  # holes sort last, so positions already count the rows
-            balance: NDArray[Any] = self.below - (totals - self.through)
-        else:
-            balance = self.balance(slice(None), counted)
-        return np.where(self.present, 0.5 + 0.5 * (balance / (totals + 1)), np.nan).T
+        quantiles = _quantile(self.balance(slice(None), counted), totals)
+        quantiles[~self.present] = np.nan
+        return quantiles.T
 
     def normal_scores(self, weights: Floats | None) -> Floats:
         """The standard normal values with the same quantiles."""
-        return special.ndtri(self.quantiles(weights))
+        total = len(self.codes.T) if weights is None else weights.sum()
+        is_whole = weights is None or (weights == weights.round()).all()
+        if not (is_whole and 2 * total < self.codes.size and self.present.all()):
+            return special.ndtri(self.quantiles(weights))
+        # All columns then draw on the same few scores.
+        scores = special.ndtri(_quantile(np.arange(-total, total + 1), total))
+        counted = None if weights is None else np.broadcast_to(weights, self.codes.shape)
+        places = self.balance(slice(None), counted).astype(np.intp, copy=False)
+        places += int(total)
+        return scores.take(places).T
+
+
+def _quantile(balance: NDArray[Any], total: Any) -> Floats:
+    return 0.5 + 0.5 * (balance / (total + 1))
 
 
 def nonparanormal(samples: Floats, weights: Floats | None) -> Floats:
