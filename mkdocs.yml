@@ -22,7 +22,7 @@ nav:
       - Diary: diary.md
   - Reference:
       - Kinds of data: data.md
-      - Choosing the penalty: penalty.md
+      - Choosing the edges and the penalty: penalty.md
       - How far to trust a network: inference.md
       - Groups and hidden variables: families.md
       - Large problems: scale.md

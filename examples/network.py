@@ -11,13 +11,15 @@ import gista
 tumours = load_breast_cancer()
 names = tumours.feature_names
 
-model = gista.AutoGraphicalLasso().fit(tumours.data)
+model = gista.CovarianceSelection().fit(tumours.data)
 print(model.summary())
 
 print("\nThe strongest partial correlations:")
-for source, target, weight in model.edges()[:10]:
-    print(f"  {weight:+.2f}  {names[source]} - {names[target]}")
-print(f"Duality gap {model.gap_:.1e}: the last objective is at most that far from its optimum.")
+edges = model.edge_table()
+for k in range(10):
+    pair = f"{names[edges['source'][k]]} - {names[edges['target'][k]]}"
+    print(f"  {edges['weight'][k]:+.2f}  {pair} (q-value {edges['q_value'][k]:.0e})")
+print(f"Duality gap {model.gap_:.1e}: the fit's objective is at most that far from its optimum.")
 
 gista.plot.network(model, labels=names).figure.savefig("network.png", dpi=150)
 print("Saved network.png")

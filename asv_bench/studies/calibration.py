@@ -2,9 +2,9 @@
 
     python asv_bench/studies/calibration.py --size 150
 
-The truth is a Gaussian chain whose neighbours have a partial correlation of 0.3; for `debias`,
-also chains and stars whose neighbours have a correlation of 0.9. Each figure is a mean over `size`
-seeded data sets, with its Monte Carlo standard error.
+The truth is a Gaussian chain whose neighbours have a partial correlation of 0.3; for `debias` and
+CovarianceSelection's q-values, also chains and stars whose neighbours have a correlation of 0.9.
+Each figure is a mean over `size` seeded data sets, with its Monte Carlo standard error.
 """
 
 import argparse
@@ -89,6 +89,16 @@ def debias(truth: np.ndarray, n: int, rng: np.random.Generator) -> Figures:
     }
 
 
+def q_values(truth: np.ndarray, n: int, rng: np.random.Generator) -> Figures:
+    edges = gista.CovarianceSelection().fit(sample(truth, n, rng)).edge_table()
+    is_false = truth[edges["source"], edges["target"]] == 0
+    figures = {}
+    for level in 0.01, 0.05, 0.1:
+        listed = is_false[edges["q_value"] <= level]
+        figures[f"false at q <= {level}"] = listed.sum() / max(len(listed), 1)
+    return figures
+
+
 def studies() -> dict[str, Callable[[np.random.Generator], Figures]]:
     ebic = gista.GraphicalLassoEBIC()
     return {
@@ -100,7 +110,8 @@ def studies() -> dict[str, Callable[[np.random.Generator], Figures]]:
         "compare, EBIC, the same network": partial(compare, ebic, False),
         "compare, EBIC, one edge cut": partial(compare, ebic, True),
     } | {
-        f"debias, {name}, p = {p}, n = {n}": partial(debias, network(p), n)
+        f"{study.__name__}, {name}, p = {p}, n = {n}": partial(study, network(p), n)
+        for study in (debias, q_values)
         for name, network, shapes in (
             ("chain", chain, [(25, 2500), (100, 400), (300, 200)]),
             ("strong chain", strong_chain, [(20, 500), (120, 80)]),

@@ -14,13 +14,14 @@ from sklearn.utils.validation import check_is_fitted
 from .._data.reading import Method
 from .._data.table import WIDE, Table
 from .._engine.edges import edge_table
-from .._engine.result import describe_proof
+from .._engine.result import describe_proof, shortfall
 from .._large.sparse_fit import solve_sparse_penalty
 from .._problem.covariance import DenseCovariance
 from .._problem.options import Options, check_n_jobs
 from .._problem.patterns import PenaltyPattern
 from .._problem.sparse_penalty import SparsePenalty
 from .._runtime import errors
+from .._runtime.collecting import collect_warnings
 from .._runtime.memory import ensure_memory, has_room
 from .._selection.chance import FDR
 from .._selection.edge_tests.levels import Rule
@@ -257,13 +258,8 @@ class CovarianceSelection(ChanceEstimator):
     def _keep_selection(
         self, table: Table, solution: Any, selection: Selection, penalty: SparsePenalty
     ) -> None:
-        if not selection.is_finished:
-            text = (
-                "The tests were stopped by max_time, so edges are missing and some that are "
-                "listed may be indirect. Raise max_time."
-            )
-            warn_all([errors.ConvergenceWarning(text)])
-        self._store(table, solution, dense=selection.size <= COSTLY_VARIABLES)
+        with collect_warnings():  # `_warn_if_cut_short` gives one warning for the tests and the fit
+            self._store(table, solution, dense=selection.size <= COSTLY_VARIABLES)
         self._is_finished = selection.is_finished
         self._tests = (selection.first, selection.second, selection.z, selection.q)
         self._graph = (penalty.rows, penalty.columns, penalty.values)
@@ -273,6 +269,19 @@ class CovarianceSelection(ChanceEstimator):
             self.penalties_ = penalty.to_dense()
             if selection.all_z is not None:
                 self.z_scores_ = selection.all_z
+        self._warn_if_cut_short(solution)
+
+    def _warn_if_cut_short(self, solution: Any) -> None:
+        if not self._is_finished:
+            text = (
+                "The tests were stopped by max_time, so edges are missing, and some that are "
+                f"listed may be indirect. Their fit has a gap of {self.gap_:.2e}. Raise max_time."
+            )
+        elif not solution.converged:
+            text = shortfall(solution, self._tolerance(self.n_features_in_))
+        else:
+            return
+        warn_all([errors.ConvergenceWarning(text)])
 
     # The results
 

@@ -265,7 +265,8 @@ def test_tests_that_run_out_of_time_warn(module, function, shape, narrow_is_wide
     run_out_of_time(monkeypatch, module, function)
     with pytest.warns(gista.ConvergenceWarning) as caught:
         model = CovarianceSelection(max_time=60).fit(chain(*shape))
-    assert "tests were stopped by max_time" in str(caught[0].message)
+    (warning,) = caught
+    assert "tests were stopped by max_time" in str(warning.message)
     assert "stopped by max_time" in model.summary()
 
 
