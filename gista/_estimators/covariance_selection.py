@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.reading import Method
+from .._data.reading import Method, Reading
 from .._data.table import WIDE, Table
 from .._engine.edges import edge_table
 from .._engine.result import describe_proof, shortfall
@@ -70,6 +70,7 @@ class CovarianceSelection(ChanceEstimator):
         ``"raise"`` refuses NaN, and ``"em"`` maximises the Gaussian likelihood of what was seen.
     ordinal : list of labels, positions or flags, optional
         The ordinal columns. By default, ordered categoricals and columns of at most seven levels.
+        Counts that are mostly zero, such as those of single cells, go by their ranks instead.
     weights : array-like of shape (p, p), optional
         Multiplies the z that each pair must reach. Zero keeps a pair linked and unpenalised, and
         infinity forbids its edge.
@@ -150,6 +151,9 @@ class CovarianceSelection(ChanceEstimator):
         self.max_time = max_time
         self.progress = progress
 
+    def _reading(self) -> Reading:
+        return replace(super()._reading(), ranks_counts=True)
+
     # The fit
 
     def _goes_by_columns(self, table: Table) -> bool:
@@ -222,8 +226,11 @@ class CovarianceSelection(ChanceEstimator):
 
         def select(rule: Rule) -> list[Selection]:
             with stack.table.limit_blas():
-                information, more = read_for_tests(stack.table, stack.fitted, stack.row_sets)
-            return select_from_matrices(stack.fitted.S, information, rule, options.deadline, more)
+                information, refinements = read_for_tests(stack.table, stack.fitted, stack.row_sets)
+            progress = self.progress if stack.is_whole else False
+            return select_from_matrices(
+                stack.fitted.S, information, rule, options.deadline, refinements, progress
+            )
 
         if self.penalties is None:
             selections = select(rule)

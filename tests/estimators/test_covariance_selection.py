@@ -176,9 +176,10 @@ def test_depth_does_not_link_the_genes_of_different_modules():
     depth = np.exp(0.7 * rng.standard_normal(800))
     activity = rng.standard_normal((800, 120))[:, module] * (np.arange(120) < 40)
     counts = rng.poisson(depth[:, None] * np.exp(rng.normal(-2, 1, 120) + activity))
-    model = CovarianceSelection(0.05, method="nonparanormal")
+    model = CovarianceSelection(0.05)
     found = pairs(model.fit(sparse.csr_array(counts), covariates=depth))
     within = sum(module[i] == module[j] for i, j in found)
+    assert not model.ordinal_.any()
     assert within >= 30
     assert len(found) - within <= 0.1 * len(found)
 
@@ -252,8 +253,9 @@ def test_workers_change_nothing(narrow_is_wide):
     assert_array_equal(found["z"], expected["z"])
 
 
-def test_progress_is_shown(narrow_is_wide, capsys):
-    CovarianceSelection(progress=True).fit(chain(50, 60))
+@pytest.mark.parametrize("p", [10, 60])
+def test_progress_is_shown(p, narrow_is_wide, capsys):
+    CovarianceSelection(progress=True).fit(chain(50, p))
     assert "Testing variables" in capsys.readouterr().err
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._runtime.progress import Bar
 from ..._types import Floats, Indices
 from .levels import NOMINEES, Rule
 from .pairs import Pairs
@@ -71,10 +72,12 @@ class MatrixTests:
         noise: Floats | None,
         discounts: Floats | None,
         rule: Rule,
+        bar: Bar,
     ) -> None:
         self.n_networks = len(S)
         self.size = S.shape[1]
         self.variances: Floats = np.ones(S.shape[:2])
+        self._bar = bar
         self._S = S
         self._information = np.broadcast_to(information, S.shape)
         self._noise = noise
@@ -122,6 +125,7 @@ class MatrixTests:
             self._z[networks, variables] = z
             self.variances[networks, variables] = variances
             self._is_nominee[networks, variables] = self._nominate(z, variables, is_neighbour)
+            self._bar.update(len(variables))
         self._is_stale[:] = False
 
     def _nominate(self, z: Floats, variables: Indices, is_neighbour: Any) -> Any:

@@ -21,6 +21,7 @@ from .levels import Rule, q_values
 from .stepwise import Outcome, search
 
 _LEAST_PENALTY = 1e-4  # keeps near copies well conditioned
+_TASK = "Testing variables"
 
 
 class Selection(NamedTuple):
@@ -54,7 +55,8 @@ def select_from_matrices(
     information: Any,
     rule: Rule,
     deadline: Deadline,
-    refinements: Refinements = Refinements(),  # noqa: B008
+    refinements: Refinements | None = None,
+    progress: bool | str = False,
 ) -> list[Selection]:
     """Choose the edges of each matrix in an (m, p, p) stack of correlations.
 
@@ -62,7 +64,7 @@ def select_from_matrices(
     matrices need not be definite.
     """
     information = np.array(information, dtype=float, ndmin=3)
-    noise, discounts, evened = refinements
+    noise, discounts, evened = refinements or Refinements()
     feasible = nearest_semidefinite(S, information)
     tested = feasible if evened is None else evened
     rows = information
@@ -70,8 +72,9 @@ def select_from_matrices(
         tested = nearest_semidefinite(S, information, noise)
         # The noise now accounts for that much of the lost information.
         rows = information * (1 + noise[:, :, None]) * (1 + noise[:, None, :])
-    tests = MatrixTests(tested, rows, noise, discounts, rule)
-    outcome = search(tests, rule, deadline)
+    with progress_bar(progress, None, _TASK) as bar:
+        tests = MatrixTests(tested, rows, noise, discounts, rule, bar)
+        outcome = search(tests, rule, deadline)
 
     edges = outcome.edges
     at_edges = (edges.network, edges.first, edges.second)
@@ -99,7 +102,7 @@ def select_from_columns(
     shared = Shared(columns, columns.values.astype(np.float32))
     with (
         start_pool(shared, n_jobs, options.n_threads, or_threads=True) as pool,
-        progress_bar(progress, None, "Testing variables") as bar,
+        progress_bar(progress, None, _TASK) as bar,
         blas_limit(1),
     ):
         tests = SampleTests(pool, rule, options.deadline, bar)
