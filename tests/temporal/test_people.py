@@ -171,7 +171,7 @@ def test_covariates_are_removed_within_and_between_people(study):
 
 
 def test_too_few_people_have_no_network_of_their_means(study):
-    with pytest.warns(UserWarning, match="too few people"):
+    with pytest.warns(UserWarning, match="people are too few"):
         fit = gista.GraphicalVAR().fit(
             study[1].query("person < 5"), times="beep", subjects="person"
         )

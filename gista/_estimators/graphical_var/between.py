@@ -26,8 +26,8 @@ def fit_between(pairs: PeoplePairs, like: Any, **options: Any) -> tuple[Any, str
     p = pairs.n_variables
     if n_people < _FEWEST_PEOPLE:
         return _without(
-            f"too few people for a network of their means, which needs {_FEWEST_PEOPLE} but has "
-            f"{n_people}."
+            "the people are too few for a network of their means, which needs "
+            f"{_FEWEST_PEOPLE} but has {n_people}."
         )
     is_alike = np.nanvar(means, axis=0) <= ROUNDING_VARIANCE * pairs.centred.scale**2
     if is_alike.any():  # the caller has centred it, and so expects nothing here
