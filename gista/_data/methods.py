@@ -23,6 +23,8 @@ from .correlations.ranks import Ranking, nonparanormal, spearman
 Estimator: TypeAlias = Callable[[Floats, Floats | None, NDArray[np.bool_], int | None], Floats]
 
 _FUNCTION_ROUNDING = 1e-5  # a user's function may work in float32
+_RANKED_AT_ONCE = 1 << 15  # values, whose many passes then stay in the cache
+_FEWEST_RANKED_AT_ONCE = 32  # columns, which share one table of scores
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +58,13 @@ class Correlation:
 
 
 def normal_scores(values: Floats, weights: Floats | None) -> Floats:
-    return Ranking(values).normal_scores(weights)
+    n, p = values.shape
+    scores = np.empty((n, p), order="F")
+    step = max(_RANKED_AT_ONCE // max(n, 1), _FEWEST_RANKED_AT_ONCE)
+    for start in range(0, p, step):
+        columns = slice(start, start + step)
+        scores[:, columns] = Ranking(values[:, columns]).normal_scores(weights)
+    return scores
 
 
 def _of_all_alike(estimate: Callable[[Floats, Floats | None], Floats]) -> Estimator:

@@ -16,7 +16,7 @@ from .correlations.ranks import Ranking
 from .curves import STRONG, remove_joint_curves
 from .reading import weight_of_a_row
 from .regression import whiten
-from .small_levels import means_shrink_too_much
+from .small_levels import levels_are_small
 from .variables import FEWEST_ROWS_LEFT, Variables
 
 #: Columns of a design. A wider one is mostly one factor, which its levels' means remove sooner.
@@ -91,8 +91,7 @@ class SharedRegression:
         if not table.has_holes or table.basis.n_levels < 2:
             return False
         n = int(counts.sum())
-        most_holes = (counts @ np.isnan(columns)).max() / n
-        return means_shrink_too_much(most_holes, table.basis.n_levels, n)
+        return levels_are_small(counts @ np.isnan(columns) / n, table.basis.n_levels, n)
 
 
 class _Regression(NamedTuple):

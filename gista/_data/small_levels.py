@@ -19,17 +19,9 @@ from .regression import Basis
 _TOLERATED_SHRINKAGE = 0.01
 
 
-def levels_are_small(values: Floats, basis: Basis) -> bool:
-    """`values` are the rows of the basis."""
-    if basis.n_levels < 2:
-        return False
-    most_holes = np.isnan(values).mean(axis=0).max()
-    return means_shrink_too_much(most_holes, basis.n_levels, len(values))
-
-
-def means_shrink_too_much(most_holes: float, n_levels: int, n_rows: int) -> bool:
-    """`most_holes` is the largest share of holes in a column."""
-    return bool(most_holes * n_levels / n_rows > _TOLERATED_SHRINKAGE)
+def levels_are_small(holes: Floats, n_levels: int, n_rows: int) -> bool:
+    """`holes` has each column's share of them."""
+    return n_levels > 1 and bool(holes.max() * n_levels / n_rows > _TOLERATED_SHRINKAGE)
 
 
 def _stacked_levels(levels: Indices, p: int) -> Iterator[Indices]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._problem.covariance import Covariance, DenseCovariance
 from .._problem.products import ProductCovariance, measure_columns
+from .._runtime.caching import cached_property
 from .._runtime.errors import name_of
 from .._runtime.memory import has_room, solve_bytes
 from .._runtime.threads import blas_limit
@@ -21,6 +22,7 @@ from .correlations.resampled_pearson import resampled_pearson
 from .information import LITTLE, Estimate, mean_over_pairs, pair_information, shared_rows
 from .rarity import shown_by_levels
 from .reading import as_counts, weight_of_a_row
+from .regression import widest_factor
 from .resampled_residuals import WIDEST_DESIGN, SharedRegression
 from .small_levels import correlate_within_levels, levels_are_small, shared_levels
 from .variables import Variables
@@ -111,11 +113,18 @@ class Table(Variables):
             S = S * np.outer(deviations, deviations)
         return S, information
 
-    @property
+    @cached_property
     def _has_small_levels(self) -> bool:
         if self.reading.missing != "pairwise" or not self.has_holes:
             return False
-        return levels_are_small(self.values[self.basis.rows], self.basis)
+        assert self.covariates is not None
+        factor = widest_factor(self.coding)
+        if factor.stop - factor.start < 2:
+            return False
+        counted = self.row_weights() > 0
+        n_levels = np.count_nonzero(self.covariates[counted, factor].any(axis=0))
+        holes = np.isnan(self.values[counted]).mean(axis=0)
+        return levels_are_small(holes, int(n_levels), int(counted.sum()))
 
     def _correlate_residuals(self, scored: Variables) -> Floats:
         if self._has_small_levels:
@@ -127,7 +136,9 @@ class Table(Variables):
         """The covariates act on the Gaussian variables behind the levels."""
         ordinal = np.array(self.reading.ordinal)
         continuous = np.flatnonzero(~ordinal)
-        counted = self.counted()
+        coded = self.with_coded_rows()
+        counted = coded.counted()
+        assert counted.coded_rows is not None
         standard = np.empty((len(counted.values), 0))
         if len(continuous):
             scored = self.scored(continuous)
@@ -135,9 +146,9 @@ class Table(Variables):
             with np.errstate(invalid="ignore", divide="ignore"):
                 standard = (scored.values - location) / deviations
         S, information = probit_estimate(
-            counted.coded_rows or counted.code_rows(),
+            counted.coded_rows,
             standard,
-            counted.design,
+            coded.units_by_kind,
             as_counts(counted.row_weights()),
             self.reading.n_threads,
         )
@@ -233,8 +244,11 @@ class Table(Variables):
         """Whether a probit regression may hide a column that the covariates wholly explain."""
         if self.covariates is None or not any(self.reading.ordinal):
             return False
-        if not all(self.reading.ordinal):
-            return True
+        continuous = ~np.array(self.reading.ordinal)
+        if continuous.any():
+            adjusted = replace(self, values=self.values[:, continuous]).adjusted()
+            if len(adjusted.constant_columns()):
+                return True
         # Answers that can be predicted carry little information, even on themselves.
         own = estimate.pair_information().diagonal(0, -2, -1)
         return bool(own.min() < LITTLE * np.max(estimate.n_samples))
@@ -257,8 +271,8 @@ class Table(Variables):
     def resampled(self, row_sets: Sequence[Indices]) -> Iterator[Estimate | ValueError]:
         """The `checked_estimate` of each set of rows, or its error."""
         table = self
-        if self.covariates is not None and self.reading.correlation.has_ordinal:
-            table = replace(self, coded_rows=self.code_rows())
+        if self.covariates is not None and any(self.reading.ordinal):
+            table = self.with_coded_rows()
         for rows, estimate in zip(row_sets, self._estimate_together(row_sets), strict=True):
             try:
                 yield estimate or table.take(rows).checked_estimate()

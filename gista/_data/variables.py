@@ -24,6 +24,7 @@ from .regression import (
     Regression,
     regress_by_likelihood,
     remove,
+    whiten,
     widest_factor,
     without_rounding,
 )
@@ -126,16 +127,34 @@ class Variables:
     @property
     def n_covariates(self) -> int:
         """The degrees of freedom that the covariates cost in these rows, beside the mean's."""
-        return 0 if self.covariates is None else self.basis.rank
+        if self.covariates is None:
+            return 0
+        if self.coded_rows is not None:  # which spares a resample the decomposition of every row
+            return self.units_by_kind.shape[1]
+        return self.basis.rank
 
     @property
     def has_joint_curves(self) -> bool:
         """Whether normal scores may be curved in the sum of several covariates' effects."""
         return len(self.coding) > 1 and self.reading.correlation.ranks_continuous
 
-    def code_rows(self) -> CodedRows:
-        """For the regressions of ordinal columns."""
-        return CodedRows.of(self.values, np.array(self.reading.ordinal), self.design)
+    def with_coded_rows(self) -> Self:
+        """Ready for the regressions of ordinal columns, in these rows or any that it `take`s."""
+        if self.coded_rows is not None:
+            return self
+        ordinal = np.array(self.reading.ordinal)
+        return replace(self, coded_rows=CodedRows.of(self.values, ordinal, self.design))
+
+    @cached_property
+    def units_by_kind(self) -> Floats:
+        """The design's distinct rows that count, as unit variables, in `coded_rows`' order."""
+        assert self.coded_rows is not None
+        kinds = self.coded_rows.by_covariates
+        weights = np.bincount(kinds, self.row_weights())
+        examples = np.zeros(len(weights), np.intp)
+        examples[kinds] = np.arange(len(kinds))
+        seen = weights > 0
+        return whiten(self.design[examples[seen]], weights[seen] / weights.sum())
 
     def regression(self) -> Regression:
         """The covariates' means, and their linear effects on the variables in the data's units."""
@@ -207,7 +226,7 @@ class Variables:
         scores = np.empty((len(counted.values), len(columns)), order="F")
         for chunk in column_chunks(*scores.shape):
             own = scores[:, chunk]
-            values = counted.values.take(columns[chunk], axis=1)
+            values = counted.values[:, columns[chunk]]
             if is_ranked[chunk].all():
                 own[...] = normal_scores(values, counts)
             else:

@@ -17,12 +17,11 @@ from ..._kernels.backend import kernels
 from ..._kernels.twins.bivariate import MOST_TERMS
 from ..._runtime.memory import ensure_memory
 from ..._types import Floats, Indices
-from ..regression import whiten
 from .levels import levels_of, threads_for
 from .probit_regression import Answers, fit_probits
 
 _DESIGN_COPIES = 6  # alive at once in one column's regression
-_WORK_MATRICES = 8  # beside one for each term of the series
+_WORK_MATRICES = 8  # beside two for each term of the series
 _TERMS_AT_ONCE = 1 << 18  # which then stay in the cache
 _FEWEST_RUNS_AT_ONCE = 256  # with fewer, adding up their products costs more than forming them
 _FACTORIALS = special.factorial(np.arange(1, MOST_TERMS + 1))
@@ -83,20 +82,21 @@ def _count_levels(codes: NDArray[np.int32], weights: Floats) -> Floats:
 def probit_estimate(
     coded: CodedRows,
     continuous: Floats,
-    design: Floats,
+    units: Floats,
     weights: Floats,
     n_threads: int | None,
 ) -> tuple[Floats, Floats]:
     """Each pair's correlation, or NaN, and its Fisher information at independence.
 
     The ordinal columns come first, then the `continuous` ones, which must be standardised
-    residuals. Every row has a positive weight. Predictable answers carry less information.
+    residuals. Every row has a positive weight, and `units` has a row for each kind of covariates
+    among them. Predictable answers carry less information.
     """
     n_items = len(coded.codes)
     p = n_items + continuous.shape[1]
     ensure_memory(
-        8 * (MOST_TERMS + _WORK_MATRICES) * p * p + 8 * _DESIGN_COPIES * design.size,
-        f"the probit regressions of {p} variables on {design.shape[1]} columns of covariates",
+        8 * (2 * MOST_TERMS + _WORK_MATRICES) * p * p + 8 * _DESIGN_COPIES * units.size,
+        f"the probit regressions of {p} variables on {units.shape[1]} columns of covariates",
         "Use fewer of either, or method='nonparanormal'.",
     )
     threads = threads_for(coded.codes.size, n_threads)
@@ -104,8 +104,6 @@ def probit_estimate(
     coded = coded.take(order)
     weights = weights[order]
     starts = _starts(coded.by_covariates)
-    shares = np.add.reduceat(weights, starts[:-1]) / weights.sum()
-    units = whiten(design[order[starts[:-1]]], shares)
     answers = Answers(coded.codes, _count_levels(coded.codes, weights), weights, starts, units)
     cuts, slopes = fit_probits(answers, threads)
 

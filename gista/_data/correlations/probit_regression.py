@@ -122,8 +122,14 @@ def _curvatures(found: Derivatives, n_cuts: Indices, units: Floats) -> Floats:
     matrices[:, cuts[1:], cuts[:-1]] = found.cut_coupling[:, :-1]
     matrices[:, :most_cuts, most_cuts:] = found.crossed
     matrices[:, most_cuts:, :most_cuts] = found.crossed.swapaxes(1, 2)
-    weighted = np.ascontiguousarray(units.T) * found.effect_curvature[:, None]
-    of_slopes = weighted.reshape(n_items * n_units, len(units)) @ units
+    by_unit = np.ascontiguousarray(units.T)
+    # Of three factors, multiply out the two that give the smaller array.
+    if n_units < n_items:
+        products = (by_unit[:, None] * by_unit).reshape(n_units**2, len(units))
+        of_slopes = found.effect_curvature @ products.T
+    else:
+        weighted = by_unit * found.effect_curvature[:, None]
+        of_slopes = weighted.reshape(n_items * n_units, len(units)) @ units
     matrices[:, most_cuts:, most_cuts:] = of_slopes.reshape(n_items, n_units, n_units)
     matrices[:, most_cuts:, most_cuts:] += _RIDGE * np.eye(n_units)
     return matrices
