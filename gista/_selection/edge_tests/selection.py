@@ -117,7 +117,9 @@ def _penalties(outcome: Outcome, rule: Rule, variances: Floats, rows: Any) -> Fl
     first, second = edges.ends(variances.shape[1])
     errors = np.sqrt(variances.flat[first] * variances.flat[second] / np.maximum(rows, 1))
     shares = outcome.cuts / np.maximum(rule.evidence(edges), np.finfo(float).tiny)
-    return np.maximum(shares * errors, _LEAST_PENALTY) * (rule.weights_of(edges) > 0)
+    penalties = np.maximum(shares * errors, _LEAST_PENALTY)
+    penalties[rule.weights_of(edges) == 0] = 0
+    return penalties
 
 
 def _by_network(
