@@ -7,6 +7,7 @@ from typing import Any as _Any
 
 from ._config import show_config
 from ._engine.edges import Edge
+from ._engine.network import Subnetwork
 from ._engine.schedule import Record
 from ._kernels.backend import kernels as _chosen
 from ._models.plain.certify import certify
@@ -31,6 +32,7 @@ __all__ = [
     "Solution",
     "SolutionPath",
     "SolutionStack",
+    "Subnetwork",
     "UnsolvedError",
     "backend",
     "certify",

@@ -19,7 +19,7 @@ from .._runtime.errors import warn_caller
 from .._types import Floats
 from .._validation.count_tables import unjoined
 from .._validation.covariates import Coding, owners, read_covariates
-from .._validation.frames import Categories
+from .._validation.frames import Categories, library_of
 from .._validation.labels import warn_if_reordered
 from .._validation.matrices import check_covariance
 from .._validation.samples import check_columns, read_samples, refuse_columns, warn_if_covariance
@@ -76,11 +76,7 @@ def read_matrix(X: Any, reading: Reading, n_samples: Any = None) -> Table:
     reading = replace(reading, ordinal=(False,) * len(S))
     no_rows = np.empty((0, len(S)))
     given = Estimate(S, n_samples)
-    return PrecomputedTable(no_rows, reading, labels, library=_library_of(X), given=given)
-
-
-def _library_of(X: Any) -> str:
-    return type(X).__module__.partition(".")[0]
+    return PrecomputedTable(no_rows, reading, labels, library=library_of(X), given=given)
 
 
 def read_rows(
@@ -91,7 +87,7 @@ def read_rows(
     reading = replace(reading, widths=widths or reading.widths).settled()
     by_order = reading.correlation.reads_order or reading.number_words
     values, labels, categories = read_samples(X, by_order=by_order, like=like)
-    table = Table(values, reading, labels, categories=categories, library=_library_of(X))
+    table = Table(values, reading, labels, categories=categories, library=library_of(X))
     if sample_weight is not None:
         warn_if_reordered(X, sample_weight, "sample_weight")
         weights = check_weights(sample_weight, len(values), reading.method)

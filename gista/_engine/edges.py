@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._runtime.errors import require
+from .._types import Floats
 
 
 class Edge(NamedTuple):
@@ -52,30 +52,41 @@ def partial_correlation(precision: Any) -> Any:
     return sparse.csr_array((values, (entries.row, entries.col)), shape=entries.shape)
 
 
-def edge_table(precision: Any, labels: Sequence[Any] | None) -> dict[str, Any]:
-    """The network's edges, strongest first, as one column for each field of `Edge`."""
+def indexed_edges(precision: Any) -> dict[str, Any]:
+    """The network's edges, strongest first, as arrays. Their ends are indices."""
     upper = sparse.triu(partial_correlation(sparse.csr_array(precision)), k=1, format="coo")
     order = np.lexsort((upper.col, upper.row, -abs(upper.data)))
-    names = range(upper.shape[0]) if labels is None else labels
-    sources, targets = ([names[i] for i in ends[order].tolist()] for ends in (upper.row, upper.col))
-    return {"source": sources, "target": targets, "weight": upper.data[order]}
+    return {
+        "source": upper.row[order].astype(np.intp),
+        "target": upper.col[order].astype(np.intp),
+        "weight": upper.data[order],
+    }
+
+
+def with_labels(edges: dict[str, Any], labels: Sequence[Any] | None) -> dict[str, Any]:
+    """A table of indexed edges as the caller gets it: lists of names, and arrays of figures."""
+    table = dict(edges)
+    for end in ("source", "target"):
+        indices = np.asarray(edges[end]).tolist()
+        table[end] = indices if labels is None else [labels[i] for i in indices]
+    if "group" in edges:
+        table["group"] = list(edges["group"])
+    return table
+
+
+def weights_of(edges: dict[str, Any]) -> Floats:
+    """What a table's edges are drawn and ranked by. A comparison has only their differences."""
+    return edges["weight"] if "weight" in edges else edges["difference"]
+
+
+def edge_table(precision: Any, labels: Sequence[Any] | None) -> dict[str, Any]:
+    """The network's edges, strongest first, as one column for each field of `Edge`."""
+    return with_labels(indexed_edges(precision), labels)
 
 
 def edge_list(precision: Any, labels: Sequence[Any] | None) -> list[Edge]:
     sources, targets, weights = edge_table(precision, labels).values()
     return list(map(Edge, sources, targets, weights.tolist()))
-
-
-def to_networkx(table: dict[str, Any], nodes: Iterable[Any], *, directed: bool = False) -> Any:
-    """An edge table as a graph that also holds the `nodes` without an edge."""
-    require("networkx", "networkx")
-    import networkx
-
-    graph = networkx.DiGraph() if directed else networkx.Graph()
-    graph.add_nodes_from(nodes)
-    weights = np.asarray(table["weight"]).tolist()
-    graph.add_weighted_edges_from(zip(table["source"], table["target"], weights, strict=True))
-    return graph
 
 
 def long_table(name: str, tables: Iterable[tuple[Any, dict[str, Any]]]) -> dict[str, Any]:

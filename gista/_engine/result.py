@@ -1,4 +1,4 @@
-"""What the results of all models share: their stored form, their proof and their network."""
+"""What the results of all models share: their stored form and their proof."""
 
 from __future__ import annotations
 
@@ -8,12 +8,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from .._runtime.caching import cached_property as cached_property
 from .._runtime.memory import ensure_memory
 from .._types import Floats, Labels
-from .edges import Edge, edge_list, edge_table, partial_correlation, to_networkx
 from .schedule import Record
 
 
@@ -77,72 +75,8 @@ class Proven(Result):
         )
 
 
-class Network:
-    """What follows from a sparse precision matrix and its variables' labels."""
-
-    labels: Labels
-
-    def _build_sparse_precision(self) -> sparse.csr_array:
-        """Afresh, since the caller may have written to the cached matrices."""
-        raise NotImplementedError
-
-    @cached_property
-    def sparse_precision(self) -> sparse.csr_array:
-        """The network's precision matrix, as a SciPy sparse array."""
-        return self._build_sparse_precision()
-
-    @cached_property
-    def partial_correlation(self) -> Floats:
-        """Each pair's correlation given all other variables, with a unit diagonal."""
-        network = self.sparse_partial_correlation
-        return network.toarray(out=dense_zeros(network.shape[0], "partial_correlation"))
-
-    @cached_property
-    def sparse_partial_correlation(self) -> sparse.csr_array:
-        """`partial_correlation` as a SciPy sparse array."""
-        return partial_correlation(self._build_sparse_precision())
-
-    def edges(self) -> list[Edge]:
-        """The network's edges, strongest first.
-
-        ``pandas.DataFrame(edges)`` and NetworkX's ``add_weighted_edges_from`` take the list.
-        """
-        return edge_list(self._build_sparse_precision(), self.labels)
-
-    def edge_table(self) -> dict[str, Any]:
-        """`edges` as the columns ``source``, ``target`` and ``weight``, even if there are none.
-
-        pandas' and polars' ``DataFrame`` take the dict.
-        """
-        return edge_table(self._build_sparse_precision(), self.labels)
-
-    def to_networkx(self) -> Any:
-        """The network as a NetworkX graph, which needs the extra ``gista[networkx]``.
-
-        Its nodes are all the variables, by label or index. Each edge's ``weight`` is its partial
-        correlation, which may be negative.
-
-        Examples
-        --------
-        >>> import gista
-        >>> S = [[1.0, 0.6, 0.0], [0.6, 1.0, 0.0], [0.0, 0.0, 1.0]]
-        >>> graph = gista.solve(S, 0.1).to_networkx()
-        >>> list(graph.nodes), round(graph.edges[0, 1]["weight"], 3)
-        ([0, 1, 2], 0.5)
-        """
-        precision = self._build_sparse_precision()
-        nodes = self.labels or range(precision.shape[0])
-        return to_networkx(edge_table(precision, self.labels), nodes)
-
-    def _describe_edges(self) -> list[str]:
-        table = self.edge_table()
-        strongest = zip(*(column[:3] for column in table.values()), strict=True)
-        named = ", ".join(f"{one} - {other} ({weight:.2f})" for one, other, weight in strongest)
-        return [f"Strongest partial correlations: {named}."] if named else []
-
-
 def dense_zeros(p: int, name: str) -> Floats:
-    remedy = "Use sparse_precision, sparse_partial_correlation or edges()."
+    remedy = "Use sparse_precision, sparse_partial_correlation, edges() or subnetwork()."
     ensure_memory(8 * p**2, f"the dense {name}", remedy)
     return np.zeros((p, p))
 

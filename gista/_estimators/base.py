@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -15,8 +15,17 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.reading import READING_OPTIONS
 from .._data.table import Table
-from .._engine.edges import Edge, edge_list, edge_table, partial_correlation, to_networkx
+from .._engine.display import as_html
+from .._engine.edges import (
+    Edge,
+    edge_list,
+    indexed_edges,
+    partial_correlation,
+    with_labels,
+)
 from .._engine.frames import has_frames, labelled_frame
+from .._engine.matrices import Entries, Matrix
+from .._engine.network import Readable, matrices_of
 from .._engine.result import describe_proof, shortfall
 from .._models.plain.solvers.inversion import invert_by_component
 from .._problem.options import SOLVER_OPTIONS, Options, check_options
@@ -78,7 +87,9 @@ def estimator(cls: Any) -> Any:
 
 def _zeros_like(matrix: sparse.csr_array) -> Floats:
     p = matrix.shape[0]
-    ensure_memory(8 * p * p, f"a dense {p} x {p} matrix", "Use sparse_precision_ or edges().")
+    ensure_memory(
+        8 * p * p, f"a dense {p} x {p} matrix", "Use sparse_precision_, edges() or subnetwork()."
+    )
     return np.zeros((p, p))
 
 
@@ -89,6 +100,20 @@ _DENSE_ATTRIBUTES = {
         out=_zeros_like(theta)
     ),
 }
+
+#: The p x p attributes that `to_frame` offers, wherever a fit holds them.
+_MATRIX_ATTRIBUTES = (
+    "precision_",
+    "covariance_",
+    "sparse_part_",
+    "low_rank_part_",
+    "edge_frequencies_",
+    "penalties_",
+    "penalty_floor_",
+    "weights_",
+    "z_scores_",
+    "q_values_",
+)
 
 
 class ConvergenceWarning(errors.ConvergenceWarning, exceptions.ConvergenceWarning):
@@ -102,7 +127,7 @@ def warn_all(found: Iterable[Warning | str]) -> None:
         errors.warn_caller(one)
 
 
-class NetworkEstimator(TableReader):
+class NetworkEstimator(TableReader, Readable):
     """A fitted sparse precision matrix, with scikit-learn's methods for covariance estimators.
 
     The fitted state is arrays, numbers and tuples, never a private object, so that a pickle
@@ -175,12 +200,38 @@ class NetworkEstimator(TableReader):
 
         pandas' and polars' ``DataFrame`` take the dict.
         """
-        check_is_fitted(self)
-        return edge_table(self.sparse_precision_, self._labels)
+        return with_labels(self._indexed_edges(), self._labels)
 
-    def to_networkx(self) -> Any:
-        """The network as a NetworkX graph of all variables, with `edges`' weights."""
-        return to_networkx(self.edge_table(), self._labels or range(self.n_features_in_))
+    def _variables(self) -> Sequence[Any]:
+        check_is_fitted(self)
+        return self._labels or range(self.n_features_in_)
+
+    def _indexed_edges(self) -> dict[str, Any]:
+        check_is_fitted(self)
+        return indexed_edges(self.sparse_precision_)
+
+    def _matrices(self) -> dict[str, Matrix]:
+        matrices = matrices_of(self.sparse_precision_)
+        for name in _MATRIX_ATTRIBUTES:
+            held = self.__dict__.get(name)  # `getattr` would form the dense ones
+            if held is not None:
+                matrices[name.removesuffix("_")] = Entries(held)
+        return matrices
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        """Until it is fitted, scikit-learn's diagram. That library can also switch HTML off."""
+        diagram = super()._repr_html_
+        return self._fitted_html if self.__sklearn_is_fitted__() else diagram
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        bundle = {"text/plain": repr(self)}
+        if hasattr(self, "_repr_html_"):
+            bundle["text/html"] = self._repr_html_()
+        return bundle
+
+    def _fitted_html(self) -> str:
+        return as_html(self.summary(), self._shown_edges())
 
     def summary(self) -> str:
         """A few lines of plain text on the data, the choice of penalty and the proof."""

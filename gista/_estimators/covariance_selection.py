@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.reading import Method, Reading
 from .._data.table import WIDE, Table
-from .._engine.edges import edge_table
+from .._engine.matrices import Entries, Matrix, symmetric
 from .._engine.result import describe_proof, shortfall
 from .._large.sparse_fit import solve_sparse_penalty
 from .._problem.covariance import DenseCovariance
@@ -318,13 +318,29 @@ class CovarianceSelection(ChanceEstimator):
         ``q_value`` estimates the share of false edges among those with at least as much evidence.
         pandas' and polars' ``DataFrame`` take the dict.
         """
-        table = super().edge_table()
+        return super().edge_table()
+
+    def _indexed_edges(self) -> dict[str, Any]:
+        edges = super()._indexed_edges()
         p = self.n_features_in_
-        by_position = edge_table(self.sparse_precision_, None)
-        listed = np.array(by_position["source"], np.intp) * p + by_position["target"]
         first, second, z, q = self._tests
-        places = np.searchsorted(first * p + second, listed)
-        return table | {"z": z[places], "q_value": q[places]}
+        places = np.searchsorted(first * p + second, edges["source"] * p + edges["target"])
+        return edges | {"z": z[places], "q_value": q[places]}
+
+    def _matrices(self) -> dict[str, Matrix]:
+        matrices = super()._matrices()
+        p = self.n_features_in_
+        if "z_scores" not in matrices:  # a wide fit has formed neither of these
+            first, second, z, _ = self._tests
+            matrices["z_scores"] = Entries(symmetric(p, first, second, z))
+        if "penalties" not in matrices:
+            rows, columns, values = self._graph
+            diagonal = np.arange(p)  # which is not penalised
+            held = symmetric(
+                p, np.r_[rows, diagonal], np.r_[columns, diagonal], np.r_[values, np.zeros(p)]
+            )
+            matrices["penalties"] = Entries(held, elsewhere=np.inf)
+        return matrices | {"z": matrices["z_scores"]}
 
     def with_fixed_penalties(self) -> NetworkEstimator:
         """An unfitted estimator that fits this graph with `penalties_`, and reads a table alike.

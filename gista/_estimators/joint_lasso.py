@@ -212,6 +212,7 @@ class JointGraphicalLasso(TwoPenaltyEstimator):
 
         fit, floor = self._fit_penalties(solved, model)
         units = scales[:, None] * scales[:, :, None]
+        fit._set_library(table.library)
         self.solution_ = fit
         self.groups_ = names
         self.locations_ = locations

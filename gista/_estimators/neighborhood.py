@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._data.information import Estimate
 from .._data.reading import Method
 from .._data.table import Table
+from .._engine.matrices import Entries, Matrix
 from .._engine.result import describe_proof
 from .._engine.walk import Segment
 from .._kernels.rows import to_scipy
@@ -234,6 +235,11 @@ class NeighborhoodSelection(StabilitySelector):
             return super().__getattr__(name)
         check_is_fitted(self)
         return self.__dict__.setdefault(name, self._coefficients.toarray())
+
+    def _matrices(self) -> dict[str, Matrix]:
+        matrices = super()._matrices() | {"coef": Entries(self._coefficients)}
+        del matrices["covariance"]  # the regressions make no Gaussian model
+        return matrices
 
     def _describe_penalty(self) -> str:
         searched = hasattr(self, "alphas_")

@@ -148,6 +148,7 @@ def solve_data(
         n_jobs=n_jobs,
         progress=progress,
     )
+    solution._library = table.library
     if not solution.converged:
         warnings.warn(shortfall(solution, tol), ConvergenceWarning, stacklevel=2)
     return solution

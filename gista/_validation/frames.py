@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 import sys
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -149,6 +150,15 @@ def labels_of(X: Any) -> Labels:
         return None
     _, columns = axes_of(X)
     return None if columns is None else tuple(columns)
+
+
+def library_of(X: Any) -> str:
+    """The library that made a table, such as "polars". Of several tables, the first one's."""
+    if isinstance(X, Mapping | list | tuple) and len(X):
+        X = next(iter(X.values() if isinstance(X, Mapping) else X))
+    if _is_instance(X, "polars", "DataFrame"):  # which a subclass's module would hide
+        return "polars"
+    return type(X).__module__.partition(".")[0]
 
 
 def count_variables(X: Any) -> int:

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from difflib import get_close_matches
 from numbers import Integral
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from .._runtime.errors import warn_caller
 from .._types import Labels
@@ -222,3 +226,35 @@ def keys_and_values(values: Any) -> tuple[list[Any] | None, list[Any]]:
     if isinstance(values, Iterable) and getattr(values, "ndim", 1) > 0:
         return None, list(values)
     return None, []
+
+
+def chosen_variables(variables: Any, labels: Sequence[Any]) -> NDArray[np.bool_]:
+    """A flag for each variable, from one label, several, or such flags."""
+    known = set(labels)
+    is_one = isinstance(variables, str) or not isinstance(variables, Iterable)
+    if is_one or (isinstance(variables, tuple) and variables in known):
+        variables = [variables]
+    names = [name.item() if isinstance(name, np.str_) else name for name in variables]
+
+    are_flags = all(isinstance(name, bool | np.bool_) for name in names)
+    if names and are_flags:
+        if len(names) != len(labels):
+            raise ValueError(f"variables has {len(names)} flags for {len(labels)} variables.")
+        chosen = np.array(names)
+    else:
+        for name in names:
+            if not isinstance(name, Hashable) or name not in known:
+                raise ValueError(f"There is no variable {name!r}. {_suggestion(name, labels)}")
+        wanted = set(names)
+        chosen = np.array([label in wanted for label in labels])
+    if not chosen.any():
+        raise ValueError("variables must name at least one variable.")
+    return chosen
+
+
+def _suggestion(name: Any, labels: Sequence[Any]) -> str:
+    by_spelling = {str(label).casefold(): label for label in labels}
+    near = get_close_matches(str(name).casefold(), by_spelling)
+    if near:
+        return f"Did you mean {' or '.join(repr(by_spelling[text]) for text in near)}?"
+    return f"The variables are {listing(labels)}."

@@ -13,7 +13,7 @@ from .._models.temporal.timing import column_names, number_labels, read_columns,
 from .._problem.options import SOLVER_OPTIONS
 from .._runtime.docstrings import with_options
 from .._types import Indices
-from .._validation.frames import labels_of
+from .._validation.frames import labels_of, library_of
 from .._validation.labels import warn_if_reordered
 from ._bootstrap_result import Bootstrap
 from ._reports import check_count
@@ -114,7 +114,7 @@ def bootstrap(
     tally = resampler.run(
         draw, n_resamples, random_state=random_state, n_jobs=n_jobs, progress=progress
     )
-    return _result(refitter, resampler, tally, size)
+    return _result(refitter, resampler, tally, size, library_of(X))
 
 
 def _check_one_scheme(**schemes: Any) -> None:
@@ -140,14 +140,16 @@ def _cluster_of_each_unit(
     return cluster_codes(clusters, refitter.n_source_rows, refitter.source_rows, name)
 
 
-def _result(refitter: Refitter, resampler: Resampler, tally: Tally, block_size: int) -> Bootstrap:
+def _result(
+    refitter: Refitter, resampler: Resampler, tally: Tally, block_size: int, library: str
+) -> Bootstrap:
     p = len(refitter.labels)
     observed = split_networks(resampler.observed, p)
     resampled = split_networks(tally.take_stack(), p)
 
     def of_network(k: int, directed: bool = False) -> Bootstrap:
         own = matrix_of(observed[k].indices, observed[k].data, p, directed=directed, diagonal=1)
-        return Bootstrap(
+        network = Bootstrap(
             labels=refitter.labels,
             **tally.report(),
             partial_correlation=own,
@@ -156,6 +158,8 @@ def _result(refitter: Refitter, resampler: Resampler, tally: Tally, block_size: 
             block_size=block_size,
             directed=directed,
         )
+        network._library = library
+        return network
 
     result = of_network(0)
     if refitter.group_names:

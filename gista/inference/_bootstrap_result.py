@@ -9,11 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._engine.edges import with_labels
+from .._engine.matrices import Entries, Matrix
 from .._engine.result import cached_property
 from .._types import Floats, Indices
 from ._centrality import community_codes, measure_stack
 from ._fitted import Groups
-from ._reports import FormedWhenRead, Resampled, central_range, densified, ensure_dense_fits, tails
+from ._reports import (
+    FormedWhenRead,
+    NetworkReport,
+    Resampled,
+    central_range,
+    densified,
+    ensure_dense_fits,
+    tails,
+)
 from ._stacks import (
     ENTRIES_AT_ONCE,
     at_places,
@@ -23,6 +33,8 @@ from ._stacks import (
     stack_of,
     used_places,
 )
+
+_USUAL_LEVEL = 0.95
 
 
 class Difference(NamedTuple):
@@ -62,7 +74,7 @@ Difference.__module__ = "gista.inference"
 
 
 @dataclass(eq=False, repr=False)
-class Bootstrap(Resampled):
+class Bootstrap(Resampled, NetworkReport):
     """How a network varies over resampled rows: what `bootstrap` returns.
 
     Resamples that failed take no part in any figure. Only the edges are stored: the p x p matrices
@@ -135,7 +147,7 @@ class Bootstrap(Resampled):
     @property
     def inclusion(self) -> Floats:
         """The p x p share of resamples that have each edge; 0 on an undirected diagonal."""
-        return densified(self._matrices()["inclusion"])
+        return densified(self._square(self._figures.inclusion, diagonal=0))
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
         """The p x p ends (low, high) of the central `level` of each edge's resampled weights.
@@ -152,7 +164,7 @@ class Bootstrap(Resampled):
         Its columns are ``source``, ``target``, ``weight`` in the fit, ``mean`` in the resamples,
         ``low`` and ``high`` from `interval`, and ``inclusion``.
         """
-        return self._with_labels(self._indexed_edges(level))
+        return with_labels(self._indexed_edges(level), self.labels)
 
     def edge_difference(
         self, first: tuple[Any, Any], second: tuple[Any, Any], level: float = 0.95
@@ -196,15 +208,20 @@ class Bootstrap(Resampled):
         low, high = self._interval_by_place(level)
         columns = {"weight": weight, "mean": mean, "low": low, "high": high, "inclusion": inclusion}
         order = np.lexsort((-inclusion, -abs(weight)))
-        ends = self._ends(self._places[order], self.directed)
+        ends = self._ends(self._places[order])
         return ends | {name: values[order] for name, values in columns.items()}
 
-    def _matrices(self) -> dict[str, sparse.csr_array]:
-        """The p x p matrices that need no further argument, by name."""
+    def _is_directed(self) -> bool:
+        return self.directed
+
+    def _matrices(self) -> dict[str, Matrix]:
+        low, high = self._usual_interval
         return {
-            "partial_correlation": self.sparse_partial_correlation,
-            "mean": self._square(self._figures.mean, diagonal=1),
-            "inclusion": self._square(self._figures.inclusion, diagonal=0),
+            "partial_correlation": Entries(self.sparse_partial_correlation),
+            "mean": Entries(self._square(self._figures.mean, diagonal=1)),
+            "low": Entries(self._square(low, diagonal=1)),
+            "high": Entries(self._square(high, diagonal=1)),
+            "inclusion": Entries(self._square(self._figures.inclusion, diagonal=0)),
         }
 
     @cached_property
@@ -232,6 +249,14 @@ class Bootstrap(Resampled):
 
     def _interval_by_place(self, level: float) -> Floats:
         """The low ends and the high ends, at `_places`."""
+        return self._usual_interval if level == _USUAL_LEVEL else self._find_interval(level)
+
+    @cached_property
+    def _usual_interval(self) -> Floats:
+        """Kept, since every frame, subnetwork and display needs it."""
+        return self._find_interval(_USUAL_LEVEL)
+
+    def _find_interval(self, level: float) -> Floats:
         n_fitted = self._networks.shape[0]
         # A rarer edge has only zeros around both quantiles.
         least_inclusion = max(tails(level)[0] - 1 / n_fitted, 0)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._engine.edges import to_networkx
+from .._engine.graphs import to_networkx
 from .._runtime.errors import require
 from .._types import Floats, Indices
 from ._bootstrap_result import Bootstrap

@@ -13,7 +13,8 @@ from scipy import sparse
 from .._problem.options import SOLVER_OPTIONS
 from .._runtime.docstrings import with_options
 from .._runtime.errors import warn_caller
-from .._validation.count_tables import join_if_unlike
+from .._validation.count_tables import JoinedTables, join_if_unlike
+from .._validation.frames import library_of
 from ._comparison_result import TIE, Comparison
 from ._reports import check_count
 from ._resampling.blocks import settle_block_size, warn_if_memory_remains
@@ -130,8 +131,10 @@ def compare(
     stacks = split_networks(join_stacks([resampler.observed, *tally.summaries]), len(labels))
     fields = {"labels": labels, "block_size": size} | tally.report()
     result = _comparison(stacks[0], fields, directed=False)
+    result._library = library_of(X.whole if isinstance(X, JoinedTables) else X)
     if pool.refitter.has_arrows:
         result.temporal = _comparison(stacks[1], fields, directed=True)
+        result.temporal._library = result._library
     return result
 
 

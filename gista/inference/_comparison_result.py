@@ -8,11 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._engine.edges import with_labels
+from .._engine.matrices import Entries, Matrix, from_edges
 from .._engine.result import cached_property
 from .._types import Floats, Indices
 from ._centrality import measure_stack
 from ._fitted import Groups
-from ._reports import FormedWhenRead, Resampled, adjusted, densified, ensure_dense_fits
+from ._reports import (
+    FormedWhenRead,
+    NetworkReport,
+    Resampled,
+    adjusted,
+    densified,
+    ensure_dense_fits,
+)
 from ._stacks import dense_at, join_stacks, stack_of, used_places
 
 _CORRECTIONS = ("max", "holm", "bonferroni", "fdr", "none")
@@ -20,7 +29,7 @@ TIE = 1e-9  # rounding must not make an equal statistic count as smaller
 
 
 @dataclass(eq=False, repr=False)
-class Comparison(Resampled):
+class Comparison(Resampled, NetworkReport):
     """Whether two groups' networks differ: what `compare` returns.
 
     Permutations that failed take no part in any p-value. Only the edges are stored: the p x p
@@ -92,7 +101,8 @@ class Comparison(Resampled):
     @property
     def difference(self) -> Floats:
         """The p x p partial correlations of X less those of Y."""
-        return densified(self._matrices()["difference"])
+        x, y = self.sparse_partial_correlations
+        return densified(x - y)
 
     @property
     def largest_difference(self) -> float:
@@ -187,7 +197,7 @@ class Comparison(Resampled):
         Its columns are ``source``, ``target``, ``weight_x``, ``weight_y``, ``difference``, the
         uncorrected ``p_value``, and ``adjusted_p`` from `edge_p`.
         """
-        return self._with_labels(self._indexed_edges(correction))
+        return with_labels(self._indexed_edges(correction), self.labels)
 
     def _indexed_edges(self, correction: str | None = "max") -> dict[str, Any]:
         """`edges`, with the variables as indices."""
@@ -200,13 +210,24 @@ class Comparison(Resampled):
             "adjusted_p": self._p_by_place(correction),
         }
         order = np.argsort(-abs(joined.difference), kind="stable")
-        ends = self._ends(joined.places[order], self.directed)
+        ends = self._ends(joined.places[order])
         return ends | {name: values[order] for name, values in columns.items()}
 
-    def _matrices(self) -> dict[str, sparse.csr_array]:
-        """The p x p matrices that need no further argument, by name."""
+    def _is_directed(self) -> bool:
+        return self.directed
+
+    def _matrices(self) -> dict[str, Matrix]:
         x, y = self.sparse_partial_correlations
-        return {"weight_x": x, "weight_y": y, "difference": x - y}
+        matrices: dict[str, Matrix] = {
+            "difference": Entries(x - y),
+            "weight_x": Entries(x),
+            "weight_y": Entries(y),
+        }
+        edges = self._indexed_edges()
+        for name in ("p_value", "adjusted_p"):
+            listed = from_edges(len(self.labels), edges, name, directed=self.directed)
+            matrices[name] = listed._replace(elsewhere=1.0)  # the other pairs do not differ
+        return matrices
 
     @cached_property
     def _joined(self) -> _Joined:

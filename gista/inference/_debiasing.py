@@ -16,13 +16,15 @@ from .._data.diagnostics.dependence import describe_dependence
 from .._data.intake import read_table
 from .._data.reading import Reading
 from .._data.serial import bartlett_factors
+from .._engine.edges import with_labels
+from .._engine.matrices import Entries, Matrix
 from .._problem.options import check_options
 from .._runtime.errors import warn_caller
 from .._runtime.memory import ensure_memory
 from .._runtime.threads import blas_limit
 from .._selection.chance import fit_by_chance
 from .._types import Floats, Indices
-from ._reports import Report, check_share, corrected, pairs_where, tails
+from ._reports import NetworkReport, check_share, corrected, pairs_where, tails
 
 _DENSE_MATRICES = 14  # held at once
 _MANY_ROWS = 4  # for each column: conditioning on all then costs a quarter of the rows at most
@@ -120,7 +122,7 @@ def debias(X: Any, alpha: float | None = None, *, serial: bool | None = None) ->
     partial = np.clip(-found.entries / found.scales, -1, 1)
     np.fill_diagonal(partial, 1)
     errors = np.hypot(found.scales, found.entries) * np.sqrt(freedom * discount) / units
-    return Debiased(
+    result = Debiased(
         labels=table.labels or tuple(range(p)),
         precision=found.entries * freedom / units,
         standard_error=np.where(freedom > 0, errors, np.inf),
@@ -128,6 +130,8 @@ def debias(X: Any, alpha: float | None = None, *, serial: bool | None = None) ->
         partial_correlation=partial,
         degrees_of_freedom=freedom / discount,
     )
+    result._library = table.library
+    return result
 
 
 class _Conditioned(NamedTuple):
@@ -225,7 +229,7 @@ def _stacks_of_pairs(neighbours: sparse.csr_array) -> Iterator[tuple[Indices, In
 
 
 @dataclass(eq=False, repr=False)
-class Debiased(Report):
+class Debiased(NetworkReport):
     """What `debias` returns.
 
     Attributes
@@ -279,20 +283,36 @@ class Debiased(Report):
         correlation, whose sign is opposite to the precision's.
         """
         check_share("fdr", fdr)
-        p_values = self.p_values
-        adjusted = corrected(p_values, "fdr")
+        return with_labels(self._indexed_edges(fdr), self.labels)
+
+    def _indexed_edges(self, fdr: float = 0.05) -> dict[str, Any]:
+        figures = self._figures()
+        is_found = figures["adjusted_p"] <= fdr
+        places = pairs_where(is_found, figures["p_value"], -abs(figures["weight"]))
+        return self._ends(places) | {name: matrix.flat[places] for name, matrix in figures.items()}
+
+    def _matrices(self) -> dict[str, Matrix]:
+        figures = self._figures()
+        matrices = {"partial_correlation": figures.pop("weight"), **figures}
+        matrices["p_values"] = figures["p_value"]  # the attribute's name
+        if self.degrees_of_freedom is not None:
+            matrices["degrees_of_freedom"] = self.degrees_of_freedom
+        return {name: Entries(matrix) for name, matrix in matrices.items()}
+
+    def _figures(self) -> dict[str, Floats]:
+        """The p x p matrix behind each column of `edges`."""
         weights = self.partial_correlation
         if weights is None:
             scale = np.sqrt(abs(self.precision.diagonal()))
             weights = np.clip(-self.precision / np.outer(scale, scale), -1, 1)
-        return self._table(
-            pairs_where(adjusted <= fdr, p_values, -abs(weights)),
-            weight=weights,
-            precision=self.precision,
-            standard_error=self.standard_error,
-            p_value=p_values,
-            adjusted_p=adjusted,
-        )
+        p_values = self.p_values
+        return {
+            "weight": weights,
+            "precision": self.precision,
+            "standard_error": self.standard_error,
+            "p_value": p_values,
+            "adjusted_p": corrected(p_values, "fdr"),
+        }
 
     def _headline(self) -> str:
         return f"alpha {self.alpha:.3g}"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, ClassVar
@@ -10,6 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse, stats
 
+from .._engine.display import as_html
+from .._engine.network import Readable
 from .._engine.result import Result
 from .._runtime.memory import ensure_memory
 from .._types import Floats, Indices
@@ -34,6 +36,9 @@ class Report(Result):
     def __repr__(self) -> str:
         return f"<{self._title()}>"
 
+    def _repr_html_(self) -> str:
+        return as_html(self.summary())
+
     def _title(self) -> str:
         return f"{type(self).__name__}: {len(self.labels)} variables, {self._headline()}"
 
@@ -43,23 +48,22 @@ class Report(Result):
     def _details(self) -> list[str]:
         return []
 
-    def _ends(self, places: Indices, directed: bool = False) -> dict[str, Any]:
-        """The columns ``source`` and ``target`` of a table of edges, as indices."""
+
+class NetworkReport(Report, Readable):
+    """A report on edges, which can be read, cut and shared as a fit can."""
+
+    def _variables(self) -> Sequence[Any]:
+        return self.labels
+
+    def _repr_html_(self) -> str:
+        return as_html(self.summary(), self._shown_edges())
+
+    def _ends(self, places: Indices) -> dict[str, Any]:
+        """The columns ``source`` and ``target`` for the places ``i p + j``, as indices."""
         rows, columns = np.divmod(places, len(self.labels))
-        if directed:  # entry i, j is the effect of j on i
+        if self._is_directed():  # entry i, j is the effect of j on i
             return {"source": columns, "target": rows}
         return {"source": rows, "target": columns}
-
-    def _with_labels(self, table: dict[str, Any]) -> dict[str, Any]:
-        """A table of edges, with labels in place of the indices of their ends."""
-        sources = [self.labels[i] for i in table["source"].tolist()]
-        targets = [self.labels[i] for i in table["target"].tolist()]
-        return table | {"source": sources, "target": targets}
-
-    def _table(self, places: Indices, **matrices: Floats) -> dict[str, Any]:
-        """A row for each place ``i p + j``, with its entry in each of the p x p `matrices`."""
-        columns = {name: matrix.flat[places] for name, matrix in matrices.items()}
-        return self._with_labels(self._ends(places) | columns)
 
 
 @dataclass(eq=False, repr=False)
@@ -120,7 +124,7 @@ def _is_pair(matrices: Any) -> bool:
 
 def ensure_dense_fits(p: int, count: int = 1) -> None:
     subject = f"a dense {p} x {p} matrix" if count == 1 else f"{count} dense {p} x {p} matrices"
-    ensure_memory(8 * count * p * p, f"forming {subject}", "Use edges(), which needs none.")
+    ensure_memory(8 * count * p * p, f"forming {subject}", "Use edges() or subnetwork().")
 
 
 def densified(matrix: sparse.csr_array) -> Floats:

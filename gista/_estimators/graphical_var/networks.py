@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ..._engine.edges import Edge, edge_table, to_networkx
+from ..._engine.display import ShownEdges
+from ..._engine.edges import Edge
+from ..._engine.matrices import Entries, Matrix
+from ..._engine.network import Subnetwork
 from ..._engine.result import describe_proof
 from ..._types import Floats
 from ..._validation.labels import listing
@@ -17,6 +21,14 @@ from ..two_penalties import TwoPenaltyEstimator
 OF_PEOPLE = ("between_", "subject_coefficients_", "subject_means_", "coefficient_spread_")
 #: Those that are None unless tests chose the networks.
 OF_TESTS = ("z_scores_", "q_values_", "temporal_z_scores_", "temporal_q_values_", "penalties_")
+#: The p x p attributes in which the column acts on the row, the network itself first.
+_TEMPORAL_MATRICES = (
+    "partial_directed_correlation_",
+    "coefficients_",
+    "coefficient_spread_",
+    "temporal_z_scores_",
+    "temporal_q_values_",
+)
 
 
 def partial_directed_correlation(coefficients: Floats, theta: Floats) -> Floats:
@@ -74,8 +86,7 @@ class TemporalNetworks(TwoPenaltyEstimator):
             `source` acts on `target` one step later, and `weight` is their partial directed
             correlation.
         """
-        table = self.directed_edge_table(subject)
-        return list(map(Edge, table["source"], table["target"], table["weight"].tolist()))
+        return self._arrows(subject).edges()
 
     def directed_edge_table(self, subject: Any = None) -> dict[str, Any]:
         """`directed_edges` as the columns ``source``, ``target`` and ``weight``.
@@ -83,23 +94,7 @@ class TemporalNetworks(TwoPenaltyEstimator):
         If tests chose the arrows, the group's also have ``z`` and ``q_value``. pandas' and polars'
         ``DataFrame`` take the dict.
         """
-        check_is_fitted(self)
-        weights = self.partial_directed_correlation_
-        if subject is not None:
-            weights = self.subject_network(subject)
-        sources, targets = np.nonzero(weights.T)
-        order = np.argsort(-abs(weights[targets, sources]), kind="stable")
-        arrows = (targets[order], sources[order])
-        names = self._labels or range(self.n_features_in_)
-        table = {
-            "source": [names[j] for j in sources[order].tolist()],
-            "target": [names[i] for i in targets[order].tolist()],
-            "weight": weights[arrows],
-        }
-        if subject is None and self.temporal_z_scores_ is not None:
-            table["z"] = self.temporal_z_scores_[arrows]
-            table["q_value"] = self.temporal_q_values_[arrows]
-        return table
+        return self._arrows(subject).edge_table()
 
     def edge_table(self) -> dict[str, Any]:
         """The contemporaneous `edges` as the columns ``source``, ``target`` and ``weight``.
@@ -107,20 +102,96 @@ class TemporalNetworks(TwoPenaltyEstimator):
         If tests chose them, they also have ``z`` and ``q_value``. pandas' and polars' ``DataFrame``
         take the dict.
         """
-        table = super().edge_table()
-        if self.z_scores_ is not None:
-            by_position = edge_table(self.sparse_precision_, None)  # labels may repeat
-            edges = (by_position["source"], by_position["target"])
-            table["z"] = self.z_scores_[edges]
-            table["q_value"] = self.q_values_[edges]
-        return table
+        return super().edge_table()
 
-    def to_networkx(self, temporal: bool = False) -> Any:
-        """A NetworkX graph of `edges`, or if `temporal` a directed one of `directed_edges`."""
-        if not temporal:
-            return super().to_networkx()
-        table = self.directed_edge_table()
-        return to_networkx(table, self._labels or range(self.n_features_in_), directed=True)
+    def subnetwork(
+        self, variables: Any, hops: int = 0, *, temporal: bool = False, subject: Any = None
+    ) -> Subnetwork:
+        """Cut out some variables, with the contemporaneous edges or the arrows among them.
+
+        Parameters
+        ----------
+        variables : label or list of labels
+            The variables to keep, by index if they have no labels. A flag for each will do too.
+        hops : int, default 0
+            Also keep all variables within this many edges of them. Arrows count in both directions.
+        temporal : bool, default False
+            Cut the network of `directed_edges`.
+        subject : label, optional
+            One of `subjects_`, to cut that person's temporal network.
+
+        Returns
+        -------
+        Subnetwork
+        """
+        if temporal or subject is not None:
+            return self._arrows(subject).subnetwork(variables, hops)
+        return super().subnetwork(variables, hops)
+
+    def to_networkx(
+        self, temporal: bool = False, *, subject: Any = None, nodes: Mapping[str, Any] | None = None
+    ) -> Any:
+        """A NetworkX graph with the columns of `edge_table` on its edges, which GraphML can hold.
+
+        Parameters
+        ----------
+        temporal : bool, default False
+            Give the directed graph of `directed_edge_table`.
+        subject : label, optional
+            One of `subjects_`, for that person's directed graph.
+        nodes : dict, optional
+            Attributes for the nodes, by name. Each is a sequence in the variables' order, or a
+            mapping or Series by label.
+        """
+        if temporal or subject is not None:
+            return self._arrows(subject).to_networkx(nodes=nodes)
+        return super().to_networkx(nodes=nodes)
+
+    def _indexed_edges(self) -> dict[str, Any]:
+        edges = super()._indexed_edges()
+        if self.z_scores_ is not None:
+            places = (edges["source"], edges["target"])
+            edges["z"] = self.z_scores_[places]
+            edges["q_value"] = self.q_values_[places]
+        return edges
+
+    def _matrices(self) -> dict[str, Matrix]:
+        matrices = super()._matrices() | self._temporal_matrices()
+        if self.z_scores_ is not None:
+            matrices["z"] = matrices["z_scores"]
+        return matrices
+
+    def _temporal_matrices(self) -> dict[str, Matrix]:
+        held = {name.removesuffix("_"): getattr(self, name, None) for name in _TEMPORAL_MATRICES}
+        return {name: Entries(matrix) for name, matrix in held.items() if matrix is not None}
+
+    def _arrows(self, subject: Any = None) -> Subnetwork:
+        """The whole temporal network, of the group or of one person."""
+        check_is_fitted(self)
+        if subject is None:
+            weights = self.partial_directed_correlation_
+            matrices = self._temporal_matrices()
+        else:
+            weights = self.subject_network(subject)
+            matrices = {
+                "partial_directed_correlation": Entries(weights),
+                "coefficients": Entries(self.subject_coefficients_[subject]),
+            }
+        sources, targets = np.nonzero(weights.T)
+        order = np.argsort(-abs(weights[targets, sources]), kind="stable")
+        places = (targets[order], sources[order])
+        edges = {"source": sources[order], "target": targets[order], "weight": weights[places]}
+        if subject is None and self.temporal_z_scores_ is not None:
+            edges["z"] = self.temporal_z_scores_[places]
+            edges["q_value"] = self.temporal_q_values_[places]
+            matrices["z"] = matrices["temporal_z_scores"]
+        return Subnetwork._assemble(
+            self._variables(), edges, matrices, directed=True, library=self._library
+        )
+
+    def _shown_edges(self) -> list[ShownEdges]:
+        (edges,) = super()._shown_edges()
+        return [*self._arrows()._shown_edges(), edges._replace(kind="contemporaneous edges")]
 
     def summary(self) -> str:
         """A few lines of plain text on the data, the choice of the networks and the proof."""

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..._engine.edges import long_table
+from ..._engine.edges import with_labels
+from ..._engine.matrices import Matrix
+from ..._engine.network import Readable
 from ..._engine.result import Proven, cached_property
 from ..._engine.schedule import Progress
 from ..._problem.options import Options
-from ..._runtime.errors import require
 from ..._runtime.memory import ensure_memory
 from ..._types import Floats
 from ..plain.result import Solution
@@ -22,12 +23,16 @@ from .gap import JointAnswer
 from .problem import JointProblem
 
 
-class JointSolution(Proven):
+class JointSolution(Proven, Readable):
     """One precision matrix for each group, with the proof of how close they are to the optimum.
 
     ``result[k]`` is the `Solution` of a group, by name or, unless the names are integers, by
     position. Iterating gives them all. Each reports the joint `gap`, and an ``objective`` with its
     share of the penalty.
+
+    `to_frame` puts the groups' matrices one below the other, and `subnetwork` follows the edges of
+    any group. `to_networkx` gives a ``MultiGraph``, in which a pair has an edge for each group that
+    links it, with that ``group`` as its key and as an attribute.
 
     Attributes
     ----------
@@ -188,20 +193,27 @@ class JointSolution(Proven):
 
         The columns are ``source``, ``target``, the partial correlation ``weight``, and ``group``.
         """
-        return long_table("group", zip(self.groups, map(Solution.edge_table, self), strict=True))
+        return with_labels(self._indexed_edges(), self.labels)
 
-    def to_networkx(self) -> Any:
-        """All groups' networks as one NetworkX ``MultiGraph``, which needs ``gista[networkx]``.
+    def _set_library(self, library: str) -> None:
+        self._library = library
+        for solution in self:
+            solution._library = library
 
-        A pair has an edge for each group that links it, with that ``group`` as its key and as an
-        attribute, and the partial correlation as its ``weight``. For one group's plain graph, use
-        ``result[group].to_networkx()``.
-        """
-        graph = require("networkx", "networkx").MultiGraph()
-        graph.add_nodes_from(self.labels or range(self._solutions[0]._size))
-        for source, target, weight, group in zip(*self.edge_table().values(), strict=True):
-            graph.add_edge(source, target, group, weight=float(weight), group=group)
-        return graph
+    def _variables(self) -> Sequence[Any]:
+        return self._solutions[0]._variables()
+
+    def _indexed_edges(self) -> dict[str, Any]:
+        tables = [solution._indexed_edges() for solution in self]
+        edges = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+        groups = np.fromiter(self.groups, dtype=object)
+        return edges | {"group": groups.repeat([len(table["weight"]) for table in tables])}
+
+    def _matrices(self) -> dict[str, Matrix]:
+        return {}
+
+    def _by_group(self) -> Mapping[Any, Readable]:
+        return dict(zip(self.groups, self, strict=True))
 
     def _headline(self) -> str:
         size = self._solutions[0]._size

@@ -13,6 +13,7 @@ from ..._engine.schedule import Record
 from ..._problem.options import SOLVER_OPTIONS, check_options
 from ..._runtime.docstrings import with_options
 from ..._runtime.errors import ConvergenceWarning
+from ..._validation.frames import library_of
 from ..._validation.groups import naming, one_for_each
 from ..plain.solve import check_init
 from .blocks import find_blocks, solve_blocks
@@ -120,6 +121,7 @@ def solve_joint(
     starts = _check_starts(init, problem)
     progress = solve_blocks(problem, find_blocks(problem), solver, options, starts)
     result = JointSolution._assemble(problem, progress, options)
+    result._set_library(library_of(S))
     if not result.converged:
         warnings.warn(shortfall(next(iter(result)), tol), ConvergenceWarning, stacklevel=2)
     return result

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg, sparse
 
-from ..._engine.result import Network, Proven
+from ..._engine.matrices import Entries, Inverse, Matrix
+from ..._engine.network import Network
+from ..._engine.result import Proven
 from ..._engine.schedule import Progress
 from ..._kernels.rows import from_scipy
 from ..._types import Floats, Labels
@@ -103,6 +105,15 @@ class LatentSolution(Proven, Network):
 
     def _build_sparse_precision(self) -> sparse.csr_array:
         return sparse.csr_array(self.sparse_part)
+
+    def _matrices(self) -> dict[str, Matrix]:
+        precision = self.precision
+        return super()._matrices() | {
+            "precision": Entries(precision),
+            "covariance": Inverse.of(precision),
+            "sparse_part": Entries(self.sparse_part),
+            "low_rank_part": Entries(self.low_rank_part),
+        }
 
     def _headline(self) -> str:
         p = len(self.sparse_part)

@@ -24,6 +24,7 @@ from ..._runtime.errors import ConvergenceWarning
 from ..._runtime.memory import ensure_memory
 from ..._runtime.threads import blas_limit
 from ..._types import Labels
+from ..._validation.frames import library_of
 from ..._validation.labels import column_order
 from ..._validation.matrices import check_covariance
 from ..plain.proofs.gap import Candidate
@@ -117,6 +118,7 @@ def solve_latent(
         n_threads=n_threads,
     )
     solution = solve_latent_quietly(S, alpha, beta, penalize_diagonal, options, init)
+    solution._library = library_of(S)
     if not solution.converged:
         message = shortfall(solution, tol)
         warnings.warn(message, ConvergenceWarning, stacklevel=2)

@@ -27,6 +27,7 @@ from ..._runtime.fallback import note_work
 from ..._runtime.memory import ensure_memory
 from ..._runtime.progress import progress_bar
 from ..._types import Floats, Indices, Labels
+from ..._validation.frames import library_of
 from .model import PlainModel
 from .result import Solution
 from .stack_result import SolutionStack
@@ -153,6 +154,7 @@ def solve_many(
         check_diagonals(stack, alphas, penalty, labels, problems)
         raise
     result = _as_result(answers, labels, options)
+    result._library = library_of(S)
     _warn(result, problems)
     return result
 

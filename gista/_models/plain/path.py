@@ -15,6 +15,7 @@ from ..._runtime.docstrings import with_options
 from ..._runtime.errors import ConvergenceWarning, UnsolvedError
 from ..._runtime.memory import ensure_memory
 from ..._runtime.progress import progress_bar
+from ..._validation.frames import library_of
 from ..._validation.matrices import check_covariance
 from .model import PlainModel
 from .path_result import PathRecorder, SolutionPath
@@ -109,6 +110,7 @@ def solve_path(
             ending = str(error) or "out of memory"
 
     result = kept.finish(covariance, labels, penalty, grid, tol, options.deadline.elapsed())
+    vars(result)["_library"] = library_of(S)  # the path is frozen
     done, converged = len(result), result.converged
     if complaint:
         message = f"{done - converged.sum()} of {done} penalties did not converge. {complaint}"

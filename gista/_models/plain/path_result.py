@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..._engine.display import as_html
 from ..._engine.edges import edge_table, long_table
 from ..._engine.result import Result, describe_proofs
 from ..._engine.schedule import Record
@@ -72,6 +73,7 @@ class SolutionPath(Result):
     converged: NDArray[np.bool_]
     n_edges: NDArray[np.intp]
     labels: Labels
+    _library = ""  # of the caller's matrix; earlier pickles lack it
 
     if not TYPE_CHECKING:
 
@@ -93,7 +95,12 @@ class SolutionPath(Result):
         return (self[index] for index in range(len(self)))
 
     def __getitem__(self, index: int) -> Solution:
-        index, stored = checked_index(index, len(self), "penalty"), vars(self)
+        point = self._point(checked_index(index, len(self), "penalty"))
+        point._library = self._library
+        return point
+
+    def _point(self, index: int) -> Solution:
+        stored = vars(self)
         if "_solutions" not in stored:
             return self._without_dual(index)
         if point := stored["_solutions"].get(index):
@@ -138,6 +145,9 @@ class SolutionPath(Result):
             f"SolutionPath: {self.sparse_precisions[0].shape[0]} variables, {self._headline()}.\n"
             f"Proof: {describe_proofs(self.gaps, self.converged)}"
         )
+
+    def _repr_html_(self) -> str:
+        return as_html(self.summary())
 
     def __repr__(self) -> str:
         if not len(self):

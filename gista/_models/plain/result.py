@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._engine.result import Network, Proven, cached_property, dense_zeros
+from ..._engine.network import Network
+from ..._engine.result import Proven, cached_property, dense_zeros
 from ..._engine.schedule import Record
 from ..._kernels.backend import kernels
 from ..._kernels.rows import to_scipy

@@ -23,6 +23,7 @@ from ..._runtime.errors import ConvergenceWarning, NoSolutionError
 from ..._runtime.memory import ensure_memory
 from ..._runtime.threads import blas_limit, share_threads
 from ..._types import Floats, Indices, Labels, Penalty
+from ..._validation.frames import library_of
 from ..._validation.labels import column_order
 from ..._validation.matrices import INVERSE_ASYMMETRY, as_square, as_symmetric, check_covariance
 from .batches import Batch
@@ -139,6 +140,8 @@ def solve(
         callback=callback,
         n_threads=n_threads,
     )
+    if solution.labels is not None:
+        solution._library = library_of(S)
     if not solution.converged:
         warnings.warn(shortfall(solution, tol), ConvergenceWarning, stacklevel=2)
     return solution

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..._engine.display import as_html
 from ..._engine.edges import edge_table, long_table
 from ..._engine.result import Result, describe_proofs
 from ..._engine.schedule import Record
@@ -67,6 +68,7 @@ class SolutionStack(Result):
     _labels: list[Labels] | None
     _tol: float
     _seconds: float
+    _library = ""  # of the caller's matrices; earlier pickles lack it
 
     def __init__(self) -> None:
         raise TypeError("a SolutionStack comes from gista.solve_many")
@@ -78,7 +80,12 @@ class SolutionStack(Result):
         return (self[index] for index in range(len(self)))
 
     def __getitem__(self, index: int) -> Solution:
-        index = checked_index(index, len(self), "problem")
+        solution = self._solution(checked_index(index, len(self), "problem"))
+        if solution.labels is not None:
+            solution._library = self._library
+        return solution
+
+    def _solution(self, index: int) -> Solution:
         if index in self.errors:
             raise (NoSolutionError if index in self._refuted else UnsolvedError)(self.errors[index])
         if index in self._solutions:
@@ -114,6 +121,9 @@ class SolutionStack(Result):
             first = min(self.errors)
             lines.append(f"No answer: {len(self.errors)}. Problem {first}: {self.errors[first]}")
         return "\n".join([*lines, f"Proof: {describe_proofs(self.gaps, self.converged)}"])
+
+    def _repr_html_(self) -> str:
+        return as_html(self.summary())
 
     def __repr__(self) -> str:
         return (
