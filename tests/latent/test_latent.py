@@ -235,4 +235,4 @@ def test_bad_input_is_named(change, error, message):
 def test_work_that_cannot_fit_is_refused(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 2**25)
     with pytest.raises(MemoryError, match="hidden variables among 500"):
-        gista.solve_latent(np.eye(500), 0.1, 1.0)
+        gista.solve_latent(0.5 * np.eye(500) + 0.5, 0.1, 1.0)

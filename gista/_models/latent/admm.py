@@ -14,10 +14,12 @@ from scipy import linalg
 
 from ..._engine.anderson import Anderson
 from ..._engine.protocol import Stall, Steps
-from ..._engine.spectra import Pausing, PositivePart, decompose
+from ..._engine.spectra import Pausing, PositivePart
 from ..._kernels.twins.core import clamp
 from ..._types import Floats
+from .factors import with_best_strengths
 from .gap import LatentProblem, Parts, aligned, mirrored, raise_if_unbounded
+from .prox import LogdetProx
 
 _FIRST_STEP = 2.0  # the best lay between 1 and 3 on real data, and near 20 on smooth fields
 _FIRST_REVIEW = 3  # iterations; the step and units are reviewed each time the count doubles
@@ -71,7 +73,9 @@ class LatentADMM:
         merged += self._pack(parts.sparse / units * self.step)
         self.image = np.array([merged, self._gram(self.factors)])
         self.mixer = Anderson(self.image)
-        self.positive = PositivePart(tracks=self.S.itemsize == 4)
+        is_rough = self.S.itemsize == 4
+        self.positive = PositivePart(tracks=is_rough)
+        self.prox = LogdetProx(self.step, expands=is_rough)
 
     def widen(self, parts: Parts | None = None) -> None:
         """Go on in float64, from here or from `parts`."""
@@ -98,17 +102,16 @@ class LatentADMM:
         )
 
     def candidate(self) -> Parts:
-        return aligned(self.problem, self._parts(), self.scale)
+        parts = aligned(self.problem, self._parts(), self.scale)
+        is_rough = self.S.itemsize == 4
+        return with_best_strengths(self.problem, parts) if is_rough else parts
 
-    def _map(self, state: Floats) -> Pausing[None]:
+    def _map(self, state: Floats, last_move: float) -> Pausing[None]:
         """The proximal steps for Θ and L. That for A is implicit in the state."""
         shift = self._shift(state[0])
         rest = state[0] - 2 * shift
-        values, vectors = yield from decompose(self, self._upper(rest - state[1] - self.S))
-        # The positive root of t² - value t = step, without cancellation.
-        larger = 0.5 * abs(values) + np.hypot(0.5 * values, self.step**0.5)
-        vectors *= np.sqrt(np.where(values > 0, larger, self.step / larger))
-        precision = self._gram(vectors)
+        target = self._upper(rest - state[1] - self.S)
+        precision = self._pack((yield from self.prox.at(self, target, last_move)).T)
         rest -= precision
         rest[self.diagonal] -= self.price
         yield self, None
@@ -132,8 +135,9 @@ class LatentADMM:
 
     def steps(self, stall: Stall) -> Steps:
         state, earlier, review = self.image, None, _FIRST_REVIEW
+        size = 0.0
         for iteration in count(1):
-            yield from self._map(state)
+            yield from self._map(state, math.sqrt(size))
             state, size = self.mixer.advance(state, self.image)
             yield self, size / self.step
             if stall.after(size / self.step) or size > _WIDEST:

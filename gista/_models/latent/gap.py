@@ -29,6 +29,7 @@ from ..._types import Floats
 from ..plain.proofs.gap import Answer, Candidate, prove
 
 _CUTS = 2.0 ** np.arange(-62, 1)  # to try on U, of which the last leaves nothing
+_CUT_SHARE = 0.02  # of tol, which a cut may cost without a search for a smaller one
 _LEAST_PRICE = 1e-305  # the inverse of a smaller one may overflow, so it affords nothing
 _NEARLY_HELD = 0.999  # of the penalty; such an entry of U has no room to move
 _ALIGNING_STEPS = 8  # twice as many saved no iteration
@@ -70,7 +71,7 @@ def prove_latent(problem: LatentProblem, parts: Parts, tol: float = math.inf) ->
     """Bound the error of `parts`, as `prove` does."""
     plain, p = problem.plain, problem.plain.size
     A, L = parts.sparse, _gram(parts.loadings)
-    W, U = _feasible_dual(problem, parts.shift)
+    W, U = _feasible_dual(problem, parts.shift, tol)
     ones, unpenalized = np.ones(p), Component.whole(W, 0.0, plain.diagonal)
     estimate = kernels.matrix(p, p, float)
     precision = kernels.compress(np.subtract(A, L, out=estimate), ones, 1)
@@ -181,8 +182,8 @@ def _cost_of_rounding(fit: Answer, E: Floats, W: Floats) -> float:
     return float((root + 2 * gap + size) * size) if size < 0.5 else math.inf
 
 
-def _feasible_dual(problem: LatentProblem, shift: Floats) -> tuple[Floats, Floats]:
-    """W, and U off the diagonal, from as much of `shift` as β affords."""
+def _feasible_dual(problem: LatentProblem, shift: Floats, tol: float) -> tuple[Floats, Floats]:
+    """W, and U off the diagonal, from about as much of `shift` as β affords."""
     plain, priced = problem.plain, problem.price >= _LEAST_PRICE
     shift = np.clip(shift, -plain.alpha, plain.alpha) * np.outer(priced, priced)
     np.fill_diagonal(shift, 0)
@@ -201,7 +202,11 @@ def _feasible_dual(problem: LatentProblem, shift: Floats) -> tuple[Floats, Float
     def affords(cut: float) -> bool:
         return is_affordable(problem, cut_by(cut) - plain.S)
 
-    W = cut_by(0.0 if affords(0.0) else _CUTS[bisect_left(_CUTS, True, key=affords)])
+    # A cut costs the gap about twice its share of the penalties, which come to at most p.
+    harmless = _CUT_SHARE * tol / (2 * plain.size * float(weights.max())) if tol < 1 else 0.0
+    cuts = [harmless, *_CUTS[harmless < _CUTS]]
+    enough = 0 if affords(harmless) else bisect_left(cuts, True, lo=1, key=affords)
+    W = cut_by(cuts[enough])
     U = W - plain.S
     np.fill_diagonal(W, plain.diagonal)
     return W, U

@@ -14,12 +14,14 @@ from ..._kernels.component import Component
 from ..._kernels.rows import to_scipy
 from ..._problem.options import ISTA
 from ..._runtime.memory import available_bytes
+from ..._types import Floats
 from ..plain.proofs.gap import Candidate
 from ..plain.solvers.feasible import start_feasible
 from ..plain.solvers.plan import plan
 from ..plain.solvers.warm_start import WarmStart
 from ..plain.solvers.workspace import Workspace
 from .admm import LatentADMM
+from .factors import factor_start
 from .gap import LatentProblem, Parts, is_affordable, prove_latent
 from .interior import LARGEST_INTERIOR, InteriorPoint
 
@@ -49,7 +51,14 @@ def plan_latent(
         start = yield from _plain_while_affordable(problem, solver, start)
     if start is None:
         return
-    admm, p = LatentADMM(problem, start), problem.plain.size
+    p = problem.plain.size
+    has_edges = np.count_nonzero(start.sparse) > p
+    has_hidden = start.loadings.size > 0
+    if has_hidden and not has_edges and _is_within_penalty(problem, start.shift):
+        yield _Start(start), 0.0
+    admm = LatentADMM(problem, start)
+    if not has_hidden and not has_edges:
+        admm = LatentADMM(problem, (yield from factor_start(admm, problem)))
     del start
     yield from admm.steps(Stall(25, factor=0.3))
     admm.widen()
@@ -61,6 +70,12 @@ def plan_latent(
             admm.widen(interior.candidate())
     admm.last_resort = True
     yield from admm.steps(Stall(100, growth=1.0))
+
+
+def _is_within_penalty(problem: LatentProblem, shift: Floats) -> bool:
+    inside = abs(shift) <= problem.plain.alpha
+    np.fill_diagonal(inside, True)
+    return bool(inside.all())
 
 
 def _plain_while_affordable(
@@ -77,6 +92,20 @@ def _plain_while_affordable(
                 return parts
     parts = as_parts((last or Workspace(problem.plain, float, 1)).candidate())
     return None if is_affordable(problem, parts.shift) else parts
+
+
+@dataclass
+class _Start:
+    """An answer without edges holds for every alpha that lets none in, so it is tried as it is."""
+
+    parts: Parts
+    name: str = "admm"
+    last_resort: bool = False
+    gap_per_residual: float = 1.0
+    objective: float | None = None
+
+    def candidate(self) -> Parts:
+        return self.parts
 
 
 @dataclass

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ..._engine.anderson import MEMORY
 from ..._engine.iteration import Iteration
 from ..._engine.result import shortfall
-from ..._engine.schedule import Progress, Record, iterate
+from ..._engine.schedule import SHAVED, Progress, Record, iterate
 from ..._kernels.component import Component
 from ..._problem.options import ISTA, SOLVER_OPTIONS, Options, check_options
 from ..._problem.penalties import check_diagonal, check_penalty
@@ -30,16 +30,19 @@ from ..._validation.matrices import check_covariance
 from ..plain.proofs.gap import Candidate
 from ..plain.proofs.refutation import undecided
 from ..plain.result import Solution
-from ..plain.solve import check_init
+from ..plain.solve import check_init, solve_checked
 from ..plain.solvers.warm_start import WarmStart
 from ..plain.solvers.workspace import Workspace
-from .gap import LatentAnswer, LatentProblem, Parts, prove_latent
+from .gap import LatentAnswer, LatentProblem, Parts, is_affordable, prove_latent
 from .plan import as_parts, plan_latent
 from .result import LatentSolution
+from .split import Block, adopt, join, splits_without_hidden, uncorrelated_blocks
 
 __all__ = ["LatentSolution", "solve_latent"]
 
 WORK_MATRICES = 2 * MEMORY + 26  # Anderson's history, and the peak within a certificate
+_WHOLE_MATRICES = 6  # of a problem that splits: the result, and the check that β affords its W
+_ROOM_TO_SPARE = 1.01  # times U. Where there are hidden variables, β affords U and no more.
 
 
 @with_options(SOLVER_OPTIONS)
@@ -139,22 +142,92 @@ def solve_latent_quietly(
     p, labels = len(S), labels or own
     alpha, beta = check_penalty(alpha, p, labels), _check_beta(beta)
     diagonal = check_diagonal(S.diagonal(), alpha, penalize_diagonal, labels)
-    ensure_memory(
-        WORK_MATRICES * 8 * p**2,
-        f"solving for hidden variables among {p} observed ones",
-        "They tie all variables together, so the problem does not split: use fewer variables.",
-    )
     price = beta + (np.broadcast_to(alpha, S.shape).diagonal() if penalize_diagonal else 0)
     problem = LatentProblem(Component.whole(S, alpha, diagonal), np.full(p, price))
+    _ensure_room(p, _WHOLE_MATRICES * p**2)
+    start = _check_start(init, problem.plain, labels)
+    blocks = uncorrelated_blocks(S)
 
-    progress: Progress[LatentAnswer] = Progress()
-    steps = plan_latent(problem, options.solver, _check_start(init, problem.plain, labels))
+    if _may_need_no_hidden(problem, start, options):
+        unheard = options._replace(callback=None)  # its records hold only if the guess is right
+        plain = solve_checked(S, labels, alpha, penalize_diagonal, unheard, _as_plain(start))
+        with blas_limit(1):
+            found = adopt(problem, plain, options.tol)
+            if isinstance(found, Progress):
+                _replay(found.history, options)
+                return LatentSolution._assemble(found, options.tol, labels)
+        if len(blocks) == 1 and not isinstance(start, Parts):
+            start = found
+        del plain, found
+
     # BLAS's threads gain little in a decomposition, and on a busy machine lose fifty times over.
     with blas_limit(1):
-        iterate(progress, [Iteration(_Prover(problem), steps, "admm", options.tol)], options)
-        if progress.answers[0].gap == math.inf and progress.stopped is None:
-            raise undecided()
+        progress = _solve_blocks(problem, blocks, start, options)
         return LatentSolution._assemble(progress, options.tol, labels)
+
+
+def _may_need_no_hidden(
+    problem: LatentProblem, start: WarmStart | Parts | None, options: Options
+) -> bool:
+    """Whether the graphical lasso's own solver, which splits its problem, is worth a try."""
+    plain = problem.plain
+    if not problem.price.any():
+        return False
+    if isinstance(start, Parts):
+        shift = start.shift
+    elif splits_without_hidden(plain):
+        return True
+    elif start is not None and start.dual is not None:
+        shift = start.dual - plain.S
+    else:
+        return False
+    if options.callback is not None:  # which would hear of one long solve only at its end
+        return False
+    shift = _ROOM_TO_SPARE * np.clip(shift, -plain.alpha, plain.alpha)
+    np.fill_diagonal(shift, 0)
+    with blas_limit(1):
+        return is_affordable(problem, shift)
+
+
+def _as_plain(start: WarmStart | Parts | None) -> WarmStart | None:
+    return None if isinstance(start, Parts) else start
+
+
+def _solve_blocks(
+    problem: LatentProblem, blocks: list[Block], start: WarmStart | Parts | None, options: Options
+) -> Progress[LatentAnswer]:
+    """Share `tol` among the blocks by size, and join their answers."""
+    p = problem.plain.size
+    sizes = [len(block.variables) for block in blocks]
+    work = WORK_MATRICES * sum(size**2 for size in sizes)
+    _ensure_room(p, work if len(blocks) == 1 else work + _WHOLE_MATRICES * p**2)
+    runs = []
+    for block, size in zip(blocks, sizes, strict=True):
+        own = block.problem(problem)
+        tol = options.tol if len(blocks) == 1 else options.tol * SHAVED * size / p
+        steps = plan_latent(own, options.solver, block.start(start))
+        runs.append(Iteration(_Prover(own), steps, "admm", tol))
+    progress: Progress[LatentAnswer] = Progress()
+    iterate(progress, runs, options)
+    answer = join(blocks, progress.answers)
+    if answer.gap == math.inf and progress.stopped is None:
+        raise undecided()
+    progress.answers = [answer]
+    return progress
+
+
+def _ensure_room(p: int, n_entries: int) -> None:
+    ensure_memory(
+        8 * n_entries,
+        f"solving for hidden variables among {p} observed ones",
+        "They tie together all variables that are correlated: use fewer variables.",
+    )
+
+
+def _replay(history: list[Record], options: Options) -> None:
+    if options.callback is not None:
+        for record in history:
+            options.callback(record)
 
 
 def _check_beta(beta: Any) -> float:
