@@ -11,6 +11,7 @@ from .._types import Floats
 from .search import Search
 
 _WORSENINGS = 3  # in a row end a descent, since the dense fits below cost the most
+_SAME_SCORE = 1e-10  # a share of it
 _ROUGH_VARIABLES = 64  # with more, the grid is first solved roughly
 _ROUGH_GAP_PER_VARIABLE = 1e-3
 # That leaves the scores out by under this share of their range, or this many times any error seen.
@@ -57,7 +58,9 @@ class PointByPoint:
         """Nothing to do: such a model is told its beta and its start with each solve."""
 
     def descent_length(self, totals: Floats, n_edges: Floats) -> int | None:
-        rises = np.diff(totals)[-_WORSENINGS:] > 0
+        # Until an edge enters, the fits are the same but for rounding.
+        rounding = _SAME_SCORE * abs(totals[0]) if len(totals) else 0
+        rises = np.diff(totals)[-_WORSENINGS:] > rounding
         if np.isnan(totals).any() or rises.sum() == _WORSENINGS:
             return len(totals)
         return None
