@@ -83,7 +83,7 @@ LONG = {
 QUICK = {
     *("ConvergenceWarning", "NoSolutionError", "UnsolvedError", "Edge", "ISTA", "Record"),
     *("Solution", "SolutionPath", "SolutionStack", "JointSolution", "LatentSolution"),
-    *("show_config", "inference.centrality", "inference.communities"),
+    *("Subnetwork", "show_config", "inference.centrality", "inference.communities"),
     *("inference.Bootstrap", "inference.Communities", "inference.Comparison"),
     *("inference.Debiased", "inference.Difference", "inference.Stability"),
     *("datasets.SparseGaussian", "datasets.make_sparse_gaussian"),

@@ -55,7 +55,7 @@ class GraphicalLassoCV(DropInEstimator, Selector):
     cv_results_ : dict of ndarray
         ``alphas``, ``split{k}_test_score``, ``mean_test_score`` and ``std_test_score``. Like
         scikit-learn's, each ends with an entry for alpha 0, which is never chosen. With over 200
-        variables, the dense fits that cannot win are made only when this is read or pickled.
+        variables, the fits that cannot win are completed only when this is read or pickled.
     costs_ : list of (float, float)
         Cost and gap of each checked iterate that lowered the cost, ending with `precision_`.
         The cost is scikit-learn's: the objective plus ``2 p log 2π``.

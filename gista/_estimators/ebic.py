@@ -22,8 +22,8 @@ from .._problem.options import Options
 from .._problem.patterns import PenaltyPattern
 from .._selection.choice import Choice
 from .._selection.ebic import EBIC
-from .._selection.scoring import Scores
-from .._selection.search import Problem, Search
+from .._selection.scoring import Problem, Scores
+from .._selection.search import Search
 from .._selection.supports import fit_support, refuse_runaway_search, stepwise_search
 from .._types import Floats
 from .base import NetworkEstimator, estimator

@@ -22,6 +22,10 @@ _DECISIVE_GAP_PER_ENTRY = 1e-13
 # Shares of the bound on a score's error, which with many variables is a thousand times the usual.
 _CLEAR_FALL = 0.1
 _TOO_CLOSE = 0.01
+_FLAT = 0.2  # if the best leads its neighbours by less, a finer grid will be too close to tell
+# The first rounds' penalties lie far apart, and a few sweeps tell their scores from the best.
+_ROUGH_ROUNDS = 2
+_ROUGH_GAP_PER_VARIABLE = 1e-4
 _LEFT_OUT = -1e300  # the likelihood of a penalty that was not tried: lowest, but with a solution
 _CHANCE_DEVIATIONS = 3  # about the largest of a variable's few hundred chance correlations
 _LASTING_FALL = 0.5  # the share of a fall's slope that is trusted to go on; it usually steepens
@@ -67,12 +71,21 @@ class _Curve:
         self.errors: list[UnsolvedError | None] = []
         self.is_thrifty = p > COSTLY_VARIABLES
         self.most_error = p * math.sqrt(search.options.tol)  # of a score
+        self.rough_tol = search.options.tol
+        if self.is_thrifty and not search.options.deadline.is_set:
+            self.rough_tol = max(self.rough_tol, _ROUGH_GAP_PER_VARIABLE * p)
+        self.rough_margin = _TOO_CLOSE * p * math.sqrt(self.rough_tol)
         self.decisive_tol = min(search.options.tol, _DECISIVE_GAP_PER_ENTRY * p**2)
         self.n_training_rows = min(len(fold[0]) for stack in search.stacks for fold in stack.draws)
         self.known: dict[tuple[float, float], _Point] = {}  # by penalty and tolerance
 
     def left_out(self) -> Floats:
         return np.full(self.search.n_draws, _LEFT_OUT)
+
+    def is_rough(self, alpha: float) -> bool:
+        """Whether it has been solved, but never to the search's own tolerance."""
+        tols = [tol for solved_at, tol in self.known if solved_at == alpha]
+        return min(tols, default=0) > self.search.options.tol
 
     def solve(self, alphas: Floats, tol: float) -> list[_Point]:
         scores = self.search.score(alphas, tol=tol)
@@ -103,6 +116,8 @@ class _Curve:
             return False
         before, last = above[-2:]
         to_beat = max(point.mean for point in above) - _CLEAR_FALL * self.most_error
+        if any(map(self.is_rough, by_alpha)):
+            to_beat -= self.rough_margin
         if last.mean >= to_beat or any(point.mean >= to_beat for point in below):
             return False
         if last.mean == -np.inf:
@@ -123,25 +138,38 @@ class _Curve:
             return np.array([point.likelihoods for point in self.solve(alphas, tol)])
         rows = []
         for alpha in alphas.tolist():
-            if (alpha, tol) not in self.known and not self.must_lose(alpha):
-                self.known[alpha, tol] = self.solve(np.array([alpha]), tol)[0]
-            point = self.known.get((alpha, tol))
-            rows.append(self.left_out() if point is None else point.likelihoods)
+            tols = [own for solved_at, own in self.known if solved_at == alpha and own <= tol]
+            if tols or not self.must_lose(alpha):
+                rows.append(self._point(alpha, min(tols, default=tol)).likelihoods)
+            else:
+                rows.append(self.left_out())
         return np.array(rows)
 
     def first_round(self, grid: Floats, *, postpone_last: bool = False) -> Floats:
-        tol = self.search.options.tol
+        tol = self.rough_tol
         if postpone_last:
             return self.settle(grid, np.vstack([self.score(grid[:-1], tol), self.left_out()]))
         return self.settle(grid, self.score(grid, tol))
 
+    def tol_for(self, this_round: int, rounds: int, means: Floats) -> float:
+        """As loose as the round's scores are likely to allow. `settle` mends what is too loose."""
+        if not self.is_thrifty:
+            return self.decisive_tol
+        if this_round < rounds and this_round <= _ROUGH_ROUNDS:
+            return self.rough_tol
+        best = _best(means)
+        worse_neighbour = means[max(best - 1, 0) : best + 2].min()
+        is_flat = worse_neighbour >= means[best] - _FLAT * self.most_error
+        if this_round == rounds and is_flat:
+            return self.decisive_tol
+        return self.search.options.tol
+
     def next_round(
-        self, alphas: Floats, likelihoods: Floats, size: int, *, is_last: bool
+        self, alphas: Floats, likelihoods: Floats, size: int, tol: float
     ) -> tuple[Floats, Floats]:
         """Add `size` penalties about the best."""
         finer = _between_neighbours(alphas, likelihoods.mean(axis=1), size)
-        may_be_loose = self.is_thrifty and not is_last
-        found = self.score(finer, self.search.options.tol if may_be_loose else self.decisive_tol)
+        found = self.score(finer, tol)
         alphas = np.append(alphas, finer)
         order = np.argsort(-alphas, kind="stable")
         alphas = alphas[order]
@@ -152,6 +180,7 @@ class _Curve:
 
     def settle(self, alphas: Floats, likelihoods: Floats) -> Floats:
         """Solve tightly where scores are too close to the best to tell apart."""
+        self._sharpen(alphas, likelihoods)
         means = likelihoods.mean(axis=1)
         margin = _TOO_CLOSE * self.most_error if self.is_thrifty else self.most_error
         near = np.flatnonzero(means >= means.max() - margin)
@@ -159,6 +188,22 @@ class _Curve:
             closer = self.score(alphas[near], self.decisive_tol)
             likelihoods[near] = np.where(closer > _LEFT_OUT, closer, likelihoods[near])
         return likelihoods
+
+    def _sharpen(self, alphas: Floats, likelihoods: Floats) -> None:
+        """Solve in full, in place, the rough points that leave in doubt which is the best."""
+        while True:
+            means = likelihoods.mean(axis=1)
+            near = np.flatnonzero(means > means.max() - self.rough_margin)
+            rough = [k for k in near if self.is_rough(alphas[k])]
+            if len(near) < 2 or not rough:
+                return
+            for k in rough:
+                likelihoods[k] = self._point(alphas[k], self.search.options.tol).likelihoods
+
+    def _point(self, alpha: float, tol: float) -> _Point:
+        if (alpha, tol) not in self.known:
+            self.known[alpha, tol] = self.solve(np.array([alpha]), tol)[0]
+        return self.known[alpha, tol]
 
 
 def finish(search: Search, alphas: Floats, likelihoods: Floats) -> Floats:
@@ -184,11 +229,11 @@ def refine(
     for done in range(2, rounds + 1):
         if search.timed_out:
             break
-        is_last = done == rounds
-        alphas, likelihoods = curve.next_round(alphas, likelihoods, len(grid), is_last=is_last)
+        tol = curve.tol_for(done, rounds, likelihoods.mean(axis=1))
+        alphas, likelihoods = curve.next_round(alphas, likelihoods, len(grid), tol)
         if postponed and not search.timed_out and not curve.must_lose(grid[-1]):
             likelihoods = curve.first_round(grid)
-            alphas, likelihoods = curve.next_round(grid, likelihoods, len(grid), is_last=is_last)
+            alphas, likelihoods = curve.next_round(grid, likelihoods, len(grid), tol)
         postponed = False
         after_round(done)
 
@@ -212,6 +257,9 @@ def refine(
         draws_used=search.draws_used,
         at_bottom="A smaller one may be better: lower alphas.",
     )
+    for k, alpha in enumerate(alphas):
+        if curve.is_rough(alpha) and np.isfinite(likelihoods[k]).all():
+            likelihoods[k] = _LEFT_OUT  # so that `finish` solves it in full
     return choice, likelihoods
 
 

@@ -48,6 +48,30 @@ def test_cross_validation_leaves_out_only_what_loses(n, r, monkeypatch):
         assert_allclose(thrifty.cv_results_[name], column, rtol=1e-3, atol=0.05)
 
 
+def test_cross_validation_neither_chooses_by_rough_scores_nor_reports_them():
+    X = chains(80, 205, 0.7)
+    alphas = [0.9, *np.geomspace(0.4, 0.25, 12), 0.1]
+    model = gista.GraphicalLassoCV(cv=2, alphas=alphas).fit(X)
+    expected = np.zeros(len(alphas))
+    for train, test in [(X[:40], X[40:]), (X[40:], X[:40])]:
+        for k, alpha in enumerate(alphas):
+            theta = gista.solve(np.cov(train.T, bias=True), alpha, tol=1e-9).precision
+            loss = (np.cov(test.T, bias=True) * theta).sum() - np.linalg.slogdet(theta)[1]
+            expected[k] -= (loss + 205 * np.log(2 * np.pi)) / 4
+    assert model.alpha_ == alphas[expected.argmax()]
+    assert_allclose(model.cv_results_["mean_test_score"][:-1], expected, rtol=0, atol=5e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_descent_goes_on_past_the_penalties_that_let_no_edge_in(seed):
+    """Their fits are all the same, so only rounding could make three of them worse in a row."""
+    common = np.random.default_rng(seed).normal(size=(600, 1))
+    X = chains(600, 20, 0.5, seed) + 2 * common
+    model = gista.LatentGraphicalLasso(alphas=30, betas=[2.0, 1.0, 0.5]).fit(X)
+    assert np.isfinite(model.criterion_[:12]).all()
+    assert len(model.edges()) >= 16  # the chains' own
+
+
 @pytest.mark.parametrize(
     ("model", "name"),
     [
