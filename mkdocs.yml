@@ -23,6 +23,7 @@ nav:
   - Reference:
       - Kinds of data: data.md
       - Choosing the edges and the penalty: penalty.md
+      - Reading and sharing results: results.md
       - How far to trust a network: inference.md
       - Groups and hidden variables: families.md
       - Large problems: scale.md

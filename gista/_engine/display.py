@@ -41,20 +41,22 @@ def as_html(summary: str, tables: Iterable[ShownEdges] = ()) -> str:
 
 def _table(shown: ShownEdges) -> str:
     weights = weights_of(shown.edges)
-    if not len(weights):
+    count = np.count_nonzero(weights)  # a bootstrap also lists the pairs that only resamples join
+    if not count:
         return ""
-    rows = np.argsort(-abs(weights), kind="stable")[:_MOST_ROWS]
+    rows = np.argsort(-abs(weights), kind="stable")[: min(count, _MOST_ROWS)]
     strongest = {name: [column[row] for row in rows] for name, column in shown.edges.items()}
     strongest = with_labels(strongest, shown.labels)
-    largest = abs(weights).max() or 1.0
+    largest = abs(weights).max()
 
     is_text = [name in ("source", "target", "group") for name in strongest]
     lines = [_row("th", map(escape, strongest), is_text, "")]
     for weight, *values in zip(weights[rows], *strongest.values(), strict=True):
         lines.append(_row("td", map(_written, values, is_text), is_text, _bar(weight / largest)))
-    caption = f"The {shown.kind}, strongest first"
-    if len(rows) < len(weights):
-        caption = f"The strongest {len(rows)} of {len(weights):,} {shown.kind}"
+    kind = shown.kind if "weight" in strongest else f"differences in {shown.kind}"
+    caption = f"The {kind}, strongest first"
+    if len(rows) < count:
+        caption = f"The strongest {len(rows)} of {count:,} {kind}"
     return (
         f'<div style="margin-top:0.7em;opacity:0.75">{caption}</div>'
         '<table style="border-collapse:collapse;margin:0.2em 0;color:inherit;table-layout:auto;'

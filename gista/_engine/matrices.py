@@ -42,7 +42,7 @@ class Inverse(NamedTuple):
     """The rows and columns `variables` of the inverse of a sparse precision matrix."""
 
     precision: sparse.csr_array
-    variables: Indices
+    variables: Indices  # ascending
 
     @classmethod
     def of(cls, precision: Any) -> Inverse:
@@ -65,7 +65,7 @@ class Inverse(NamedTuple):
             places = np.flatnonzero(wanted == number)
             within = np.searchsorted(members, self.variables[places])
             block = _block_of_inverse(self.precision[members][:, members], within)
-            dense[np.ix_(places, places)] = (block + block.T) / 2
+            dense[np.ix_(places, places)] = block
         return dense
 
 
@@ -102,11 +102,13 @@ def _block_of_inverse(precision: sparse.csr_array, variables: Indices) -> Floats
     size = precision.shape[0]
     if size > _SMALL and len(variables) < _FEW_COLUMNS * size:
         return _block_by_iteration(precision, variables)
-    ensure_memory(8 * size * (size + 3 * len(variables)), f"inverting {size} variables", REMEDY)
-    units = np.zeros((size, len(variables)), order="F")
-    units[variables, np.arange(len(variables))] = 1
-    factor = linalg.cho_factor(precision.toarray(order="F"), overwrite_a=True)
-    return linalg.cho_solve(factor, units, overwrite_b=True)[variables]
+    ensure_memory(8 * (size**2 + 2 * len(variables) ** 2), f"inverting {size} variables", REMEDY)
+    factor = linalg.cholesky(precision.toarray(order="F"), overwrite_a=True)
+    inverse, _ = linalg.lapack.dpotri(factor, overwrite_c=True)  # its upper triangle alone
+    if len(variables) < size:
+        inverse = inverse[np.ix_(variables, variables)]
+    inverse += np.triu(inverse, 1).T
+    return inverse
 
 
 def _block_by_iteration(precision: sparse.csr_array, variables: Indices) -> Floats:
@@ -126,4 +128,4 @@ def _block_by_iteration(precision: sparse.csr_array, variables: Indices) -> Floa
                 raise ValueError("The precision is too near to singular to give this covariance.")
             column += step
         row[:] = column[variables]
-    return block * np.outer(scale[variables], scale[variables])
+    return (block + block.T) / 2 * np.outer(scale[variables], scale[variables])

@@ -133,7 +133,7 @@ def _read_square(
         array = matrix
         own_labels = None
     else:
-        array, own_labels = _read_labelled(matrix, name)
+        array, own_labels = read_labelled(matrix, name)
 
     shape = array.shape
     if size is not None and shape != (size, size):
@@ -174,7 +174,7 @@ def _as_c_doubles(array: Any, name: str) -> Floats:
     return np.array(array, dtype=float, order="C")
 
 
-def _read_labelled(matrix: Any, name: str) -> tuple[Any, Labels]:
+def read_labelled(matrix: Any, name: str) -> tuple[Any, Labels]:
     """Real numbers, with the rows in the order of the columns, and the labels of both."""
     if is_anndata(matrix):
         raise TypeError(f"{name} must be a square matrix, but is an AnnData. {_IF_SAMPLES}")

@@ -92,7 +92,7 @@ def measure_stack(
     if directed and measure not in _OF_ARROWS:
         raise ValueError(
             "A temporal network has the measures 'in_strength' and 'out_strength'. The others are "
-            f"for undirected networks; got {measure!r}."
+            f"not defined for a network with arrows; got {measure!r}."
         )
     chosen = Measures.checked([measure], communities, labels, has_arrows=directed)
     found = chosen.of_arrows(stack) if directed else chosen.of_edges(stack)

@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from .. import inference
+from ..inference._fitted import Groups
 from ._labels import as_text, tick_names
-from ._results import places
 from ._style import (
     NAMED_ROWS,
     UNSIGNED,
@@ -26,8 +26,10 @@ from ._style import (
     rows_size,
     worded,
 )
+from ._variables import places
 
 _MARKERS = "os^DvPX"
+_SMALL_NETWORK = 40  # variables; in a larger one, it is no news that some are not connected
 
 
 class _Rows(NamedTuple):
@@ -49,6 +51,7 @@ def centrality(
     measures: Iterable[str] | None = None,
     max_variables: int | None = 40,
     label: str | None = None,
+    communities: Groups | None = None,
 ) -> NDArray[Any]:
     """Draw a panel for each centrality, with the variables in order of the first.
 
@@ -62,11 +65,14 @@ def centrality(
     axes : sequence of Axes, optional
         Where to draw, one for each measure. By default, a new figure.
     measures : sequence of str, optional
-        The panels to draw; by default, all.
+        The panels to draw; by default, all. Beyond 40 variables, closeness is then left out if it
+        is zero throughout, as in any network that is not connected.
     max_variables : int or None, default 40
         Draw only the most central; None draws all. Up to 60 are named.
     label : str, optional
         The network's name in the legend. By default, networks on the same Axes are numbered.
+    communities : sequence, mapping or pandas Series, optional
+        Each variable's community, in order or by label. Adds the two bridge measures.
 
     Returns
     -------
@@ -81,14 +87,15 @@ def centrality(
     """
     given: Any = [] if axes is None else np.array(axes, dtype=object).ravel()
     earlier = [_DRAWN[dots[-1]] for ax in given if isinstance(ax, Axes) and (dots := _dots(ax))]
+    if not (measures is None or isinstance(measures, str)):
+        measures = list(measures)  # they are read twice
     if measures is None and earlier:
         measures = [rows.measure for rows in earlier]
-    if isinstance(result, Mapping):
-        table = result
-        names = chosen(measures, [name for name in table if name != "variable"])
-    else:
-        table = inference.centrality(result, measures=measures)
-        names = chosen(None, list(table)[1:])
+    table = _table_of(result, communities, measures)
+    names = chosen(measures, [name for name in table if name != "variable"])
+    is_large = len(table["variable"]) > _SMALL_NETWORK
+    if measures is None and is_large and len(given) != len(names):
+        names = _without_zero_closeness(names, table)
     if earlier and names != (drawn := [rows.measure for rows in earlier]):
         raise ValueError(f"these axes already show {drawn}, so they cannot take {names}")
 
@@ -123,6 +130,29 @@ def centrality(
     return panels
 
 
+def _table_of(result: Any, communities: Groups | None, measures: Any) -> Mapping[str, Any]:
+    if not isinstance(result, Mapping):
+        return inference.centrality(result, communities, measures=measures)
+    if communities is not None:
+        raise ValueError("communities need the fit itself, and not a table of its centralities")
+    return result
+
+
+def _without_zero_closeness(names: list[str], table: Mapping[str, Any]) -> list[str]:
+    others = [name for name in names if name != "closeness" or np.any(table[name])]
+    return others or names
+
+
+def _short_number(value: float, _position: float) -> str:
+    """A panel is narrow, and a betweenness runs into millions."""
+    for unit, letter in (1e6, "M"), (1e3, "k"):
+        if abs(value) >= unit:
+            return f"{value / unit:g}{letter}"
+    if 0 < abs(value) < 0.001:
+        return np.format_float_scientific(value, precision=2, trim="-", exp_digits=1)
+    return f"{round(value, 12):g}"
+
+
 def _dots(ax: Axes) -> list[Line2D]:
     return [line for line in ax.lines if line in _DRAWN]
 
@@ -141,5 +171,5 @@ def _draw_dots(ax: Axes, values: list[float], label: str | None) -> Line2D:
     )
     ax.axvline(0, color="black", linewidth=0.6)
     ax.xaxis.set_major_locator(MaxNLocator(3))
-    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_major_formatter(_short_number)
     return dots

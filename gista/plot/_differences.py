@@ -12,10 +12,11 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from .. import inference
+from ..inference._centrality import measure_stack
 from ..inference._fitted import Groups, wrong_result
 from ..inference._reports import central_range, check_share
+from ._graphs import quantity
 from ._labels import edge_names, tick_names
-from ._results import Graph, quantity
 from ._style import NEGATIVE, POSITIVE, first, legend_beside, name_both_axes, square_axes, worded
 
 _CELLS = {
@@ -49,7 +50,8 @@ def differences(
         its ``groups``; for the arrows of a temporal fit, its ``temporal``.
     measure : str, default "edge"
         ``"edge"`` compares the weights of the fit's edges. A column of
-        `gista.inference.centrality`, such as ``"strength"``, compares the variables.
+        `gista.inference.centrality`, such as ``"strength"``, compares the variables. Arrows have
+        ``"in_strength"`` and ``"out_strength"``.
     ax : Axes, optional
         Where to draw. By default, a new figure.
     level : float, default 0.95
@@ -57,7 +59,7 @@ def differences(
     max_rows : int or None, default 40
         Draw only the strongest edges, or the most central variables; None draws all.
     communities : sequence, mapping or pandas Series, optional
-        Each variable's community, for ``"bridge_strength"``.
+        Each variable's community, for the bridge measures.
 
     Returns
     -------
@@ -87,14 +89,10 @@ def differences(
         items = list(zip(table["source"], table["target"], strict=True))
         if not len(candidates):
             raise ValueError("the fitted network has no edges, so there are none to compare")
-    elif result.directed:
-        raise ValueError(
-            f"a network with arrows has no {measure!r}: only its edges can be compared"
-        )
     else:
-        fit = Graph.of_matrix(result.partial_correlation, result.labels)
-        values = inference.centrality(fit, communities, measures=[measure])[measure]
-        candidates, items = np.argsort(-values, kind="stable"), fit.labels
+        items = list(result.labels)
+        (values,) = measure_stack(result._observed, measure, communities, items, result.directed)
+        candidates = np.argsort(-values, kind="stable")
     shown = first(candidates, "max_rows", max_rows)
     shown = shown[np.argsort(-values[shown], kind="stable")]
     items, values, count = [items[row] for row in shown], values[shown], len(shown)

@@ -17,9 +17,9 @@ from scipy.spatial import KDTree
 
 from .._types import Floats, Indices
 from ._edges import LOOP_REACH, EdgeScale, draw_edges
+from ._graphs import DIRECTED, PARTIAL, Graph
 from ._keys import draw_keys
 from ._labels import LINE_SPACING, Lettering, as_text
-from ._results import Graph, quantity
 from ._style import panels_or_new
 
 # Light enough for black text. Shapes tell groups apart too, so colour is never the only cue.
@@ -195,8 +195,10 @@ class Drawing:
         if self._inner < 1:
             ring: dict[str, Any] = {"marker": "o", "ms": 8, "mew": 2, "mfc": "none", "mec": _FILLED}
             kinds.append(Line2D([], [], ls="none", label="predictability", **ring))
-        quantities = set(map(quantity, self.graphs))
-        title = quantities.pop() if len(quantities) == 1 else "partial (directed) correlation"
+        quantities = {graph.quantity for graph in self.graphs}
+        title = " or ".join(sorted(quantities))
+        if quantities == {PARTIAL, DIRECTED}:
+            title = "partial (directed) correlation"
         return kinds, self.scale.width_key(widest), title
 
     def _draw_nodes(self, ax: Axes, nodes: _Nodes) -> None:

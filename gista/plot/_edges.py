@@ -17,8 +17,8 @@ from scipy.spatial import KDTree
 
 from .._runtime.errors import warn_caller
 from .._types import Floats
+from ._graphs import Graph
 from ._layout import Points, as_pairs
-from ._results import Graph
 from ._style import NEGATIVE, POSITIVE
 
 LOOP_REACH = 2.0  # from a node's centre, in its radii

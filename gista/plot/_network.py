@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,18 +18,10 @@ from ..inference._fitted import wrong_result
 from . import _layout
 from ._drawing import Drawing
 from ._edges import EdgeScale
+from ._graphs import NETWORK_OPTIONS, Graph, choose_network, is_temporal, read_graph, which_network
 from ._labels import as_text
-from ._results import (
-    VARIABLE_OPTIONS,
-    Graph,
-    Grouping,
-    Names,
-    Variables,
-    is_temporal,
-    places,
-    read_graph,
-)
 from ._style import axes_or_new
+from ._variables import VARIABLE_OPTIONS, Grouping, Names, Variables, places
 
 ByVariable = ArrayLike | Mapping[Any, Any]
 
@@ -42,7 +35,7 @@ maximum : float, optional
 """
 
 
-@with_options(VARIABLE_OPTIONS, _EDGE_OPTIONS)
+@with_options(VARIABLE_OPTIONS, _EDGE_OPTIONS, NETWORK_OPTIONS)
 def network(
     result: Any,
     *,
@@ -54,6 +47,8 @@ def network(
     minimum: float = 0,
     maximum: float | None = None,
     temporal: bool = False,
+    which: str | None = None,
+    subject: Any = None,
 ) -> Axes:
     """Draw the variables as nodes, joined by their non-zero partial correlations.
 
@@ -61,12 +56,14 @@ def network(
     bends round a node in its way, where there is room. Each name stands in its node, on one or
     two lines. A name that does not fit is shortened or replaced by a number, and a key gives it in
     full. With over 200 variables, or too little room for them all, only the 20 most strongly
-    connected are named.
+    connected are named. All the networks of a `GraphicalVAR` have their nodes in the same places.
 
     Parameters
     ----------
-    result : Solution or fitted estimator
-        The network to draw.
+    result : Solution, fitted estimator, Subnetwork, resampling result or DataFrame
+        The network to draw; of a comparison, the differences. A labelled matrix, such as the
+        difference of two ``to_frame()``, is drawn as it is, with NaN as no edge. If it is not
+        symmetric, each column acts on each row.
     ax : Axes, optional
         Where to draw, keys included. By default, a new figure of a size that suits the network.
     layout : array of shape (p, 2), mapping or DataFrame, optional
@@ -76,10 +73,6 @@ def network(
         The share of a ring to fill around each node, from 0 to 1. True takes the share of the
         variable's variance that the others explain; in a `GraphicalVAR`, of the variance that
         the time before leaves unexplained.
-    temporal : bool, default False
-        For a `GraphicalVAR`, draw the partial directed correlations: an arrow leads from a
-        variable to one that it predicts at the next time, and a loop to itself. Otherwise its
-        contemporaneous network is drawn. Both have their nodes in the same places.
 
     Returns
     -------
@@ -96,7 +89,7 @@ def network(
     >>> S = [[1.0, 0.6, 0.3], [0.6, 1.0, 0.5], [0.3, 0.5, 1.0]]
     >>> ax = gista.plot.network(gista.solve(S, 0.2), labels=["sleep", "mood", "energy"])
     """
-    graph = read_graph(result, temporal)
+    graph = read_graph(result, which_network(which, temporal, subject), subject)
     variables = Variables(graph.labels, labels)
     drawing = Drawing(
         [graph],
@@ -114,8 +107,9 @@ def network_layout(result: Any) -> Floats:
 
     Parameters
     ----------
-    result : Solution or fitted estimator
-        The network to lay out. The two networks of a `GraphicalVAR` are laid out together.
+    result : anything that `network` draws
+        The network to lay out. The temporal and contemporaneous networks of a `GraphicalVAR` are
+        laid out together.
 
     Returns
     -------
@@ -146,12 +140,13 @@ def comparison(
     minimum: float = 0,
     maximum: float | None = None,
     temporal: bool = False,
+    which: str | None = None,
 ) -> NDArray[Any]:
     """Draw two networks side by side, with the nodes in the same places and edges to one scale.
 
     Parameters
     ----------
-    first, second : Solution or fitted estimator
+    first, second : anything that `network` draws
         Two networks of the same variables. `first` may also stand alone, if it is what
         `gista.inference.compare` returned, or a `GraphicalVAR` with its two networks.
     axes : pair of Axes, optional
@@ -164,7 +159,10 @@ def comparison(
     predictability : bool, default False
         Fill a ring around each node with the share of its variance that the others explain.
     temporal : bool, default False
-        Compare the arrows of two `GraphicalVAR` fits, and not their contemporaneous networks.
+        True is the same as ``which="temporal"``.
+    which : {"contemporaneous", "temporal", "between"}, optional
+        Which networks of two `GraphicalVAR` fits to draw; by default, the first. The result of
+        `compare` has the first two.
 
     Returns
     -------
@@ -179,13 +177,19 @@ def comparison(
     """
     if isinstance(titles, str) or len(titles) != 2:
         raise ValueError(f"titles must be a pair, got {titles!r}")
+    which = which_network(which, temporal)
     if second is not None:
-        graphs = [read_graph(first, temporal)]
-        graphs.append(_in_order(read_graph(second, temporal), graphs[0].labels))
-    elif temporal:
-        raise ValueError("temporal=True compares two GraphicalVAR fits: give both, or leave it out")
+        graphs = [read_graph(first, which)]
+        graphs.append(_in_order(read_graph(second, which), graphs[0].labels))
     elif isinstance(first, Comparison):
-        graphs = [Graph.of_matrix(weights, first.labels) for weights in first.partial_correlations]
+        compared = first if which is None else choose_network(first, which)
+        graphs = [
+            Graph.of_matrix(weights, compared.labels, compared.directed)
+            for weights in compared.sparse_partial_correlations
+        ]
+    elif which is not None:
+        option = "temporal=True" if temporal else f"which={which!r}"
+        raise ValueError(f"{option} compares two GraphicalVAR fits: give both, or leave it out")
     elif is_temporal(first):
         graphs = _graphs_of(first)
         titles = ("temporal", "contemporaneous") if tuple(titles) == ("X", "Y") else titles
@@ -206,7 +210,7 @@ def comparison(
 
 
 def _graphs_of(result: Any) -> list[Graph]:
-    arrows = [read_graph(result, temporal=True)] if is_temporal(result) else []
+    arrows = [read_graph(result, "temporal")] if is_temporal(result) else []
     return [*arrows, read_graph(result)]
 
 
@@ -223,7 +227,7 @@ def _in_order(graph: Graph, labels: list[Any]) -> Graph:
     ends = np.array([place[edges.row], place[edges.col]])
     rows, columns = ends if graph.directed else np.sort(ends, axis=0)
     edges = sparse.coo_array((edges.data, (rows, columns)), edges.shape)
-    return Graph(edges, labels, graph.directed)
+    return replace(graph, edges=edges, labels=labels)
 
 
 def _shares(graph: Graph, given: Any, variables: Variables) -> Floats | None:
@@ -234,6 +238,11 @@ def _shares(graph: Graph, given: Any, variables: Variables) -> Floats | None:
             raise ValueError(
                 "predictability=True describes a network without arrows. For a temporal one, "
                 "give plot.network the shares to draw, such as each variable's R² from predict."
+            )
+        if not graph.is_whole:
+            raise ValueError(
+                "predictability=True needs the whole fit. Give plot.network the shares to draw, by "
+                "label, from gista.inference.centrality of that fit."
             )
         shares = centrality(graph, measures="predictability")["predictability"]
     else:

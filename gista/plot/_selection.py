@@ -1,4 +1,4 @@
-"""The search that chose an estimator's penalties."""
+"""The search that chose an estimator's penalties, or the tests that chose its edges."""
 
 from __future__ import annotations
 
@@ -9,13 +9,17 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
+from .._engine.display import ShownEdges
+from .._engine.network import Readable
 from .._types import Floats
 from ..inference._fitted import wrong_result
 from ._style import NEGATIVE, POSITIVE, axes_or_new, penalty_axis
 
 _UNSCORED = "#dddddd"
 _MOST_TICKS = 6
+_LEAST_Q = 1e-6  # where the axis starts: the strongest edges' q-values underflow to zero
 
 
 def selection(result: Any, *, ax: Axes | None = None) -> Axes:
@@ -25,10 +29,12 @@ def selection(result: Any, *, ax: Axes | None = None) -> Axes:
     deviation across the folds. A search over two is a map with a cell for each pair: the darker,
     the nearer its criterion is to the best, and grey where the search gave it no score.
 
+    Where tests chose the edges, it draws how many have a q-value up to each level.
+
     Parameters
     ----------
     result : fitted estimator
-        One that chose its penalties by EBIC, cross-validation or StARS.
+        One that chose its penalties by EBIC, cross-validation or StARS, or its edges by tests.
     ax : Axes, optional
         Where to draw. By default, a new figure.
 
@@ -44,6 +50,10 @@ def selection(result: Any, *, ax: Axes | None = None) -> Axes:
     >>> ax.get_ylabel()
     'EBIC'
     """
+    if hasattr(result, "sparse_precision_") and isinstance(result, Readable):
+        tested = [shown for shown in result._shown_edges() if "q_value" in shown.edges]
+        if tested:
+            return _q_values(ax, tested, result)
     if hasattr(result, "betas_") and hasattr(result, "criterion_"):
         return _two_penalties(result, ax)
     if hasattr(result, "ebic_"):
@@ -78,6 +88,23 @@ def _curve(
     ax.axvline(chosen, color=NEGATIVE, ls="--", label=f"chosen: {chosen:.3g}")
     penalty_axis(ax, grid, penalty)
     ax.set_ylabel(name)
+    ax.legend()
+    return ax
+
+
+def _q_values(ax: Axes | None, networks: list[ShownEdges], model: Any) -> Axes:
+    ax = axes_or_new(ax)
+    fdr = getattr(model, "_fitted_fdr", model.fdr)
+    for network, colour in zip(networks, (POSITIVE, "black"), strict=False):
+        q_values = np.sort(network.edges["q_value"])
+        levels = np.unique(np.r_[_LEAST_Q, q_values[q_values > _LEAST_Q], 1])
+        counts = np.searchsorted(q_values, levels, side="right")
+        ax.step(levels, counts, where="post", color=colour, label=f"the fit's {network.kind}")
+    if getattr(model, "penalties", None) is None:  # otherwise the graph was given
+        ax.axvline(fdr, color=NEGATIVE, ls="--", label=f"fdr: {fdr:.3g}")
+    ax.set(xscale="log", xlabel="q-value", ylabel="number with at most this q-value")
+    ax.set_ylim(0, max(ax.get_ylim()[1], 1))
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend()
     return ax
 

@@ -12,8 +12,8 @@ from matplotlib.ticker import PercentFormatter
 
 from .. import inference
 from ..inference._fitted import wrong_result
+from ._graphs import quantity
 from ._labels import edge_names
-from ._results import quantity
 from ._style import (
     NAMED_ROWS,
     NEGATIVE,

@@ -1,19 +1,17 @@
-"""Read what there is to draw from a result, and what a caller says of its variables."""
+"""Read what a caller says of the variables: their names, groups and figures."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._types import Floats, Indices
 from .._validation.labels import by_label, partners
 from ..inference import Communities
-from ..inference._fitted import Groups, one_each, read_groups, read_network, wrong_result
+from ..inference._fitted import Groups, one_each, read_groups
 
 Names = Iterable[Any] | Mapping[Any, Any]
 Grouping = Groups | Mapping[Any, Collection[Any]]
@@ -27,46 +25,6 @@ labels : sequence, mapping or pandas Series, optional
     is matched by label, and may hold other variables too.
 """
 _UNGROUPED = "no group"
-
-
-@dataclass(frozen=True)
-class Graph:
-    """Weighted edges. An arrow goes from its row to its column; other edges are held once."""
-
-    edges: sparse.coo_array
-    labels: list[Any]
-    directed: bool = False
-
-    @classmethod
-    def of_matrix(cls, partial_correlation: Floats, labels: Iterable[Any]) -> Graph:
-        return cls(sparse.coo_array(np.triu(partial_correlation, 1)), list(labels))
-
-    @property
-    def sparse_precision(self) -> sparse.csr_array:
-        """On a unit diagonal. With it, a graph without arrows can stand for its result."""
-        return sparse.csr_array(sparse.identity(len(self.labels)) - self.edges - self.edges.T)
-
-
-def quantity(result: Any) -> str:
-    """What the weights of a Graph or a Bootstrap are."""
-    if result.directed:
-        return "partial directed correlation"
-    if getattr(result, "temporal", None):
-        return "contemporaneous partial correlation"
-    return "partial correlation" + " in the groups' average" * bool(getattr(result, "groups", None))
-
-
-def is_temporal(result: Any) -> bool:
-    return hasattr(result, "partial_directed_correlation_")
-
-
-def read_graph(result: Any, temporal: bool = False) -> Graph:
-    edges, labels = read_network(result, None)
-    if not temporal:
-        return Graph(edges, labels)
-    if not is_temporal(result):
-        raise wrong_result(result, "a fitted GraphicalVAR for temporal=True")
-    return Graph(sparse.coo_array(result.partial_directed_correlation_.T), labels, directed=True)
 
 
 class Variables:
