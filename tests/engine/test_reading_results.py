@@ -311,6 +311,7 @@ def test_a_block_of_a_giant_components_covariance_is_that_of_the_chain():
 
 @pytest.mark.parametrize("path", sorted((Path(__file__).parents[1] / "stored").glob("*.pickle")))
 def test_results_of_earlier_releases_can_be_read(path):
+    pytest.importorskip("numpy._core")  # which NumPy 2 names in the pickles that it writes
     stored = pickle.loads(path.read_bytes())
     stored["point"] = stored["path"][0]
     for result in stored.values():
