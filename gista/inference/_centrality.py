@@ -91,8 +91,8 @@ def measure_stack(
     """One measure of each variable, with a row for each network."""
     if directed and measure not in _OF_ARROWS:
         raise ValueError(
-            "A temporal network has the measures 'in_strength' and 'out_strength'. The others are "
-            f"not defined for a network with arrows; got {measure!r}."
+            "A network with arrows has the measures 'in_strength' and 'out_strength'. The others "
+            f"are for undirected networks; got {measure!r}."
         )
     chosen = Measures.checked([measure], communities, labels, has_arrows=directed)
     found = chosen.of_arrows(stack) if directed else chosen.of_edges(stack)
