@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
 from ..._runtime.errors import warn_caller
+from ..._runtime.threads import blas_limit
 from ..._types import Indices
 from ..table import Table
 from .codes import describe_codes
@@ -24,6 +25,8 @@ from .rounding import describe_rounding
 from .row_numbers import describe_row_numbers
 from .scores import describe_scores
 from .wild_rows import describe_wild_rows
+
+_THREADED_COLUMNS = 32  # BLAS keeps the products of fewer on one thread by itself
 
 _is_off: ContextVar[bool] = ContextVar("diagnostics_are_off", default=False)
 
@@ -42,7 +45,9 @@ def diagnose(table: Table, X: Any) -> None:
     """Warn of what would mislead. `X` is the caller's table, which gives the rows their labels."""
     if _is_off.get():
         return
-    with np.errstate(all="ignore"):
+    # The checks' products are small, and BLAS threads that they woke would spin through the fit.
+    limit = blas_limit(1) if table.values.shape[1] >= _THREADED_COLUMNS else nullcontext()
+    with np.errstate(all="ignore"), limit:
         messages = _findings(table, X)
     for message in messages:
         warn_caller(message)

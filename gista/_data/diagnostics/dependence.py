@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
+
 import numpy as np
 
+from ..._kernels.abilities import THREADED_SIZE
 from ..._runtime.threads import blas_limit
 from ..._types import Floats, Indices, Labels
 from ..reading import Reading
@@ -46,7 +49,8 @@ def _first_rows_are_regular(table: Table, rows: Indices) -> bool:
     if len(values) <= n_columns:
         return False
     centred = values - values.mean(axis=0)
-    with np.errstate(all="ignore"), table.limit_blas():
+    limit = table.limit_blas() if n_columns >= THREADED_SIZE else nullcontext()
+    with np.errstate(all="ignore"), limit:
         return is_regular(centred.T @ centred)
 
 
@@ -72,10 +76,11 @@ def _rows_and_matrix(table: Table) -> tuple[Floats, Floats]:
     return values, np.nan_to_num(Reading().correlate(values))
 
 
-@blas_limit(1)
 def is_regular(S: Floats) -> bool:
     try:
-        unexplained = np.linalg.cholesky(S).diagonal() ** 2
+        # Setting the limit takes longer than a small factor, which wakes no threads.
+        with blas_limit(1) if len(S) >= THREADED_SIZE else nullcontext():
+            unexplained = np.linalg.cholesky(S).diagonal() ** 2
     except np.linalg.LinAlgError:
         return False
     return bool((unexplained > ROUNDING_VARIANCE * S.diagonal()).all())

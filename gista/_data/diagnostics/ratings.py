@@ -136,18 +136,18 @@ def _is_evasion(ratings: _Ratings, end: int, profile: Profile) -> bool:
     """
     levels = ratings.levels
     n_rows, n_items = levels.shape
-
-    def sum_by_level(by_row: Indices) -> Floats:
-        sums = np.bincount(levels.ravel(), by_row.repeat(n_items), ratings.hole + 1)
-        return sums[:-1].astype(float)
-
-    counts = sum_by_level(np.ones(n_rows, np.intp))
+    width = ratings.hole + 1
+    cells = levels + width * np.arange(n_rows)[:, None]
+    by_row = np.bincount(cells.ravel("K"), minlength=n_rows * width).reshape(n_rows, width)
+    answers = by_row[:, :-1].astype(float)  # how often each row gives each level
+    together = answers.T @ answers
+    counts = np.ones(n_rows) @ answers
     if counts[end] > _COMMONEST_EVASION * counts.sum():
         return False
     # For each level: among the other answers in the rows that give it, the share at the end.
-    ends_beside = sum_by_level(np.count_nonzero(levels == end, axis=1))
+    ends_beside = together[end].copy()
     ends_beside[end] -= counts[end]
-    answers_beside = sum_by_level(np.count_nonzero(levels != ratings.hole, axis=1) - 1)
+    answers_beside = together.sum(axis=1) - counts
     shares = ends_beside / answers_beside
     others = np.setdiff1d(np.flatnonzero(counts >= _RARE_LEVEL), end)
     usual = ends_beside[others].sum() / answers_beside[others].sum()

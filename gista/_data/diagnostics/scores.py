@@ -76,11 +76,9 @@ def _complete_rows(profile: Profile, columns: Indices) -> Floats:
 
 
 def _inverse(covariance: Floats) -> Floats | None:
-    factor, failed = lapack.dpotrf(covariance)
-    if failed:
-        return None
-    upper = lapack.dpotri(factor)[0]
-    return upper + np.triu(upper, 1).T
+    is_definite = lapack.dpotrf(covariance)[1] == 0
+    # LAPACK's inverse from a factor wakes BLAS's threads, however small the matrix.
+    return np.linalg.inv(covariance) if is_definite else None
 
 
 def _items_of(block: Floats, score: int, coefficients: Floats) -> Indices | None:
