@@ -21,6 +21,12 @@ cdef void *allocate(size_t n_bytes) noexcept nogil
 cdef void release(void *block) noexcept nogil
 cdef double factor(Matrix A, int n_threads) noexcept nogil
 cdef bint factor_rows(double *rows, Py_ssize_t size, Py_ssize_t stride) noexcept nogil
+cdef void multiply_rows(
+    double *out, const double *A, const double *B, int n_rows, int n_columns, int length
+) noexcept nogil
+cdef int potrf(Matrix A, int start, int n) noexcept nogil
+cdef void solve_block(Matrix A, void *L, void *B) noexcept nogil
+cdef void add_block_product(Matrix A, void *X, void *Y, void *C) noexcept nogil
 cdef void mirror_upper(Matrix A, int n_threads) noexcept nogil
 
 

@@ -127,8 +127,8 @@ cdef inline void *block(Matrix A, Py_ssize_t row, Py_ssize_t column) noexcept no
     return at(A, column, row)
 
 
-cdef int potrf(Matrix A, int start, blas_int n) noexcept nogil:
-    cdef blas_int info, lda = A.stride
+cdef int potrf(Matrix A, int start, int size) noexcept nogil:
+    cdef blas_int info, n = size, lda = A.stride
     if A.wide:
         lapack.dpotrf("L", &n, <double *> block(A, start, start), &lda, &info)
     else:
@@ -214,6 +214,25 @@ cdef void syrk(
         blas.dsyrk("L", op, &n, &k, &scale, <double *> X, &lda, &one, <double *> C, &lda)
     else:
         blas.ssyrk("L", op, &n, &k, &scale32, <float *> X, &lda, &one32, <float *> C, &lda)
+
+
+cdef void solve_block(Matrix A, void *L, void *B) noexcept nogil:
+    """`trsm`, for blocks of A's size."""
+    trsm(A, A.size, A.size, L, B)
+
+
+cdef void add_block_product(Matrix A, void *X, void *Y, void *C) noexcept nogil:
+    """C += X Y', for blocks of A's size."""
+    gemm(A, "NT", A.size, A.size, A.size, 1, X, Y, C)
+
+
+cdef void multiply_rows(
+    double *out, const double *A, const double *B, int n_rows, int n_columns, int length
+) noexcept nogil:
+    """out = A B', with all three in C's order and without gaps."""
+    cdef blas_int m = n_columns, n = n_rows, k = length
+    cdef double one = 1, zero = 0
+    blas.dgemm("T", "N", &m, &n, &k, &one, <double *> B, &k, <double *> A, &k, &zero, out, &m)
 
 
 # Blocked algorithms, threaded by OpenMP over a single-threaded BLAS: two thread pools that

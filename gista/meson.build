@@ -50,6 +50,7 @@ foreach source : [
   '_kernels/blocks.pyx',
   '_kernels/bounds.pyx',
   '_kernels/completion.pyx',
+  '_kernels/definite.pyx',
   '_kernels/joint.pyx',
   '_kernels/lassos.pyx',
   '_kernels/polychoric.pyx',
@@ -57,6 +58,7 @@ foreach source : [
   '_kernels/probit.pyx',
   '_kernels/rules.py',
   '_kernels/sweep.pyx',
+  '_kernels/tiles.pyx',
 ]
   name = fs.stem(source)
   is_core = name == '_core'

@@ -86,8 +86,14 @@ class Iteration(Generic[P]):
         if self.estimate <= max(self.tol, 1e-16 * self.prover.size):
             self._certify(solver, residual)
         elif self.wary and self.estimate < self.goal and self.n_iter >= self.due:
-            self._prove(solver)
+            self._check(solver, residual)
         return True
+
+    def _check(self, solver: Solver, residual: float) -> None:
+        gap = self._prove(solver).gap
+        # A forecast that stayed so hopeful would call for a checkpoint at every iteration.
+        if residual > 0 and self.estimate < _PROGRESS * gap < _PROGRESS:
+            solver.gap_per_residual = corrected_forecast(solver.gap_per_residual, residual, gap)
 
     def _certify(self, solver: Solver, residual: float) -> None:
         proof = self._prove(solver)

@@ -45,7 +45,7 @@ class Model:
     """What the walk and the search ask of a model. With groups, a "matrix" is one for each."""
 
     def select(self, matrix: int) -> Model:
-        """The model of one matrix of a stack, for where their labels differ."""
+        """The model for all solves of one matrix of a stack. It may keep what they share."""
         return self
 
     def solve(
@@ -134,6 +134,7 @@ def walk(
     m, k = alphas.shape
     p = S.shape[-1]
     size, ended, late = model.points_per_call(p, options), set(), False
+    series: dict[int, Model] = {}
     latest = {} if starts is None else starts
     for rows, columns in _calls(m, k, size) if k else ():
         if late or options.deadline.has_passed():
@@ -165,10 +166,10 @@ def walk(
                 segment.gaps[i, j] = math.nan
                 continue
             own, now = penalty.select(matrix), options._replace(batched=not size)
+            if matrix not in series:
+                series = {matrix: model.select(matrix)}  # paths come in turn
             try:
-                result = model.select(matrix).solve(
-                    S[matrix], own, alpha, beta, now, latest.get(matrix)
-                )
+                result = series[matrix].solve(S[matrix], own, alpha, beta, now, latest.get(matrix))
             except UnsolvedError as error:  # whose frames hold the work matrices
                 segment.outcomes[matrix, columns.start + j] = error.with_traceback(None)
                 segment.gaps[i, j:] = math.nan

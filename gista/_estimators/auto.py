@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.effective_rows import effective_rows
-from .._data.reading import Method
+from .._data.reading import Method, Reading
 from .._data.table import Table
 from .._problem.options import Options
 from .._problem.patterns import PenaltyPattern
 from .._problem.penalties import check_penalty
 from .._runtime.errors import ConvergenceWarning
-from .._selection.chance import FDR, ensure_room, fit_by_chance, fit_stack_by_chance
+from .._selection.chance import FDR, Rule, ensure_room, fit_by_chance, fit_stack_by_chance
 from .._selection.search import COSTLY_VARIABLES
 from .._types import Floats
 from .base import NetworkEstimator, estimator
@@ -129,6 +129,12 @@ class AutoGraphicalLasso(ChanceEstimator):
         self.n_threads = n_threads
         self.max_time = max_time
 
+    def _reading(self) -> Reading:
+        reading = super()._reading()
+        if self.penalties is None or self.serial is not None:
+            return reading
+        return replace(reading, serial=False)  # given penalties do not depend on the rows' memory
+
     def _ensure_room(self, table: Table) -> None:
         by_pair = bool(self.serial) or table.has_holes or any(table.reading.ordinal)
         ensure_room(table.values.shape[1], by_pair=by_pair)
@@ -139,10 +145,11 @@ class AutoGraphicalLasso(ChanceEstimator):
         is_dependent = self._check_matrices(stack)
         if self.penalties is not None:
             fits = self._fit_given_penalties(stack, pattern, options)
-        elif stack.is_whole:
-            fits = [self._fit_whole_by_chance(stack, pattern, information, options)]
         else:
-            fits = self._fit_resamples_by_chance(stack, pattern, information, options)
+            is_gram = stack.table.gives_columns
+            rule = Rule(self.fdr, pattern.weights, pattern.signs, is_semidefinite=is_gram)
+            fit_by_rule = _fit_whole if stack.is_whole else _fit_resamples
+            fits = fit_by_rule(stack, rule, information, options)
         self._check_fits(stack, fits, is_dependent)
         if stack.is_whole:
             self._typical_rows = _typical(information[0])
@@ -157,38 +164,6 @@ class AutoGraphicalLasso(ChanceEstimator):
         fits = stack.solve_at(replace(pattern, weights=penalties), np.ones(len(stack)), options)
         alpha = _typical(penalties) if stack.is_whole else math.nan
         return [fit._replace(alpha=alpha, details=penalties) for fit in fits]
-
-    def _fit_whole_by_chance(
-        self, stack: Stack, pattern: PenaltyPattern, information: Floats, options: Options
-    ) -> SampleFit:
-        fit = fit_by_chance(
-            stack.fitted.S[0],
-            information[0],
-            options,
-            fdr=self.fdr,
-            weights=pattern.weights,
-            signs=pattern.signs,
-            labels=stack.table.labels,
-        )
-        if fit.timed_out and fit.solution.converged:  # or else its shortfall names max_time
-            stack.warn(0, ConvergenceWarning(_CUT_SHORT))
-        return SampleFit(fit.solution.sparse_precision, fit.alpha, fit.solution, fit.penalties)
-
-    def _fit_resamples_by_chance(
-        self, stack: Stack, pattern: PenaltyPattern, information: Floats, options: Options
-    ) -> list[SampleFit]:
-        """`fit_by_chance` is this same function, on a stack of one."""
-        fits = fit_stack_by_chance(
-            stack.fitted.S,
-            information,
-            options,
-            fdr=self.fdr,
-            weights=pattern.weights,
-            signs=pattern.signs,
-        )
-        for sample, gap in enumerate(fits.gaps):
-            stack.check_gap(sample, gap, options)
-        return list(map(SampleFit, fits.precisions, fits.alphas.tolist()))
 
     def _keep(self, stack: Stack, fit: SampleFit) -> None:
         self._store(stack.table, fit.solution, dense=len(fit.details) <= COSTLY_VARIABLES)
@@ -223,6 +198,22 @@ class AutoGraphicalLasso(ChanceEstimator):
             f"for the last weighted problem, {super()._describe_proof()} That is no proof of the "
             "non-convex problem's global optimum."
         )
+
+
+def _fit_whole(stack: Stack, rule: Rule, information: Floats, options: Options) -> list[SampleFit]:
+    fit = fit_by_chance(stack.fitted.S[0], information[0], options, rule, stack.table.labels)
+    if fit.timed_out and fit.solution.converged:  # or else its shortfall names max_time
+        stack.warn(0, ConvergenceWarning(_CUT_SHORT))
+    return [SampleFit(fit.solution.sparse_precision, fit.alpha, fit.solution, fit.penalties)]
+
+
+def _fit_resamples(
+    stack: Stack, rule: Rule, information: Floats, options: Options
+) -> list[SampleFit]:
+    fits = fit_stack_by_chance(stack.fitted.S, information, options, rule)
+    for sample, gap in enumerate(fits.gaps):
+        stack.check_gap(sample, gap, options)
+    return list(map(SampleFit, fits.precisions, fits.alphas.tolist()))
 
 
 def _typical(by_pair: Floats) -> float:

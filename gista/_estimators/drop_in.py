@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -45,11 +46,11 @@ class DropInEstimator(NetworkEstimator):
             if polished is not None and polished.gap <= self.tol:
                 final = polished
         self._store(table, final, penalty.floor)
-        self._store_costs(solution, final.objective)
+        self._store_costs(solution.history, final.objective)
 
-    def _store_costs(self, solution: Solution, objective: float) -> None:
+    def _store_costs(self, history: Iterable[Record], objective: float) -> None:
         improving: list[tuple[float, float]] = []
-        for record in solution.history:
+        for record in history:
             if record.objective is None or record.gap is None:
                 continue
             if objective < record.objective < (improving[-1][0] if improving else math.inf):

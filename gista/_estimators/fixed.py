@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._data.reading import Method
 from .._data.table import Table
 from .._large.from_samples import solve_columns
+from .._models.plain.proofs.tiled import tiled_logdet
 from .._models.plain.refine import LARGEST_POLISHED
 from .._problem.options import Options
 from .._problem.patterns import PenaltyPattern
@@ -44,7 +45,8 @@ class GraphicalLasso(DropInEstimator, StackingEstimator):
     ----------
     costs_ : list of (float, float)
         Cost and gap of each checked iterate that lowered the cost, ending with `precision_`.
-        The cost is scikit-learn's: the objective plus ``2 p log 2π``.
+        The cost is scikit-learn's: the objective plus ``2 p log 2π``. For wide data it is
+        computed when first read.
 
     References
     ----------
@@ -124,8 +126,18 @@ class GraphicalLasso(DropInEstimator, StackingEstimator):
         solution = solve_columns(
             table.columns(), table.labels, alpha, self.penalize_diagonal, self._talking()
         )
-        self._store(table, solution, dense=False)
-        self._store_costs(solution, solution.objective)
+        scale = self._store(table, solution, dense=False)
+        # The cost needs a factor of the precision, which can take longer than the fit.
+        self.__dict__.pop("costs_", None)
+        linear = math.fsum(answer.linear for answer in solution._answers)
+        self._cost_without_logdet = linear - 2 * float(np.log(scale).sum())
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "costs_" or not self.__sklearn_is_fitted__():
+            return super().__getattr__(name)
+        objective = self._cost_without_logdet - tiled_logdet(self.sparse_precision_)
+        self._store_costs((), objective)
+        return self.costs_
 
     def _fits_stacks(self, table: Table) -> bool:
         is_small = table.values.shape[1] <= LARGEST_POLISHED

@@ -38,6 +38,7 @@ class TableReader(EmpiricalCovariance):
     assume_centered: bool = False
     covariance: str | None = None
     n_samples: float | None = None
+    n_threads: int | None = None
 
     # What a fit keeps of its table. The values serve the earliest pickles, which lack them.
     _labels: Labels
@@ -70,6 +71,7 @@ class TableReader(EmpiricalCovariance):
             standardize=self.standardize,
             assume_centered=self.assume_centered,
             offered=self._offered(),
+            n_threads=self.n_threads,
         )
 
     def _allows_constant(self) -> bool:

@@ -147,6 +147,7 @@ def refit_stacks(
     """Each set's fit, or its error."""
     options = model._options()
     options = options._replace(n_threads=n_threads or options.n_threads)
+    table = replace(table, reading=replace(table.reading, n_threads=options.n_threads))
     table = replace(table, values=np.ascontiguousarray(table.values))  # rows are gathered faster so
     n, p = table.values.shape
     for sets in in_stacks(row_sets, p, 1 + _ROWS_AT_ONCE // n):

@@ -14,19 +14,21 @@ from . import twins
 from .abilities import COMPILED
 
 # Each twin, with its extension.
-_MODULES = {"core": ".._core"} | {
+_MODULES = {"core": ".._core", "panels": ".sweep"} | {
     one: f".{one}"
     for one in (
         "batch",
         "blocks",
         "bounds",
         "completion",
+        "definite",
         "joint",
         "lassos",
         "polychoric",
         "polyserial",
         "probit",
         "sweep",
+        "tiles",
     )
 }
 

@@ -5,7 +5,7 @@
 
 from cython.parallel cimport prange
 from libc.math cimport fabs, sqrt
-from libc.string cimport memset
+from libc.string cimport memmove, memset
 
 from gista._core cimport (
     Box, Matrix, at, box_row, get, loops_of, padded, put, team, view, view_box,
@@ -258,3 +258,53 @@ def pull_inside(dual, S, weights, bint from_diagonal, int n_threads):
         for i in prange(W.size, num_threads=team(n_threads)):
             pull_row(box, W, i, 1 / worst)
     return 1 / worst
+
+
+def room_in_box(S, weights, int n_threads):
+    cdef Matrix A = view(S)
+    cdef Box box = view_box(S, weights, A)
+    cdef double[::1] zeros = np.zeros(padded(A.size))  # in either width
+    factors = np.empty(A.size)
+    cdef double[::1] found = factors
+    cdef Py_ssize_t i
+    for i in prange(
+        A.size, nogil=True, schedule="static", chunksize=64, num_threads=team(n_threads)
+    ):
+        found[i] = A.loops.overshoot(&zeros[0], box_row(box, i, i + 1), A.size - i - 1)
+    return 1 / float(np.fmax.reduce(factors, initial=1))
+
+
+cdef void grow_tree(
+    const double *sizes, const unsigned char *allowed, Py_ssize_t p, Py_ssize_t *partners,
+    double *weights, Py_ssize_t *outside,
+) noexcept nogil:
+    cdef Py_ssize_t k, j, best, newest = 0, n_outside = p - 1
+    for k in range(n_outside):
+        outside[k] = k + 1
+    while n_outside:
+        best = 0
+        for k in range(n_outside):
+            j = outside[k]
+            if sizes[newest * p + j] > weights[j] and allowed[newest * p + j]:
+                weights[j] = sizes[newest * p + j]
+                partners[j] = newest
+            if weights[j] > weights[outside[best]]:
+                best = k
+        newest = outside[best]
+        n_outside -= 1
+        memmove(outside + best, outside + best + 1, (n_outside - best) * sizeof(Py_ssize_t))
+
+
+def heaviest_trees(const double[:, :, ::1] sizes, const unsigned char[:, :, ::1] allowed):
+    cdef Py_ssize_t m, p = sizes.shape[1]
+    partners_out = np.zeros((sizes.shape[0], p), np.intp)
+    weights_out = np.zeros((sizes.shape[0], p))
+    cdef Py_ssize_t[:, ::1] partners = partners_out
+    cdef double[:, ::1] weights = weights_out
+    cdef Py_ssize_t[::1] outside = np.empty(p, np.intp)
+    with nogil:
+        for m in range(sizes.shape[0]):
+            grow_tree(
+                &sizes[m, 0, 0], &allowed[m, 0, 0], p, &partners[m, 0], &weights[m, 0], &outside[0]
+            )
+    return partners_out, weights_out

@@ -55,8 +55,43 @@ cdef extern from "loops.h" nogil:
         double[MOST_LANES] fit, cost, mass, trace, n_edges, root, dual_root
         double reduction
 
+    ctypedef struct Term:
+        int offset
+        float beta
+
+    ctypedef struct RowBlock:
+        Term *terms
+        Py_ssize_t capacity
+        int[PANEL + 1] starts
+        float[PANEL] diagonals, margins
+
+    ctypedef struct TileUpdate:
+        const RowBlock *block
+        const float *panel
+        const float *S
+        const float *next_S
+        const float *row_weights
+        const float *weights
+        const float *floors
+        bint is_diagonal
+        float *tile
+        float *excess
+        int *near
+        float omega
+        double change
+
     ctypedef struct Loops:
         int n_lanes
+        void (*transpose_tile)(float *, const float *) nogil
+        void (*read_panel)(float *, const float *, Py_ssize_t, Py_ssize_t, Py_ssize_t) nogil
+        void (*gather_tiles)(
+            float *, Py_ssize_t, const float *, const int *, int *, Py_ssize_t
+        ) nogil
+        Py_ssize_t (*update_tile)(TileUpdate *) nogil
+        void (*pair_tiles)(const float *, const float *, double *) nogil
+        void (*residual_tile)(
+            float *, const float *, const Py_ssize_t *, const int *, const double *, int, int
+        ) nogil
         void (*lanes_start)(Lanes *, int) nogil
         int (*lanes_sweep)(Lanes *, double) nogil
         void (*lanes_prove)(Lanes *, double) nogil
@@ -108,6 +143,8 @@ cdef extern from "loops.h" nogil:
             float *, const void *, const int *, const double *, Py_ssize_t, Py_ssize_t
         ) nogil
 
+    Py_ssize_t tile_row(Py_ssize_t)
+    Py_ssize_t tile_column(Py_ssize_t)
     int team_size(int)
     int widest_instruction_set()
     void prefetch(const void *)

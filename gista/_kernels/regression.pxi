@@ -149,39 +149,53 @@ cdef bint admit(Column *column, Scratch *scratch, Py_ssize_t n, Py_ssize_t most)
     return True
 
 
-cdef int solve_lasso(
-    Task *task, Column *column, Py_ssize_t j, Scratch *scratch, Lasso *lasso
-) noexcept nogil:
-    cdef Matrix W = task.W
-    cdef BoxRow box = box_row(task.box, j, 0)
-    cdef Py_ssize_t k, size = column.size, width = padded(size)
-    cdef Py_ssize_t item = 8 if W.wide else 4, n_bytes = (LASSO_WORK_ROWS + width) * width * item
+cdef bint open_lasso(Lasso *lasso, Column *column, Scratch *scratch, bint wide) noexcept nogil:
+    """Make room for a lasso on the working set, listed in `scratch.index`; False without memory."""
+    cdef Py_ssize_t size = column.size, width = padded(size)
+    cdef Py_ssize_t item = 8 if wide else 4, n_bytes = (LASSO_WORK_ROWS + width) * width * item
     if n_bytes > scratch.lasso_capacity:
         release(scratch.lasso_block)
         scratch.lasso_block = allocate(n_bytes)
         scratch.lasso_capacity = 0 if scratch.lasso_block == NULL else n_bytes
         if scratch.lasso_block == NULL:
-            return NO_MEMORY
+            return False
     lasso.size, lasso.stride = size, width
     lasso.work = scratch.lasso_block
     lasso.gram = <char *> lasso.work + LASSO_WORK_ROWS * width * item
     lasso.target, lasso.weight, lasso.beta = scratch.target, scratch.weight, scratch.beta
     merge_entrants(column, scratch.index, scratch.beta)
-    for k in range(size):
-        lasso.target[k] = read(box.S, scratch.index[k], W.wide)
-        lasso.weight[k] = box.factor * read(box.weights, scratch.index[k], W.wide)
-    lasso.floor = (1e-16 if W.wide else 2e-8) * sqrt(
+    lasso.floor = (1e-16 if wide else 2e-8) * sqrt(
         size * (1 + loops_of(True).dot(lasso.beta, lasso.beta, size))
     )
-    W.loops.gather(lasso.gram, width, W.data, W.stride, scratch.index, size)
+    return True
+
+
+cdef int run_lasso(Lasso *lasso, Column *column, bint wide) noexcept nogil:
+    """By conjugate gradients, or exactly where those are slow."""
     # Past this many products, factoring is the cheaper way.
-    cdef int budget = 30 + size // (4 if W.wide else 2)
-    if column.exact_for or not task.reduction:
+    cdef int budget = 30 + lasso.size // (4 if wide else 2)
+    if column.exact_for or not lasso.reduction:
         budget = 0
-    cdef int status = W.loops.lasso(lasso, budget)
+    cdef int status = loops_of(wide).lasso(lasso, budget)
     column.exact_for = EXACT_STREAK if budget and status == SLOW else max(column.exact_for - 1, 0)
     if status == SLOW:
-        status = solve_exactly(lasso, W.wide)
+        status = solve_exactly(lasso, wide)
+    return status
+
+
+cdef int solve_lasso(
+    Task *task, Column *column, Py_ssize_t j, Scratch *scratch, Lasso *lasso
+) noexcept nogil:
+    cdef Matrix W = task.W
+    cdef BoxRow box = box_row(task.box, j, 0)
+    cdef Py_ssize_t k
+    if not open_lasso(lasso, column, scratch, W.wide):
+        return NO_MEMORY
+    for k in range(lasso.size):
+        lasso.target[k] = read(box.S, scratch.index[k], W.wide)
+        lasso.weight[k] = box.factor * read(box.weights, scratch.index[k], W.wide)
+    W.loops.gather(lasso.gram, lasso.stride, W.data, W.stride, scratch.index, lasso.size)
+    cdef int status = run_lasso(lasso, column, W.wide)
     keep_support(column, scratch.index, scratch.beta)
     return status
 

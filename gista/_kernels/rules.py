@@ -10,6 +10,11 @@ def float32_is_safe(room: float) -> bool:
     return room >= 1e-3
 
 
+def is_at_float32_limit(change: float, size: float) -> bool:
+    """Whether a sweep moved W's entries by no more than a few roundings of float32."""
+    return change < 1e-13 * size * size
+
+
 def lasso_ceiling(room: float) -> float:
     """The most residual that a lasso may leave: well under W's smallest eigenvalue."""
     return 0.3 * room

@@ -339,3 +339,6 @@ cdef class Regressions:
         if filled < 0:
             raise MemoryError
         return arrays[0], arrays[1][:filled].copy(), arrays[2][:filled].copy()
+
+
+include "panels.pxi"

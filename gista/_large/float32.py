@@ -6,7 +6,7 @@ The certificate takes S's memory for its own, and forms each tile of S again in 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from contextlib import AbstractContextManager
 
 import numpy as np
@@ -21,9 +21,11 @@ from .._kernels.rows import diagonal_rows, symmetric_from_entries, to_scipy
 from .._kernels.rules import float32_is_safe
 from .._kernels.twins.bounds import edge_of_box
 from .._models.plain.components import Outcome
+from .._models.plain.panels.solver import PanelSolver, Work
+from .._models.plain.panels.sources import ProductSource
 from .._models.plain.proofs.gap import Answer, Candidate
-from .._models.plain.solvers.columns import QUICK, ColumnSolver, QuickStall
-from .._models.plain.solvers.plan import is_too_dense_for_sweeps, scattered_order
+from .._models.plain.solvers.columns import QUICK, ColumnSolver, QuickStall, is_too_dense_for_sweeps
+from .._models.plain.solvers.plan import scattered_order
 from .._models.plain.solvers.workspace import Workspace
 from .._problem.deadline import Deadline
 from .._problem.products import ProductCovariance
@@ -31,6 +33,7 @@ from .._runtime.memory import ensure_memory
 from .._runtime.progress import progress_bar
 from .._runtime.threads import share_threads
 from .._types import Floats, Indices
+from .._validation.samples import column_chunks
 from .gap import NO_EDGES, Support, joined, prove_dense
 from .settings import Settings
 
@@ -97,6 +100,34 @@ class Float32Solver:
         return None if self.gave_up else outcome
 
     def _steps(self) -> Steps:
+        is_for_float64 = yield from self._panel_steps()
+        if is_for_float64 and self.ordinary_fits:
+            self.gave_up = True
+            return
+        yield from self._ordinary_steps()
+
+    def _panel_steps(self) -> Generator[Work, None, bool]:
+        """Returns whether float32 can do no more. Otherwise whole rows may still get further."""
+        columns = self.space.columns
+        by_row = np.empty(columns.samples.shape[::-1])
+        for chunk in column_chunks(*columns.samples.shape):
+            by_row[chunk] = columns.take(chunk).T
+        source = ProductSource(self.space.problem, by_row, self.n_threads)
+        panels = PanelSolver(source, self.settings.options.deadline)
+        if self.init is not None:
+            panels.regressions.start_from(self.init, self.space.problem.scale)
+        with self._one_blas_thread():
+            for work in panels.steps(None):
+                self._ensure_room(panels.regressions.n_coefficients())
+                yield work
+        if panels.is_sound:
+            self.init = panels.precision()
+        panels.release()
+        panels.W = np.empty(0)  # the run loop refers to this solver until the next one's first step
+        panels.is_sound = False
+        return panels.is_at_float32_limit
+
+    def _ordinary_steps(self) -> Steps:
         space, deadline = self.space, self.settings.options.deadline
         if not space.load(deadline):
             return
@@ -132,17 +163,27 @@ class Float32Solver:
     def _one_blas_thread(self) -> AbstractContextManager[None]:
         return share_threads(self.settings.options.n_threads, self.size)[1]
 
-    def prove(self, candidate: Candidate, tol: float) -> Answer:
+    def prove(self, candidate: Candidate | PanelSolver, tol: float) -> Answer:
+        if isinstance(candidate, PanelSolver):
+            return candidate.prove(tol)
         self.space.unload()
         support, exact, dual_norm = self._fit_dual(candidate)
         deadline = self.settings.options.deadline
         return prove_dense(support, candidate.dual, exact, dual_norm, tol, deadline, self.n_threads)
 
-    def salvage(self, candidate: Candidate | None, near: bool) -> Answer:
+    def salvage(self, candidate: Candidate | PanelSolver | None, near: bool) -> Answer:
         """Only a small gap can be proven here. Any other answer is made definite, and unproven."""
         problem = self.space.problem
+        if isinstance(candidate, PanelSolver) and not candidate.is_sound:
+            candidate = None
         if candidate is None or self.gave_up:
             support = self._support(1 / problem.diagonal, NO_EDGES)
+        elif isinstance(candidate, PanelSolver):
+            if near and not self.settings.options.deadline.has_passed():
+                answer = candidate.prove(math.inf)
+                if answer.definite:
+                    return answer
+            support = self._support_of(candidate)
         else:
             self.space.unload()
             support, exact, dual_norm = self._fit_dual(candidate)
@@ -158,6 +199,13 @@ class Float32Solver:
     def _support(self, diagonal: Floats, edges: Sequence[np.ndarray]) -> Support:
         problem = self.space.problem
         return Support(problem.variables, self.settings.alpha, problem.diagonal, diagonal, *edges)
+
+    def _support_of(self, panels: PanelSolver) -> Support:
+        precision = panels.precision()
+        indptr, columns, values = precision
+        rows = np.repeat(np.arange(self.size, dtype=np.intc), np.diff(indptr))
+        edges = rows, columns, values, panels.source.covariances(precision)
+        return self._support(values[rows == columns], [part[rows < columns] for part in edges])
 
     def _fit_dual(self, candidate: Candidate) -> tuple[Support, sparse.csr_array, float]:
         """Θ's support, the entries of W that must move to the box's edge, and a bound on |W|."""

@@ -74,6 +74,9 @@ class Options(NamedTuple):
     callback: Callable[[Any], object] | None
     n_threads: int | None
     batched: bool = True  # False once the batch kernel has failed on this very problem
+    #: False for a solve that only prepares the next. It may then stop on its forecast of the gap,
+    #: and leave the gap infinite.
+    needs_proof: bool = True
 
     def limit_hit(self, iteration: int) -> str | None:
         if iteration >= self.most_iterations:

@@ -60,7 +60,9 @@ class PenaltyPattern:
         """The `alpha` argument of `solve`. An array of alphas is broadcast against the matrices."""
         penalty = alpha if np.ndim(alpha) else float(alpha)
         weights = self.weights
-        if weights is not None:
+        if weights is not None and isinstance(penalty, float) and penalty == 1:
+            penalty = weights  # a matrix that was given as the penalty, and may be large
+        elif weights is not None:
             scaled = (weights > 0) & (weights < np.inf)  # free and forbidden entries stay so
             with np.errstate(invalid="ignore"):
                 penalty = np.where(scaled, alpha * weights, weights)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import combinations_with_replacement
 from numbers import Real
 from typing import Any
 
@@ -13,6 +14,7 @@ from .._runtime.errors import NoSolutionError, name_of
 from .._runtime.memory import ensure_memory
 from .._types import Floats, Labels, Penalty
 from .._validation.matrices import as_real_array, as_square, as_symmetric, first_entry, name_entry
+from .covariance import tile_spans
 
 # Beyond these, a variance or its inverse is too near overflow to be summed.
 _LEAST_VARIANCE = 1e-280
@@ -51,6 +53,8 @@ def _check_penalty_matrix(alpha: Any, p: int, labels: Labels, name: str) -> Floa
         raise ValueError(f"{name} must not be negative or NaN, but is {penalty[i, j]} at {where}")
     if penalty.max() < math.inf:
         return as_symmetric(penalty, rounding, name, labels)
+    if _equals_its_transpose(penalty):
+        return penalty
 
     forbidden = np.isinf(penalty)
     one_sided = forbidden != forbidden.T
@@ -60,6 +64,15 @@ def _check_penalty_matrix(alpha: Any, p: int, labels: Labels, name: str) -> Floa
     penalty = as_symmetric(np.where(forbidden, 0.0, penalty), rounding, name, labels)
     penalty[forbidden] = math.inf
     return penalty
+
+
+def _equals_its_transpose(matrix: Floats) -> bool:
+    """A tile at a time, which stays in the cache."""
+    spans = tile_spans(len(matrix))
+    return all(
+        np.array_equal(matrix[rows, columns], matrix[columns, rows].T)
+        for rows, columns in combinations_with_replacement(spans, 2)
+    )
 
 
 def check_signs(signs: Any, p: int, labels: Labels) -> Floats | None:

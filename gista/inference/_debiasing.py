@@ -22,7 +22,7 @@ from .._problem.options import check_options
 from .._runtime.errors import warn_caller
 from .._runtime.memory import ensure_memory
 from .._runtime.threads import blas_limit
-from .._selection.chance import fit_by_chance
+from .._selection.chance import Rule, fit_by_chance
 from .._types import Floats, Indices
 from ._reports import NetworkReport, check_share, corrected, pairs_where, tails
 
@@ -171,7 +171,9 @@ def _residuals(standard: Floats, S: Floats, regressions: sparse.csr_array | None
 
 def _find_neighbours(S: Floats, n: int, alpha: float | None) -> tuple[sparse.csr_array, float]:
     """A matrix whose rows each mark a variable and its neighbours, and the penalty used."""
-    fit = fit_by_chance(S, n, check_options(tol=_GAP * len(S)), alpha=alpha)
+    fit = fit_by_chance(
+        S, n, check_options(tol=_GAP * len(S)), Rule(alpha=alpha, is_semidefinite=True)
+    )
     precision = fit.solution.precision
     alpha = fit.alpha
     del fit  # whose other matrices are large

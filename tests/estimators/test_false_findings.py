@@ -119,7 +119,7 @@ def test_groups_on_different_scales_are_named_and_can_be_standardised():
 
 @pytest.mark.parametrize("kind", [gista.LatentGraphicalLasso, Joint])
 def test_units_that_decide_the_network_are_named(kind):
-    wine = load_wine(as_frame=True).data
+    wine = load_wine(as_frame=True).data.sample(frac=1, random_state=0)  # it comes sorted by kind
     with pytest.warns(UserWarning, match="'proline' spreads.*standardize=True"):
         fit(kind(0.2, betas=[0.5]), wine)
     with warnings.catch_warnings():

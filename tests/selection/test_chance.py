@@ -7,7 +7,7 @@ from scipy import stats
 
 import gista
 from gista._problem.options import check_options
-from gista._selection.chance import chance_level, fit_by_chance, fit_stack_by_chance
+from gista._selection.chance import Rule, chance_level, fit_by_chance, fit_stack_by_chance
 
 OPTIONS = check_options(tol=1e-9)
 
@@ -67,7 +67,7 @@ def test_noise_gives_hardly_an_edge():
 @pytest.mark.parametrize("fdr", [0.05, 0.3])
 def test_the_dial_is_about_the_share_of_false_edges(fdr):
     S = np.array([correlations(chain(25, 0.35), 300, seed) for seed in range(20)])
-    found = edges(fit_stack_by_chance(S, 300, OPTIONS, fdr=fdr).precisions)
+    found = edges(fit_stack_by_chance(S, 300, OPTIONS, Rule(fdr=fdr)).precisions)
     assert fdr / 2 < np.triu(found, 2).sum() / found.sum() < 1.3 * fdr
 
 
@@ -85,7 +85,7 @@ def test_weights_free_and_forbid():
     S, weights = correlations(chain(6, 0.6), 400), np.ones((6, 6))
     weights[0, 5] = weights[5, 0] = 0
     weights[2, 3] = weights[3, 2] = np.inf
-    fit = fit_by_chance(S, 400, OPTIONS, weights=weights)
+    fit = fit_by_chance(S, 400, OPTIONS, Rule(weights=weights))
     assert_array_equal(fit.penalties[[0, 2], [5, 3]], [0, np.inf])
     assert fit.solution.precision[0, 5] != 0 == fit.solution.precision[2, 3]
     assert_optimal(S, fit)
@@ -116,7 +116,7 @@ def hard_matrices():
 def test_hard_matrices_get_an_answer(S, n, weight):
     weights = None if weight is None else np.full(S.shape, weight)
     S = (S + S.T) / 2
-    assert_optimal(S, fit_by_chance(S, n, check_options(tol=1e-7), weights=weights))
+    assert_optimal(S, fit_by_chance(S, n, check_options(tol=1e-7), Rule(weights=weights)))
 
 
 def test_a_fit_that_runs_out_of_time_keeps_an_honest_gap():

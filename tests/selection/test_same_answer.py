@@ -13,7 +13,7 @@ from sklearn.base import clone
 import gista
 from gista._problem.options import check_options
 from gista._selection import chance, ebic, search
-from gista._selection.chance import fit_by_chance, fit_stack_by_chance
+from gista._selection.chance import Rule, fit_by_chance, fit_stack_by_chance
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chosen")
 compiled_only = pytest.mark.skipif(gista.backend == "numpy", reason="the same search, but slow")
@@ -72,8 +72,10 @@ def test_chance_penalties_follow_the_variables_in_any_order(p):
     information = 200 + np.add.outer(*[50 * rng(4).random(p)] * 2)
     shuffled = np.ix_(*[rng(5).permutation(p)] * 2)
     options = check_options(tol=1e-6)
-    one = fit_by_chance(S, information, options, weights=weights)
-    other = fit_by_chance(S[shuffled], information[shuffled], options, weights=weights[shuffled])
+    one = fit_by_chance(S, information, options, Rule(weights=weights))
+    other = fit_by_chance(
+        S[shuffled], information[shuffled], options, Rule(weights=weights[shuffled])
+    )
     assert_allclose(other.penalties, one.penalties[shuffled], atol=1e-6)
     assert_array_equal(other.solution.precision != 0, one.solution.precision[shuffled] != 0)
     # The proof is about the variables in the caller's order.

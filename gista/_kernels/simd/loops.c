@@ -9,6 +9,7 @@
 #if BITS == 32
 #include "lanes.h"
 #include "lane_gaps.h"
+#include "panels.h"
 #endif
 #include "gradient.h"
 #include "passes.h"
@@ -19,6 +20,12 @@ const Loops TABLE = {
     .lanes_start = lanes_start,
     .lanes_sweep = lanes_sweep,
     .lanes_prove = lanes_prove,
+    .transpose_tile = transpose_tile,
+    .read_panel = read_panel,
+    .gather_tiles = gather_tiles,
+    .update_tile = update_tile,
+    .pair_tiles = pair_tiles,
+    .residual_tile = residual_tile,
 #endif
     .gather = gather,
     .combine = combine,

@@ -62,6 +62,47 @@ typedef struct {
     double n_edges[MOST_LANES], root[MOST_LANES], dual_root[MOST_LANES]; /* of determinants */
 } Lanes;
 
+/* A symmetric matrix in tiles of PANEL x PANEL: those of its lower triangle, a row of tiles after
+ * another. Entry (i, j <= i) is at tile_row(i) + tile_column(j). A diagonal tile is whole. */
+static inline ptrdiff_t tile_row(ptrdiff_t i) {
+    const ptrdiff_t block = (size_t)i / PANEL;
+    return block * (block + 1) / 2 * PANEL * PANEL + (size_t)i % PANEL * PANEL;
+}
+static inline ptrdiff_t tile_column(ptrdiff_t j) {
+    return (size_t)j / PANEL * PANEL * PANEL + (size_t)j % PANEL;
+}
+
+/* A regression's coefficient, and where its variable's row begins in a panel. */
+typedef struct {
+    int offset;
+    float beta;
+} Term;
+
+/* The regressions of PANEL consecutive variables. Each has an even number of terms. */
+typedef struct {
+    Term *terms;
+    ptrdiff_t capacity;
+    int starts[PANEL + 1];
+    float diagonals[PANEL]; /* of the precision */
+    float margins[PANEL];   /* how far each one's gradient may yet move */
+} RowBlock;
+
+/* The rows of one block, within one panel. */
+typedef struct {
+    const RowBlock *block;
+    const float *panel;
+    float *tile; /* those rows of the panel */
+    /* The box: tiles of S and of penalties, or else the two rows whose outer product those are. */
+    const float *S, *weights, *row_weights;
+    const float *next_S; /* the tile to fetch meanwhile */
+    const float *floors; /* for each column, the least excess that is worth listing */
+    float *excess;       /* a tile: by how much each fit passes the box's edge */
+    int *near;           /* places in the tile */
+    int is_diagonal;
+    float omega;
+    double change;
+} TileUpdate;
+
 typedef struct {
     /* vectors.h */
     int n_lanes;
@@ -88,6 +129,14 @@ typedef struct {
     int (*lanes_sweep)(Lanes *, double);
     /* lane_gaps.h */
     void (*lanes_prove)(Lanes *, double);
+    /* panels.h, in float32 only */
+    void (*transpose_tile)(float *, const float *);
+    void (*read_panel)(float *, const float *, ptrdiff_t, ptrdiff_t, ptrdiff_t);
+    void (*gather_tiles)(float *, ptrdiff_t, const float *, const int *, int *, ptrdiff_t);
+    ptrdiff_t (*update_tile)(TileUpdate *);
+    void (*pair_tiles)(const float *, const float *, double *);
+    void (*residual_tile)(float *, const float *, const ptrdiff_t *, const int *, const double *,
+                          int, int);
     /* gradient.h */
     void (*primal_trial)(void *, const void *, const void *, BoxRow, double, ptrdiff_t, double *);
     void (*primal_accept)(void *, const void *, const void *, BoxRow, double, ptrdiff_t, double *);

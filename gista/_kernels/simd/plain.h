@@ -18,6 +18,7 @@ INLINE vector splat(real value) { return value; }
 INLINE vector magnitude(vector v) { return ABS(v); }
 INLINE vector larger(vector a, vector b) { return MAX(a, b); }
 INLINE vector smaller(vector a, vector b) { return MIN(a, b); }
+INLINE doubles load_doubles(const float *values) { return *values; }
 
 INLINE real total(const vector *lanes) {
     real sums[4];

@@ -59,6 +59,16 @@ INLINE vector larger(vector a, vector b) { return choose(a > b, a, b); }
 INLINE vector smaller(vector a, vector b) { return choose(a < b, a, b); }
 #endif
 
+INLINE doubles load_doubles(const float *values) {
+#if defined(__AVX512F__)
+    return (doubles)_mm512_cvtps_pd(_mm256_loadu_ps(values));
+#elif defined(__AVX2__)
+    return (doubles)_mm256_cvtps_pd(_mm_loadu_ps(values));
+#else
+    return (doubles){values[0], values[1]};
+#endif
+}
+
 /* A bit for each lane of v that exceeds `least`. */
 INLINE unsigned bits_above(vector v, real least) {
 #if defined(__AVX512F__) && BITS == 32

@@ -11,11 +11,14 @@ from .blocks import *  # noqa: F403
 from .bounds import *  # noqa: F403
 from .completion import *  # noqa: F403
 from .core import *  # noqa: F403
+from .definite import *  # noqa: F403
 from .joint import *  # noqa: F403
 from .lassos import *  # noqa: F403
+from .panels import *  # noqa: F403
 from .polychoric import *  # noqa: F403
 from .polyserial import *  # noqa: F403
 from .probit import *  # noqa: F403
 from .sweep import *  # noqa: F403
+from .tiles import *  # noqa: F403
 
 can = NUMPY

@@ -14,9 +14,11 @@ __all__ = [
     "asymmetry",
     "components",
     "compress",
+    "heaviest_trees",
     "load",
     "pack",
     "pull_inside",
+    "room_in_box",
     "scatter",
     "symmetrize",
     "unpack",
@@ -143,3 +145,28 @@ def pull_inside(
         dual *= share
         dual += S
     return share
+
+
+def room_in_box(S: Floats, weights: Floats, n_threads: int) -> float:
+    """The share that `pull_inside` would keep of S's diagonal."""
+    return pull_inside(np.empty_like(S), S, weights, True, n_threads)
+
+
+def heaviest_trees(sizes: Floats, allowed: np.ndarray) -> tuple[Indices, Floats]:
+    """Prim's method, from variable 0, on the allowed pairs of each matrix of a stack.
+
+    Returns the variable through which each one joined the tree, and that link's size, or zero.
+    """
+    n_matrices, p, _ = sizes.shape
+    each = np.arange(n_matrices)
+    newest = np.zeros(n_matrices, np.intp)
+    outside = np.ones((n_matrices, p), bool)
+    weights = np.zeros((n_matrices, p))
+    partners = np.zeros((n_matrices, p), np.intp)
+    for _ in range(p - 1):
+        outside[each, newest] = False
+        links = sizes[each, newest] * allowed[each, newest] * outside
+        partners = np.where(links > weights, newest[:, None], partners)
+        weights = np.maximum(weights, links)
+        newest = np.where(outside, weights, -1).argmax(axis=1)
+    return partners, weights

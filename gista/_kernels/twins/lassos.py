@@ -9,7 +9,7 @@ from scipy.linalg.blas import dgemv
 
 from ..._types import Floats, Rows
 from .blocks import compress
-from .sweep import _lasso
+from .sweep import lasso
 
 __all__ = ["regress_columns"]
 
@@ -37,7 +37,7 @@ def regress_columns(
         beta[indices[own]] = values[own]
         weight = weights[0] * weights[0, j] if len(weights) == 1 else weights[j]
         late = is_late is not None and is_late()
-        fitted = None if late else _lasso(gram, j, gram[j], weight, beta)
+        fitted = None if late else lasso(gram, j, gram[j], weight, beta)
         gradient = gram[j] - (dgemv(1.0, gram.T, beta) if fitted is None else fitted)
         gradient[j] = 0
         sums[j, :3] = (beta * gram[j]).sum(), (beta * gradient).sum(), (abs(beta) * weight).sum()

@@ -19,7 +19,7 @@ BLOCK = 1
 _MAX_STEPS_PER_VARIABLE = 20
 
 
-def _lasso(W: Floats, j: int, target: Floats, weight: Floats, beta: Floats) -> Floats | None:
+def lasso(W: Floats, j: int, target: Floats, weight: Floats, beta: Floats) -> Floats | None:
     """Regress variable j on the others, from and into `beta`, by an active-set method.
 
     Returns W beta, or None if W is not positive definite.
@@ -92,7 +92,7 @@ class Regressions:
         """
         for j in range(start, stop):
             weight = weights[0] * weights[0, j] if len(weights) == 1 else weights[j]
-            fitted = _lasso(dual, j, S[j], weight, self.beta[j])
+            fitted = lasso(dual, j, S[j], weight, self.beta[j])
             schur = math.nan if fitted is None else dual[j, j] - (fitted * self.beta[j]).sum()
             if fitted is None or not schur > 0:
                 return False

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 from ..._engine.iteration import Iteration
 from ..._engine.schedule import SHAVED, Progress, Record, iterate
@@ -13,8 +14,10 @@ from ..._runtime.fallback import note_work
 from ..._runtime.memory import ensure_memory, solve_bytes
 from ..._runtime.threads import share_threads
 from .batches import Batch, Trace
+from .kept import SMALLEST_KEPT, Kept
+from .panels.plan import plan_with_panels, suits_panels
 from .proofs.gap import Answer
-from .prover import PlainProver
+from .prover import Forecaster, PlainProver
 from .solvers.plan import plan
 from .solvers.warm_start import WarmStart
 
@@ -35,6 +38,7 @@ def solve_components(
     large: list[Component],
     options: Options,
     start: WarmStart | None,
+    kept: Kept | None = None,
 ) -> Outcome:
     """Share `tol` by size, and the limits, among the components."""
     sizes = [component.size for component in large]
@@ -57,8 +61,11 @@ def solve_components(
                 return outcome
             tol = max(tol - sum(answer.gap for answer in outcome.answers), share)
         share = tol / sum(component.size for component in large)
-        runs = [_begin(one, share * one.size, options, start, n_threads) for one in large]
+        runs = [_begin(one, share * one.size, options, start, n_threads, kept) for one in large]
+        del start  # which may be large
         iterate(outcome, runs, options)
+    if not options.needs_proof:
+        outcome.answers = [replace(answer, gap=math.inf) for answer in outcome.answers]
     return outcome
 
 
@@ -95,11 +102,30 @@ def _replay(outcome: Outcome, trace: Trace, options: Options) -> None:
     outcome.record(Record(n_iter, options.deadline.elapsed(), objective, gap, gap), options)
 
 
+def _takes_panels(component: Component, options: Options, kept: Kept | None) -> bool:
+    if kept is not None and (kept.holds_dual or kept.panels_gave_up):
+        return kept.panels is not None
+    return suits_panels(component, options)
+
+
 def _begin(
-    component: Component, tol: float, options: Options, start: WarmStart | None, n_threads: int
+    component: Component,
+    tol: float,
+    options: Options,
+    start: WarmStart | None,
+    n_threads: int,
+    kept: Kept | None,
 ) -> Iteration[Answer]:
     n_threads = n_threads if component.size >= _THREADED_ITERATION else 1
     solver = options.solver
     name = "ista" if isinstance(solver, ISTA) else "dual" if solver == "dual" else "columns"
-    steps = plan(component, solver, start, n_threads)
+    takes_panels = _takes_panels(component, options, kept)
+    if component.size < max(len(component.S), SMALLEST_KEPT):
+        kept = None
+    if takes_panels:
+        steps = plan_with_panels(component, options, start, n_threads, kept)
+    else:
+        steps = plan(component, solver, start, n_threads, kept)
+    if not options.needs_proof:
+        return Iteration(Forecaster(component, n_threads), steps, name, tol, checkpoints=False)
     return Iteration(PlainProver(component, n_threads), steps, name, tol)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..._runtime.threads import share_threads
 from ..._types import Floats, Labels
 from ..._validation.matrices import check_covariance
 from .batches import MAX_SWEEPS
+from .kept import Kept
 from .result import Solution
 from .signs import Box, has_signs
 from .solve import solve_checked
@@ -27,12 +28,12 @@ _TIMED_CALL_CELLS = 2**19
 _THREADED_CELLS = 5000  # fewer are solved before a thread has woken
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class PlainModel(Model):
     labels: Sequence[Labels] | None = None  # of each matrix of a stack
 
-    def select(self, matrix: int) -> PlainModel:
-        return PlainModel(self.labels and self.labels[matrix : matrix + 1])
+    def select(self, matrix: int) -> Series:
+        return Series(self.labels and self.labels[matrix : matrix + 1])
 
     def solve(
         self,
@@ -44,16 +45,20 @@ class PlainModel(Model):
         init: Any,
     ) -> Solution:
         S = check_covariance(S, options.n_threads)[0]  # its symmetric part
+        return self._solve_checked(S, penalty, alpha, options, init, None)
+
+    def _solve_checked(
+        self,
+        S: Floats,
+        penalty: PenaltyPattern,
+        alpha: float,
+        options: Options,
+        init: Any,
+        kept: Kept | None,
+    ) -> Solution:
         labels = self.labels[0] if self.labels else None
-        return solve_checked(
-            S,
-            labels,
-            penalty.at(alpha),
-            penalty.penalize_diagonal,
-            options,
-            init,
-            penalty.signs,
-        )
+        on_diagonal, signs = penalty.penalize_diagonal, penalty.signs
+        return solve_checked(S, labels, penalty.at(alpha), on_diagonal, options, init, signs, kept)
 
     def precision(self, result: Solution) -> Floats:
         return result._build_precision()
@@ -111,3 +116,24 @@ class PlainModel(Model):
             proven = has_signs(theta, signs) & (gaps <= options.tol)
             into.gaps[...] = np.where(proven, gaps, np.inf).reshape(m, k)
             into.losses += np.einsum("nij,nij->n", given - S, theta).reshape(m, k)
+
+
+@dataclass(eq=False)
+class Series(PlainModel):
+    """Related solves of one matrix, as on a path: it is checked, loaded and allocated for once."""
+
+    checked: Floats | None = None
+    kept: Kept = field(default_factory=Kept)
+
+    def solve(
+        self,
+        S: Floats,
+        penalty: PenaltyPattern,
+        alpha: float,
+        beta: float,
+        options: Options,
+        init: Any,
+    ) -> Solution:
+        if self.checked is None:
+            self.checked = check_covariance(S, options.n_threads)[0]
+        return self._solve_checked(self.checked, penalty, alpha, options, init, self.kept)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..._engine.schedule import Record
 from ..._kernels.backend import kernels
 from ..._kernels.rows import to_scipy
 from ..._runtime.threads import blas_limit, share_threads, thread_count
-from ..._types import Floats, Labels
+from ..._types import Floats, Indices, Labels
 from .known.completion import complete
 from .proofs.gap import Answer
 from .proofs.tiled import tiled_logdet
@@ -72,7 +73,7 @@ class Solution(Proven, Network):
     """
 
     __module__ = "gista"
-    _FORMAT = 3  # 2 allows a `CompactDual`, and 3 one to be completed; otherwise they are format 1
+    _FORMAT = 3  # 2 allows a `CompactDual`, and 3 one in tiles or to be completed
 
     _size: int
     _answers: list[Answer]
@@ -144,7 +145,10 @@ class Solution(Proven, Network):
             scaled, unit, exact = answer.dual
             if isinstance(scaled, str):
                 scaled = complete(exact, unit, answer.gap, self._cache.get("n_threads"))
-            if scaled is not None:
+            if scaled is not None and scaled.ndim == 3:
+                n_threads = share_threads(self._cache.get("n_threads"), len(unit))[0]
+                kernels.unpack_tiles(dense, scaled, answer.variables, unit, n_threads)
+            elif scaled is not None:
                 for variable, row, root in zip(answer.variables, scaled, unit, strict=True):
                     dense[variable, answer.variables] = row * (root * unit)
             kernels.scatter(dense, exact, answer.variables, 1)
@@ -171,9 +175,15 @@ class Solution(Proven, Network):
         with blas:
             return answer.linear - factor(answer.precision, n_threads)[1]
 
+    def _renumber(self, order: Indices, labels: Labels) -> None:
+        """Give back their own numbers to variables that were solved in this order."""
+        self._answers = [replace(one, variables=order[one.variables]) for one in self._answers]
+        self._cache = {"n_threads": self._cache.get("n_threads")}
+        self.labels = labels
+
     def _as_start(self) -> WarmStart:
         """Built afresh, since the caller may have written to the cached matrices."""
-        stored = sum(len(answer.dual) for answer in self._answers)
+        stored = sum(map(_stored_entries, self._answers))
         compact = stored and self._size**2 <= max(4 * stored, 2**22)
         return WarmStart(self._build_sparse_precision(), self._build_dual() if compact else None)
 
@@ -200,3 +210,10 @@ class Solution(Proven, Network):
         super().__setstate__(state)
         self._answers = [Answer(**answer) for answer in vars(self).pop("_pieces")]
         self.history = tuple(Record(*record) for record in self.history)
+
+
+def _stored_entries(answer: Answer) -> int:
+    """Those of W that can be read without any work."""
+    if not isinstance(answer.dual, tuple):
+        return len(answer.dual)
+    return len(answer.variables) ** 2 if isinstance(answer.dual[0], np.ndarray) else 1

@@ -28,12 +28,15 @@ from ..._validation.labels import column_order
 from ..._validation.matrices import INVERSE_ASYMMETRY, as_square, as_symmetric, check_covariance
 from .batches import Batch
 from .components import Outcome, largest_batched, solve_components
+from .kept import SMALLEST_KEPT, Kept
 from .proofs.gap import Candidate, prove
 from .proofs.refutation import for_signed_problem, undecided
 from .result import Solution
 from .signs import Box, has_signs, refuse_perfect_pairs, with_signs
 from .solvers.inversion import factor
 from .solvers.warm_start import WarmStart
+
+_NEARLY_WHOLE = 0.85  # of the variables; the rest then cost less than loading a component anew
 
 
 def solve(
@@ -184,11 +187,12 @@ def solve_checked(
     options: Options,
     init: Any,
     signs: Floats | None = None,
+    kept: Kept | None = None,
 ) -> Solution:
-    """`solve_quietly` on checked input."""
+    """`solve_quietly` on checked input. A series of solves with one S shares what is `kept`."""
     diagonal = check_diagonal(S.diagonal(), alpha, penalize_diagonal, labels)
     if signs is None:
-        return _solve(S, alpha, diagonal, labels, options, init)
+        return _solve(S, alpha, diagonal, labels, options, init, kept)
     ensure_memory(80 * S.size, f"the signs of {len(S)} variables' pairs", "Use fewer variables.")
     refuse_perfect_pairs(S, alpha, diagonal, signs, labels)
     box, rest = Box.of(S, alpha, diagonal, signs), (diagonal, labels, options, init)
@@ -240,13 +244,20 @@ def _solve(
     labels: Labels,
     options: Options,
     init: Any,
+    kept: Kept | None = None,
 ) -> Solution:
     p = len(S)
-    if isinstance(options.solver, ISTA):
-        small, problems = None, [Component.whole(S, alpha, diagonal)]
-    else:
-        small, problems = _split(S, alpha, diagonal, options, warm=init is not None)
-    outcome = solve_components(small, problems, options, check_init(init, p, labels))
+    small, problems = None, [Component.whole(S, alpha, diagonal)]
+    if kept is not None:
+        kept.drop_if_wide()
+    if kept is not None and kept.holds_dual:
+        if isinstance(init, Solution):  # whose dual need not be formed
+            init = WarmStart(init._build_sparse_precision())
+    elif not isinstance(options.solver, ISTA):
+        parts = _split(S, alpha, diagonal, options, warm=init is not None)
+        if kept is None or not _is_worth_keeping_whole(parts[1], p, options):
+            small, problems = parts
+    outcome = solve_components(small, problems, options, check_init(init, p, labels), kept)
     return Solution._assemble(
         p,
         outcome.answers,
@@ -256,6 +267,13 @@ def _solve(
         stopped=outcome.stopped,
         n_threads=options.n_threads,
     )
+
+
+def _is_worth_keeping_whole(large: list[Component], p: int, options: Options) -> bool:
+    """Components change with the penalty, so a series can only keep a problem that is not split."""
+    largest = max((component.size for component in large), default=0)
+    is_nearly_whole = largest >= max(_NEARLY_WHOLE * p, SMALLEST_KEPT)
+    return is_nearly_whole and kernels.can.quick_sweeps and options.solver in ("auto", "columns")
 
 
 def _split(

@@ -19,18 +19,27 @@ _SAMPLED_ROWS = 16
 _MOST_ALLOWED = 0.2  # of their pairs. Then the penalty is not worth reading whole.
 
 
+def forbids_most_pairs(problem: Component) -> bool:
+    """As far as a few rows of the penalty tell."""
+    alpha = problem.alpha
+    if isinstance(alpha, float) or problem.size < _SMALLEST:
+        return False
+    sampled = problem.index[:: problem.size // _SAMPLED_ROWS]
+    allowed = alpha[np.ix_(sampled, problem.index)] < _forbidding(problem)
+    return bool(allowed.mean() <= _MOST_ALLOWED)
+
+
+def _forbidding(problem: Component) -> float:
+    """No covariance can be this far from another, so such a penalty acts as an infinite one."""
+    return 2 * float(problem.diagonal.max())
+
+
 def find_known_graph(problem: Component) -> KnownGraph | None:
     """The graph of the pairs that may be linked, if its own sweeps suit it."""
     alpha = problem.alpha
-    if isinstance(alpha, float) or problem.size < _SMALLEST:
+    if isinstance(alpha, float) or not forbids_most_pairs(problem):
         return None
-    # No covariance can be this far from another, so such a penalty acts as an infinite one.
-    forbidding = 2 * problem.diagonal.max()
-    sampled = problem.index[:: problem.size // _SAMPLED_ROWS]
-    if (alpha[np.ix_(sampled, problem.index)] < forbidding).mean() > _MOST_ALLOWED:
-        return None
-
-    rows, columns = _pairs_under(alpha, problem.index, forbidding)
+    rows, columns = _pairs_under(alpha, problem.index, _forbidding(problem))
     places = problem.index[rows], problem.index[columns]
     scale = problem.scale[rows] * problem.scale[columns]
     with np.errstate(over="ignore"):

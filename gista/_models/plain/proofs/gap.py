@@ -33,9 +33,9 @@ _ELIMINATED_ROW = 6
 _FLOAT32_EPS = 2.0**-23
 _DOMINANCE_STEPS = 300  # a search that needs more is slower than a factorisation of a sparse Θ
 
-#: A giant component's W, as plain data: a float32 matrix on a unit diagonal, None for zeros, or a
-#: known graph's `COMPLETION`; the roots of W's diagonal; and sparse entries in the caller's units,
-#: which take precedence.
+#: A giant component's W, as plain data: a matrix on a unit diagonal or its float32 tiles, None for
+#: zeros, or a known graph's `COMPLETION`; the roots of W's diagonal; and sparse entries in the
+#: caller's units, which take precedence.
 CompactDual: TypeAlias = tuple[Floats | str | None, Floats, Rows]
 
 
@@ -188,14 +188,19 @@ def _residual_gap(
     return found
 
 
-def is_dominant(precision: Rows, scale: Floats, sums: Sums, norm: float) -> bool:
-    """Whether weighted diagonal dominance proves Θ definite, where |Θ W - I| <= norm.
+def tolerated_shift(sums: Sums, norm: float) -> float:
+    """How far from definite Θ need only be shown to be, where |Θ W - I| <= norm.
 
     If Θv = λv with -shift <= λ <= 0, then v'WΘv = λ v'Wv is at most shift times Gershgorin's bound
     on how negative W can be, yet at least 1 - norm. So Θ + shift I definite makes Θ so too.
     """
+    return max(0.99 - norm, 0) / max(sums.dual_norm - 2, 1)
+
+
+def is_dominant(precision: Rows, scale: Floats, sums: Sums, norm: float) -> bool:
+    """Whether weighted diagonal dominance proves Θ definite, where |Θ W - I| <= norm."""
     p = len(scale)
-    shift = max(0.99 - norm, 0) / max(sums.dual_norm - 2, 1)
+    shift = tolerated_shift(sums, norm)
     longest = int(np.diff(precision[0]).max())
     # The search keeps a margin of 0.05 with weights under 1e6, which rounding must not use up.
     rounding = rules.product_error(longest, math.sqrt(sums.squares), 1e6 * (longest**0.5 + 1))

@@ -41,6 +41,11 @@ CLOSE = SweepMode(0.02, in_groups=True, accelerator=best_affordable)
 EXACT = SweepMode(0.0, in_groups=False, accelerator=Momentum)
 
 
+def is_too_dense_for_sweeps(degree: float, p: int) -> bool:
+    """Dense rows, or lassos too large for the cache."""
+    return degree > 0.28 * p or degree > max(250, 0.05 * p)
+
+
 class ColumnSolver:
     name = "columns"
     objective: float | None = None
@@ -110,7 +115,9 @@ class ColumnSolver:
             self.n_sweeps += 1
             change = self.regressions.change()
             yield self, rules.sweep_gap(change, last_change)
-            self.at_float32_limit = narrow and change < 1e-13 * self.space.problem.size**2
+            self.at_float32_limit = narrow and rules.is_at_float32_limit(
+                change, self.space.problem.size
+            )
             if stall.after(change) or self.at_float32_limit:
                 return
             if accelerator:

@@ -15,8 +15,9 @@ from ...._kernels.component import Component
 from ...._kernels.rules import float32_is_safe
 from ...._problem.options import ISTA
 from ...._types import Indices
+from ..kept import Kept
 from ..known.solver import KnownGraphSolver, find_known_graph
-from .columns import CLOSE, EXACT, QUICK, ColumnSolver, QuickStall
+from .columns import CLOSE, EXACT, QUICK, ColumnSolver, QuickStall, is_too_dense_for_sweeps
 from .dual import DualGradient
 from .feasible import is_unpenalized, start_feasible
 from .inversion import inverse
@@ -28,24 +29,40 @@ from .workspace import Workspace, largest_eigenvalue
 _SMALLEST_FOR_DUAL = 100
 
 
-def plan(problem: Component, solver: str | ISTA, start: WarmStart | None, n_threads: int) -> Steps:
+def plan(
+    problem: Component,
+    solver: str | ISTA,
+    start: WarmStart | None,
+    n_threads: int,
+    kept: Kept | None = None,
+) -> Steps:
     if isinstance(solver, ISTA):
         yield from start_feasible(Workspace(problem, float, n_threads))
         first = None if start is None else start.restrict(problem.variables).rows()
         yield from IstaSolver(problem, solver, first, n_threads).steps()
         return
 
-    if solver != "dual" and (yield from _as_known_graph(problem, start, n_threads)):
+    space = None if kept is None else kept.space
+    may_be_known = space is None and solver != "dual"
+    if may_be_known and (yield from _as_known_graph(problem, start, n_threads)):
         return
     if problem.size >= THREADED_SIZE:
         problem = problem.reordered(scattered_order(problem.size))
-    narrow = kernels.can.quick_sweeps or solver != "columns"
-    space = Workspace(problem, np.float32 if narrow else float, n_threads)
+    if space is None:
+        narrow = kernels.can.quick_sweeps or solver != "columns"
+        space = Workspace(problem, np.float32 if narrow else float, n_threads)
+    else:
+        space.move_to(problem)
+    is_resumed = kept is not None and kept.space is space
+    if kept is not None and kernels.can.quick_sweeps:
+        kept.space = space
     precision = None
     if start is not None:
         precision = WarmStart(start.precision).restrict(problem.variables).rows()
     if not float32_is_safe(space.room):
         yield from start_feasible(space)
+    elif is_resumed:
+        space.resume()
     elif start is not None and start.dual is not None:
         space.start_from(start.dual, problem.variables)
     elif precision is not None:
@@ -85,11 +102,6 @@ def _as_known_graph(
 def scattered_order(size: int) -> Indices:
     """Variables that stand together are often linked, and linked columns cannot run at once."""
     return np.random.default_rng(0).permutation(size)
-
-
-def is_too_dense_for_sweeps(degree: float, p: int) -> bool:
-    """Dense rows, or lassos too large for the cache."""
-    return degree > 0.28 * p or degree > max(250, 0.05 * p)
 
 
 def _dual_patience(columns: ColumnSolver) -> int:
@@ -145,6 +157,10 @@ def _columns_to_the_end(columns: ColumnSolver) -> Steps:
     space = columns.space
     if kernels.can.quick_sweeps:
         if space.S.itemsize == 4 and not columns.broke_down:
+            yield from columns.steps(QUICK, QuickStall(columns))
+        if columns.broke_down and space.is_clipped_blindly:
+            space.start_cold()
+            columns = ColumnSolver(space)
             yield from columns.steps(QUICK, QuickStall(columns))
         space.widen()
         if columns.at_float32_limit:

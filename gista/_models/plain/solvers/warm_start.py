@@ -12,6 +12,9 @@ from ...._kernels.rows import from_scipy
 from ...._types import Floats, Indices, Rows
 from .inversion import inverse
 
+#: A previous answer that must move further than this towards S is no help.
+USEFUL_SHARE = 0.2
+
 
 @dataclass(frozen=True)
 class WarmStart:

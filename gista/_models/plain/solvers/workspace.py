@@ -12,9 +12,8 @@ from ...._kernels.component import Component
 from ...._kernels.rows import diagonal_rows
 from ...._types import Floats, Indices, Rows
 from ..proofs.gap import Candidate
+from .warm_start import USEFUL_SHARE
 
-# A previous answer that must move further than this towards S is no help.
-_USEFUL_SHARE = 0.2
 _CLIPPED_SHARE = 0.75  # above it, as along a path, clipping is not worth its factorisation
 _POWER_ITERATIONS = 8
 
@@ -58,6 +57,24 @@ class Workspace:
         Its eigenvalues are at least `room` unless S is indefinite.
         """
         self.room = kernels.pull_inside(self.dual, self.S, self.weights, True, self.n_threads)
+        self.is_clipped_blindly = False
+
+    def move_to(self, problem: Component) -> None:
+        """Take up another penalty for the same variables, in the same memory. W stays as it is."""
+        self.problem = problem
+        kernels.load(problem, problem.scale, self.S, self.weights, self.n_threads)
+        self.room = kernels.room_in_box(self.S, self.weights, self.n_threads)
+
+    def resume(self) -> None:
+        """Bring the last problem's W inside this one's box."""
+        self.is_clipped_blindly = not isinstance(self.problem.alpha, float)
+        if self.is_clipped_blindly:
+            # A factor would show that it is still definite, but a sweep finds that out as well.
+            self._clip_into(self.dual)
+            return
+        share = kernels.pull_inside(self.dual, self.S, self.weights, False, self.n_threads)
+        if share < USEFUL_SHARE:
+            self.start_cold()
 
     def start_from(self, dual: Floats, index: Indices | None = None) -> None:
         """Begin at the feasible point nearest to `dual`, or its part `index`, on the line to S."""
@@ -66,7 +83,7 @@ class Workspace:
         source = Component(np.ascontiguousarray(dual), 0.0, index, problem.diagonal, index)
         unused = kernels.matrix(1, problem.size, self.S.dtype)
         kernels.load(source, problem.scale, self.dual, unused, self.n_threads)
-        clipped = None if isinstance(problem.alpha, float) else self._clipped()
+        clipped = None if isinstance(problem.alpha, float) else self._clip_into(self.new_matrix())
         share = kernels.pull_inside(self.dual, self.S, self.weights, False, self.n_threads)
         # Where a few penalties have fallen far, that line moves all the other entries too.
         if clipped is not None and share < _CLIPPED_SHARE:
@@ -74,12 +91,12 @@ class Workspace:
             if not math.isnan(self.factor(self.room / 2)[1]):
                 return
             self.dual = pulled
-        if share < _USEFUL_SHARE:
+        if share < USEFUL_SHARE:
             self.start_cold()
 
-    def _clipped(self) -> Floats:
+    def _clip_into(self, clipped: Floats) -> Floats:
         """W with only those entries moved that are outside the box. It may be indefinite."""
-        clipped, box = self.new_matrix(), (self.S, self.weights)
+        box = self.S, self.weights
         kernels.dual_trial(clipped, self.dual, self.dual, *box, 0.0, self.n_threads)
         kernels.mirror(clipped, self.n_threads)
         np.fill_diagonal(clipped, self.S.diagonal())
