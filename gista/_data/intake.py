@@ -20,8 +20,8 @@ from .._types import Floats
 from .._validation.count_tables import unjoined
 from .._validation.covariates import Coding, owners, read_covariates
 from .._validation.frames import Categories, library_of
-from .._validation.labels import warn_if_reordered
 from .._validation.matrices import check_covariance
+from .._validation.row_index import warn_if_reordered
 from .._validation.samples import check_columns, read_samples, refuse_columns, warn_if_covariance
 from .correlations.ordinal import find_ordinal, holds_sparse_counts
 from .curves import covariate_curves

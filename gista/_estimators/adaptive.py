@@ -23,9 +23,9 @@ from .._selection.ebic import EBIC
 from .._selection.scoring import Problem, Scores
 from .._selection.search import Search
 from .._types import Floats
-from .base import estimator, warn_all
 from .fixed import describe_signs
 from .selector import Selector
+from .shared.base import estimator, warn_all
 
 _GAMMA = 0.5
 _GRID_SIZE = 50

@@ -19,10 +19,10 @@ from .._runtime.errors import ConvergenceWarning
 from .._selection.chance import FDR, Rule, ensure_room, fit_by_chance, fit_stack_by_chance
 from .._selection.search import COSTLY_VARIABLES
 from .._types import Floats
-from .base import NetworkEstimator, estimator
-from .by_chance import ChanceEstimator
 from .fixed import describe_signs
-from .resampled import SampleFit, Stack
+from .shared.base import NetworkEstimator, estimator
+from .shared.by_chance import ChanceEstimator
+from .shared.resampled import SampleFit, Stack
 
 _CUT_SHORT = (
     "The fit reached max_time before its penalties had settled, so it has more weak edges than it "

@@ -29,11 +29,11 @@ from .._selection.edge_tests.selection import Selection, select_from_columns, se
 from .._selection.edge_tests.tables import dense_bytes, ensure_room, read_for_tests, unit_columns
 from .._selection.search import COSTLY_VARIABLES
 from .._types import Floats
-from .base import NetworkEstimator, estimator, warn_all
-from .by_chance import ChanceEstimator
 from .fixed import describe_signs
 from .given_graph import as_edge_penalties, read_graph
-from .resampled import SampleFit, Stack
+from .shared.base import NetworkEstimator, estimator, warn_all
+from .shared.by_chance import ChanceEstimator
+from .shared.resampled import SampleFit, Stack
 
 # On a wide table `tol` is allowed for every so many variables: the gap is a sum over them all.
 _VARIABLES_FOR_TOL = 10

@@ -21,10 +21,10 @@ from .._selection.refinement import MIN_RATIO, finish, refine
 from .._selection.scoring import Problem
 from .._selection.search import COSTLY_VARIABLES, Search
 from .._types import Floats
-from .._validation.labels import warn_if_reordered
-from .base import estimator, warn_all
-from .drop_in import EPS, DropInEstimator
+from .._validation.row_index import warn_if_reordered
 from .selector import Selector
+from .shared.base import estimator, warn_all
+from .shared.drop_in import EPS, DropInEstimator
 
 _DENSE_MATRICES = 6  # the whole table's, those of both sides of a fold, and their solves'
 

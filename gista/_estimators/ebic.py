@@ -26,9 +26,9 @@ from .._selection.scoring import Problem, Scores
 from .._selection.search import Search
 from .._selection.supports import fit_support, refuse_runaway_search, stepwise_search
 from .._types import Floats
-from .base import NetworkEstimator, estimator
-from .resampled import SampleFit, Stack, StackingEstimator
 from .selector import Selector
+from .shared.base import NetworkEstimator, estimator
+from .shared.resampled import SampleFit, Stack, StackingEstimator
 
 _WORK_MATRICES = 5  # of p x p, held at once even where no penalty leaves an edge
 

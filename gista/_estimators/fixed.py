@@ -16,9 +16,9 @@ from .._models.plain.refine import LARGEST_POLISHED
 from .._problem.options import Options
 from .._problem.patterns import PenaltyPattern
 from .._problem.penalties import check_penalty, check_signs
-from .base import estimator, with_shared_options
-from .drop_in import EPS, DropInEstimator
-from .resampled import SampleFit, Stack, StackingEstimator
+from .shared.base import estimator, with_shared_options
+from .shared.drop_in import EPS, DropInEstimator
+from .shared.resampled import SampleFit, Stack, StackingEstimator
 
 _AS_IF_POLISHED = 1e-8  # the gap for resamples, which a stack reaches sooner than a polish
 

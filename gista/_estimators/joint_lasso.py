@@ -21,9 +21,9 @@ from .._types import Floats
 from .._validation.count_tables import join_tables, unjoined
 from .._validation.covariates import covariates_by_group, stack_covariates
 from .._validation.groups import read_memberships, tables_by_group
-from .._validation.labels import warn_if_reordered
-from .base import estimator
-from .likelihood import marginal_terms
+from .._validation.row_index import warn_if_reordered
+from .shared.base import estimator
+from .shared.likelihood import marginal_terms
 from .two_penalties import TwoPenaltyEstimator, reads_values, with_two_penalties
 
 _DENSE_MATRICES = 1  # the average network

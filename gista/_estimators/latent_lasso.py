@@ -13,8 +13,8 @@ from .._data.table import Table
 from .._models.latent.model import LatentModel
 from .._models.latent.solve import WORK_MATRICES
 from .._types import Floats
-from .base import estimator
-from .likelihood import fill_holes
+from .shared.base import estimator
+from .shared.likelihood import fill_holes
 from .two_penalties import TwoPenaltyEstimator, reads_values, with_two_penalties
 
 _DENSE_MATRICES = WORK_MATRICES + 2  # a solve's, and the correlations

@@ -28,7 +28,7 @@ from .._selection.choice import Choice
 from .._selection.scoring import Problem
 from .._selection.stars import EdgeCounts
 from .._types import Floats, Indices
-from .base import NetworkEstimator, warn_all, with_shared_options
+from .shared.base import NetworkEstimator, warn_all, with_shared_options
 from .stars import StabilitySelector
 
 _DENSE_MATRICES = 4.0  # the correlations, their making, and the copy that the lassos read

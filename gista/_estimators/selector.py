@@ -26,8 +26,8 @@ from .._selection.ebic import EBIC
 from .._selection.scoring import Problem, Scores
 from .._selection.search import Search, start_search
 from .._types import Floats
-from .base import NetworkEstimator
 from .fixed import GraphicalLasso, describe_signs
+from .shared.base import NetworkEstimator
 
 # The options that GraphicalLasso shares with a selector, beside those for reading.
 _KEPT_WHEN_FIXED = ("signs", "penalize_diagonal", "covariance", "tol", "max_iter", "n_threads")

@@ -18,8 +18,8 @@ from .._selection.choice import Choice
 from .._selection.scoring import Problem
 from .._selection.stars import EdgeCounts, Stability, default_size, most_stable, rows_to_draw
 from .._types import Floats, Indices
-from .base import estimator, warn_all
 from .selector import Selector
+from .shared.base import estimator, warn_all
 
 _DENSE_MATRICES = 6  # the whole table's, a subsample's, their solves' and the results
 _COPIES_OF_COUNTS = 4  # a stack's, the sum so far, the new sum, and those of earlier penalties

@@ -25,8 +25,8 @@ from .._selection.ebic import EBIC
 from .._selection.scoring import Problem
 from .._selection.two_penalties import search_both
 from .._types import Floats
-from .base import NetworkEstimator, warn_all
 from .selector import Selector
+from .shared.base import NetworkEstimator, warn_all
 
 with_two_penalties = with_options("""\
 betas : int or array-like

@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from .._runtime.errors import warn_caller
 from .._types import Labels
 from .frames import as_frame, axes_of, index_of
-from .row_index import warn_if_reordered as warn_if_reordered
 
 _MOST_NAMED = 5  # labels in a message
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")

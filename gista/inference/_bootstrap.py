@@ -14,7 +14,7 @@ from .._problem.options import SOLVER_OPTIONS
 from .._runtime.docstrings import with_options
 from .._types import Indices
 from .._validation.frames import labels_of, library_of
-from .._validation.labels import warn_if_reordered
+from .._validation.row_index import warn_if_reordered
 from ._bootstrap_result import Bootstrap
 from ._reports import check_count
 from ._resampling.blocks import settle_block_size, warn_if_memory_remains

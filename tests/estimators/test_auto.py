@@ -12,7 +12,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import gista
 from gista import AutoGraphicalLasso
-from gista._estimators.resampled import refit_stacks
+from gista._estimators.shared.resampled import refit_stacks
 from gista._runtime import memory
 
 P = 8

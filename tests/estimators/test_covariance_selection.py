@@ -16,7 +16,7 @@ import gista
 from gista import CovarianceSelection
 from gista._data import table as table_module
 from gista._estimators import covariance_selection
-from gista._estimators.resampled import refit_stacks
+from gista._estimators.shared.resampled import refit_stacks
 from gista._runtime import memory
 from gista._selection.edge_tests import from_samples, stepwise
 

@@ -11,7 +11,7 @@ from scipy import special, stats
 from sklearn.base import clone
 
 import gista
-from gista._estimators.resampled import refit_stacks
+from gista._estimators.shared.resampled import refit_stacks
 from gista._problem.covariance import DenseCovariance
 from gista._problem.products import measure_columns
 from gista._runtime import memory

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gista._validation.labels import by_label, column_order, warn_if_reordered
+from gista._validation.labels import by_label, column_order
+from gista._validation.row_index import warn_if_reordered
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

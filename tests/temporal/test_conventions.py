@@ -51,6 +51,25 @@ def test_a_pipeline_passes_times_and_its_y_is_ignored():
 
 
 @pytest.mark.filterwarnings("error")
+def test_a_pipeline_routes_times_to_the_score():
+    with sklearn.config_context(enable_metadata_routing=True):
+        routed = model().set_fit_request(times=True).set_score_request(times=True)
+        pipeline = make_pipeline(StandardScaler(), routed).fit(X, times=TIMES)
+        score = pipeline.score(X, times=TIMES)
+    # The shocks' precision has the determinant 0.68, before the columns are scaled.
+    expected = (np.log(0.68) - 3 * np.log(2 * np.pi * np.e)) / 2 + np.log(X.std(axis=0)).sum()
+    assert score == pytest.approx(expected, abs=0.2)
+
+
+def test_a_pair_is_scored_with_the_weight_of_its_later_row():
+    fit = model().fit(X)
+    is_early = np.arange(300) < 100
+    assert fit.score(X, sample_weight=is_early) == pytest.approx(fit.score(X[:100]))
+    with pytest.raises(ValueError, match="later row of every pair"):
+        fit.score(X, sample_weight=np.arange(300) == 0)
+
+
+@pytest.mark.filterwarnings("error")
 def test_people_are_routed_through_cross_validation():
     rows, people, _ = draw(30, 30, cascade(3))
     with sklearn.config_context(enable_metadata_routing=True):

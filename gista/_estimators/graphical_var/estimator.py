@@ -26,7 +26,7 @@ from ..._runtime.threads import blas_limit
 from ..._selection.ebic import EBIC
 from ..._selection.scoring import Problem
 from ..._selection.two_penalties import search_both
-from ..base import NetworkEstimator, estimator, warn_all
+from ..shared.base import NetworkEstimator, estimator, warn_all
 from .between import fit_between
 from .by_tests import choose_networks
 from .forecasts import Forecaster, times_among

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from ..._data.intake import check_weights
 from ..._models.temporal.centring import own_means
 from ..._models.temporal.schedule import Schedule
 from ..._models.temporal.timing import (
@@ -20,7 +21,8 @@ from ..._models.temporal.timing import (
 from ..._runtime.collecting import collect_warnings
 from ..._runtime.errors import warn_caller
 from ..._types import Floats
-from ..likelihood import marginal_terms
+from ..._validation.row_index import warn_if_reordered
+from ..shared.likelihood import marginal_terms
 from .networks import TemporalNetworks
 
 _IF_LEFT_OUT = {
@@ -69,7 +71,7 @@ class Forecaster(TemporalNetworks):
         rows, effects = self._less_covariates(X, column_names(X, subjects), covariates)
         return self._expected(X, rows, subjects) + effects
 
-    def score(
+    def score(  # type: ignore[override]  # runs, and not sample_weight, is the third argument
         self,
         X_test: ArrayLike,
         y: Any = None,
@@ -78,10 +80,12 @@ class Forecaster(TemporalNetworks):
         times: Any = None,
         subjects: Any = None,
         covariates: Any = None,
+        sample_weight: ArrayLike | None = None,
     ) -> float:
         """The mean Gaussian log-likelihood of each row of `X_test`, given the row before it.
 
         The arguments are those of `fit`. Columns that the fit was told of need not be named again.
+        With `sample_weight`, each pair of rows counts with the weight of its later row.
         """
         check_is_fitted(self)
         times = times_among(X_test, y, times, runs, subjects)
@@ -89,7 +93,14 @@ class Forecaster(TemporalNetworks):
         is_paired = ~np.isnan(surprises[:, 0])
         if not is_paired.any():
             raise ValueError("X_test has no pair of complete, consecutive rows within a run.")
-        standardised = marginal_terms(surprises[is_paired], self.precision_)[1].mean()
+        weights = None
+        if sample_weight is not None:
+            warn_if_reordered(X_test, sample_weight, "sample_weight")
+            weights = check_weights(sample_weight, len(surprises))[is_paired]
+            if not weights.any():
+                raise ValueError("sample_weight is zero in the later row of every pair.")
+        log_densities = marginal_terms(surprises[is_paired], self.precision_)[1]
+        standardised = np.average(log_densities, weights=weights)
         return float(standardised - np.log(self.scale_).sum())
 
     def mahalanobis(

@@ -10,7 +10,7 @@ from ..._runtime.collecting import collect_warnings
 from ..._types import Indices
 from ..._validation.frames import as_column, labels_of
 from ..._validation.groups import is_missing
-from ..._validation.labels import warn_if_reordered
+from ..._validation.row_index import warn_if_reordered
 from ..._validation.subsets import take
 
 _OBJECTS_OR_TEXT = "OSUT"  # NumPy's kinds

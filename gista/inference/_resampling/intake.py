@@ -12,7 +12,7 @@ from ..._models.temporal.timing import number_labels, read_columns
 from ..._runtime.errors import warn_caller
 from ..._types import Labels
 from ..._validation.frames import count_variables, labels_of
-from ..._validation.labels import warn_if_reordered
+from ..._validation.row_index import warn_if_reordered
 from ..._validation.subsets import as_table, take
 from .refits import (
     FewRowsRefitter,

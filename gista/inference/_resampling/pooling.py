@@ -13,7 +13,7 @@ from ..._data.serial import serial_discount
 from ..._types import Floats, Indices
 from ..._validation.covariates import stack_covariates
 from ..._validation.groups import naming
-from ..._validation.labels import warn_if_reordered
+from ..._validation.row_index import warn_if_reordered
 from ..._validation.subsets import join_rows
 from .draws import Resampler, fit_to_data
 from .intake import ByRow, is_temporal, read_for_refits

@@ -158,7 +158,9 @@ class TableRefitter(Refitter):
     def fit_all(self, draws: Sequence[Indices], n_threads: int | None) -> Iterator[Fit | Exception]:
         if not self.fits_stacks:
             return super().fit_all(draws, n_threads)
-        from ..._estimators.resampled import refit_stacks  # `centrality` needs no scikit-learn
+        from ..._estimators.shared.resampled import (
+            refit_stacks,  # `centrality` needs no scikit-learn
+        )
 
         fits: list[Fit | Exception] = []
         with np.errstate(all="ignore"):  # as in `fit_one`

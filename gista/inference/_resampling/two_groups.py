@@ -13,7 +13,8 @@ from ..._models.temporal.timing import column_names, number_labels, read_columns
 from ..._types import Indices, Labels
 from ..._validation.frames import count_variables, labels_of
 from ..._validation.groups import naming, tables_by_group
-from ..._validation.labels import mismatch, row_order, warn_if_reordered
+from ..._validation.labels import mismatch, row_order
+from ..._validation.row_index import warn_if_reordered
 from ..._validation.samples import read_samples, warn_if_covariance
 from ..._validation.subsets import as_table, take
 from .intake import ByRow

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._types import Floats
+from ..._types import Floats
 
 
 def fill_holes(centred: Floats, precision: Floats) -> Floats:

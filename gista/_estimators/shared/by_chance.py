@@ -8,12 +8,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._data.diagnostics.pairs import describe_contradiction, describe_unknown_pairs
-from .._data.reading import Reading
-from .._data.serial import serial_discount
-from .._data.table import Table
-from .._problem.options import Options, check_options
-from .._problem.patterns import PenaltyPattern
+from ..._data.diagnostics.pairs import describe_contradiction, describe_unknown_pairs
+from ..._data.reading import Reading
+from ..._data.serial import serial_discount
+from ..._data.table import Table
+from ..._problem.options import Options, check_options
+from ..._problem.patterns import PenaltyPattern
 from .resampled import SampleFit, Stack, StackingEstimator
 
 _FEWEST_ROWS = 2  # as the weights count them

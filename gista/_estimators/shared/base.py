@@ -13,28 +13,28 @@ from sklearn import exceptions
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.reading import READING_OPTIONS
-from .._data.table import Table
-from .._engine.display import as_html
-from .._engine.edges import (
+from ..._data.reading import READING_OPTIONS
+from ..._data.table import Table
+from ..._engine.display import as_html
+from ..._engine.edges import (
     Edge,
     edge_list,
     indexed_edges,
     partial_correlation,
     with_labels,
 )
-from .._engine.frames import has_frames, labelled_frame
-from .._engine.matrices import Entries, Matrix
-from .._engine.network import Readable, matrices_of
-from .._engine.result import describe_proof, shortfall
-from .._models.plain.solvers.inversion import invert_by_component
-from .._problem.options import SOLVER_OPTIONS, Options, check_options
-from .._problem.patterns import PenaltyPattern
-from .._runtime import errors
-from .._runtime.docstrings import with_options
-from .._runtime.memory import ensure_memory
-from .._types import Floats
-from .._validation.count_tables import join_tables
+from ..._engine.frames import has_frames, labelled_frame
+from ..._engine.matrices import Entries, Matrix
+from ..._engine.network import Readable, matrices_of
+from ..._engine.result import describe_proof, shortfall
+from ..._models.plain.solvers.inversion import invert_by_component
+from ..._problem.options import SOLVER_OPTIONS, Options, check_options
+from ..._problem.patterns import PenaltyPattern
+from ..._runtime import errors
+from ..._runtime.docstrings import with_options
+from ..._runtime.memory import ensure_memory
+from ..._types import Floats
+from ..._validation.count_tables import join_tables
 from .likelihood import marginal_terms
 from .reader import TableReader
 

@@ -13,15 +13,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.diagnostics.dependence import describe_dependence
-from .._data.information import Estimate
-from .._data.table import Table
-from .._engine.walk import walk
-from .._models.plain.model import PlainModel
-from .._problem.options import Options
-from .._problem.patterns import PenaltyPattern
-from .._selection.search import in_stacks
-from .._types import Floats, Indices
+from ..._data.diagnostics.dependence import describe_dependence
+from ..._data.information import Estimate
+from ..._data.table import Table
+from ..._engine.walk import walk
+from ..._models.plain.model import PlainModel
+from ..._problem.options import Options
+from ..._problem.patterns import PenaltyPattern
+from ..._selection.search import in_stacks
+from ..._types import Floats, Indices
 from .base import NetworkEstimator, warn_all
 
 _ROWS_AT_ONCE = 2**21  # indices that a stack may hold

@@ -7,16 +7,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._data.table import Table
-from .._engine.schedule import Record
-from .._models.plain.model import PlainModel
-from .._models.plain.refine import LARGEST_POLISHED, Polished, polish
-from .._models.plain.result import Solution
-from .._models.plain.signs import Box, has_signs
-from .._problem.options import Options
-from .._problem.patterns import PenaltyPattern
-from .._problem.penalties import check_diagonal
-from .._types import Floats
+from ..._data.table import Table
+from ..._engine.schedule import Record
+from ..._models.plain.model import PlainModel
+from ..._models.plain.refine import LARGEST_POLISHED, Polished, polish
+from ..._models.plain.result import Solution
+from ..._models.plain.signs import Box, has_signs
+from ..._problem.options import Options
+from ..._problem.patterns import PenaltyPattern
+from ..._problem.penalties import check_diagonal
+from ..._types import Floats
 from .base import NetworkEstimator
 
 EPS = float(np.finfo(np.float64).eps)

@@ -13,17 +13,17 @@ from numpy.typing import ArrayLike
 from sklearn.covariance import EmpiricalCovariance
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from .._data.intake import read_matrix, read_rows, read_table, with_covariates
-from .._data.reading import Method, Reading
-from .._data.regression import Regression
-from .._data.table import Table
-from .._types import Floats, Labels
-from .._validation.count_tables import unjoined
-from .._validation.covariates import Coding
-from .._validation.feature_names import check_feature_names, compare_features, record_features
-from .._validation.frames import Categories, labels_of
-from .._validation.labels import check_labels, listing
-from .._validation.sparse_samples import densified
+from ..._data.intake import read_matrix, read_rows, read_table, with_covariates
+from ..._data.reading import Method, Reading
+from ..._data.regression import Regression
+from ..._data.table import Table
+from ..._types import Floats, Labels
+from ..._validation.count_tables import unjoined
+from ..._validation.covariates import Coding
+from ..._validation.feature_names import check_feature_names, compare_features, record_features
+from ..._validation.frames import Categories, labels_of
+from ..._validation.labels import check_labels, listing
+from ..._validation.sparse_samples import densified
 
 _READING_OPTIONS = ("method", "missing", "ordinal", "pseudocount", "standardize", "assume_centered")
 

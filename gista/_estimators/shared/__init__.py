@@ -1,0 +1,1 @@
+"""The base classes and helpers on which the estimators are built."""
