@@ -32,7 +32,7 @@ def describe(thing):
 def public_names(owner=gista, prefix=""):
     names = dir(owner) if owner is gista else getattr(owner, "__all__", None) or dir(owner)
     for name in (name for name in names if not name.startswith("_")):
-        thing = getattr(owner, name)
+        thing = getattr(owner, name, None)  # some fields exist only on an instance
         if inspect.isclass(owner) and callable(thing):
             if not (getattr(thing, "__module__", None) or "").startswith("gista"):
                 continue
@@ -55,7 +55,7 @@ def test_a_released_name_takes_the_calls_it_took(name, then):
     # A default that changes what is shown, and never what is returned.
     then = [[*one[:2], "'auto'"] if one[0] == "progress" else one for one in then]
     if name in TIMES_AS_Y:
-        then = [["y", *one[1:]] if one[0] == "times" else one for one in then]
+        then = [["y", *one[1:]] if one[:2] == ["times", POSITIONAL] else one for one in then]
         assert ["times", "KEYWORD_ONLY", "None"] in now
     positional = [one for one in then if one[1] == POSITIONAL]
     assert now[: len(positional)] == positional

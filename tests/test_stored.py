@@ -32,7 +32,23 @@ def chain():
     return signal.lfilter([1], [1, -0.75], np.random.RandomState(0).randn(400, 2520))[:, 20:]
 
 
+def wide():
+    """A chain with more variables than rows, and enough of them to be fitted from its samples."""
+    return chain()[:200, :2000]
+
+
+def diaries():
+    """Rows of 20 people, each with a level of their own. Only the first variable has memory."""
+    generator = np.random.RandomState(0)
+    rows = generator.randn(20, 40, 3)
+    rows[..., 0] = signal.lfilter([1], [1, -0.5], rows[..., 0])
+    rows += generator.randn(20, 1, 3)
+    return rows.reshape(800, 3), np.repeat(np.arange(20), 40)
+
+
 def examples():
+    rows, people = diaries()
+    selection = gista.CovarianceSelection(method="pearson").fit(SAMPLES)
     fitted = {
         name: getattr(gista, name)(**given).fit(SAMPLES) for name, given in ESTIMATORS.items()
     }
@@ -55,6 +71,13 @@ def examples():
         "NeighborhoodSelection": gista.NeighborhoodSelection(0.1).fit(SAMPLES),
         "signed": gista.solve(S, 0.0, signs=1),
         "adjusted": gista.GraphicalLasso(0.1).fit(SAMPLES[:, 1:], covariates=SAMPLES[:, 0]),
+        "CovarianceSelection": selection,
+        "wide selection": gista.CovarianceSelection(method="pearson").fit(wide()),
+        "wide bootstrap": gista.inference.bootstrap(
+            gista.GraphicalLasso(1.6), wide(), 3, **resampling
+        ),
+        "subnetwork": selection.subnetwork([2], hops=1),
+        "diaries": gista.GraphicalVAR().fit(rows, subjects=people),
     }
 
 
@@ -86,6 +109,42 @@ def test_what_format_3_added_still_answers(path):
         for by in (0, 3)
     )
     assert_allclose(here, moved)
+
+
+@pytest.fixture(params=FILES[3:], ids=lambda path: path.stem)
+def since_format_4(request):
+    return pickle.loads(request.param.read_bytes())
+
+
+def test_a_stored_selection_keeps_its_evidence_and_its_proof(since_format_4):
+    model = since_format_4["CovarianceSelection"]
+    table = model.edge_table()
+    assert {*zip(table["source"], table["target"], strict=True)} == {(j, j + 1) for j in range(5)}
+    assert max(table["q_value"]) < 0.01
+    scale = SAMPLES.std(axis=0)
+    assert gista.certify(S, model.penalties_, model.precision_ * np.outer(scale, scale)) < 1e-4
+    assert {edge[:2] for edge in since_format_4["subnetwork"].edges()} == {(1, 2), (2, 3)}
+
+
+def test_stored_wide_results_still_form_their_matrices(since_format_4):
+    model = since_format_4["wide selection"]
+    assert (model.z_scores_.diagonal(1) > 4).all()
+    scale = wide().std(axis=0)
+    fitted = model.covariance_ / np.outer(scale, scale)
+    assert (abs(fitted - np.corrcoef(wide().T)) <= model.penalties_ + 1e-2).all()
+    inclusion = since_format_4["wide bootstrap"].inclusion
+    assert inclusion.diagonal(1).mean() > 0.4
+    assert inclusion.diagonal(10).max() == 0
+
+
+def test_stored_diaries_still_predict_each_person(since_format_4):
+    model = since_format_4["diaries"]
+    assert_allclose(model.coefficients_, np.diag([0.5, 0, 0]), atol=0.1)
+    assert_allclose(model.subject_coefficients_[7], np.diag([0.5, 0, 0]), atol=0.2)
+    assert model.between_.precision_.shape == (3, 3)
+    rows, people = diaries()
+    shocks = stats.multivariate_normal(np.zeros(3))
+    assert model.score(rows, subjects=people) == pytest.approx(-shocks.entropy(), abs=0.2)
 
 
 def test_stored_stacks_and_families_are_still_optimal(since_format_2):
