@@ -4,6 +4,7 @@ cdef extern from "loops.h" nogil:
     enum:
         TILE
         PANEL
+        TERMS_AHEAD
         LASSO_WORK_ROWS
         SOLVED
         SLOW
@@ -70,6 +71,7 @@ cdef extern from "loops.h" nogil:
         const float *panel
         const float *S
         const float *next_S
+        const float *destination
         const float *row_weights
         const float *weights
         const float *floors

@@ -7,7 +7,7 @@
 
 from libc.math cimport INFINITY, copysign
 
-from gista._kernels.loops cimport PANEL, Loops, RowBlock, Term, TileUpdate
+from gista._kernels.loops cimport PANEL, TERMS_AHEAD, Loops, RowBlock, Term, TileUpdate
 from gista._kernels.tiles cimport (
     TILE_ENTRIES, TiledBox, entry, n_panels, tile_at, view_tiled_box, view_tiles, write_tile,
 )
@@ -165,7 +165,7 @@ cdef bint pack_block(Panels *state, Py_ssize_t b) noexcept nogil:
     """Copy a panel's regressions into the form that the rows' updates read."""
     cdef RowBlock *block = &state.blocks[b]
     cdef Column *column
-    cdef Py_ssize_t r, k, filled = 0, needed = 0
+    cdef Py_ssize_t r, k, filled = 0, needed = TERMS_AHEAD
     cdef Py_ssize_t n_rows = min(PANEL, state.box.size - b * PANEL)
     for r in range(n_rows):
         needed += state.columns[b * PANEL + r].n_support + 1
@@ -190,6 +190,7 @@ cdef bint pack_block(Panels *state, Py_ssize_t b) noexcept nogil:
         block.margins[r] = min(sqrt(column.change), state.ceiling) / sqrt(column.size + 1)
     for r in range(n_rows, PANEL):
         block.starts[r + 1] = filled
+    memset(block.terms + filled, 0, TERMS_AHEAD * sizeof(Term))
     return True
 
 
@@ -295,6 +296,7 @@ cdef void visit_panel(
         aim_task(&task, &state.box, a, b, scratch)
         task.block = &state.blocks[a]
         task.tile = scratch.panel + a * TILE_ENTRIES
+        task.destination = tile_at(state.W, max(a, b), min(a, b))
         n_near = loops_of(False).update_tile(&task)
         list_near(state, a, b, n_near, state.found, scratch)
         store_tile(state, a, b, visit, task.tile)
@@ -313,6 +315,7 @@ cdef void offer_strongest(Panels *state, Py_ssize_t b, PanelScratch *scratch) no
     task.omega = 0
     task.block = &no_fits
     task.tile = scratch.panel
+    task.destination = scratch.panel
     for a in range(state.box.count):
         aim_task(&task, &state.box, a, b, scratch)
         n_near = loops_of(False).update_tile(&task)

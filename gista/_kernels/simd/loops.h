@@ -8,6 +8,7 @@
 
 /* Work matrices have aligned rows, zero-padded to a multiple of TILE entries. */
 enum { TILE = 16, PANEL = 32, LASSO_WORK_ROWS = 9 };
+enum { TERMS_AHEAD = 12 }; /* a row of a panel is fetched this many terms before its use */
 enum { SOLVED, SLOW, INDEFINITE, NO_MEMORY };
 
 /* One row of the box |W - S| <= penalty, where penalty[i] = factor * weights[i]. */
@@ -94,7 +95,7 @@ typedef struct {
     float *tile; /* those rows of the panel */
     /* The box: tiles of S and of penalties, or else the two rows whose outer product those are. */
     const float *S, *weights, *row_weights;
-    const float *next_S; /* the tile to fetch meanwhile */
+    const float *next_S, *destination; /* tiles to fetch meanwhile: of S, and where `tile` will go */
     const float *floors; /* for each column, the least excess that is worth listing */
     float *excess;       /* a tile: by how much each fit passes the box's edge */
     int *near;           /* places in the tile */

@@ -37,13 +37,18 @@ static void read_panel(float *panel, const float *tiles, ptrdiff_t b, ptrdiff_t 
  * ascends, and `offsets` has room for as many. */
 static void gather_tiles(float *gram, ptrdiff_t width, const float *tiles, const int *index,
                          int *offsets, ptrdiff_t size) {
+    enum { ROWS_AHEAD = 2 };
     for (ptrdiff_t k = 0; k < size; k++) offsets[k] = (int)tile_column(index[k]);
     for (ptrdiff_t top = 0; top < width; top += TILE) {
         const ptrdiff_t end = MIN(top + TILE, size);
         for (ptrdiff_t i = top; i < top + TILE; i++) memset(gram + i * width + top, 0, TILE * 4);
         for (ptrdiff_t i = top; i < end; i++) {
             const float *row = tiles + tile_row(index[i]);
-            for (ptrdiff_t j = 0; j <= i; j++) ((volatile float *)gram)[i * width + j] = row[offsets[j]];
+            const float *later = tiles + tile_row(index[MIN(i + ROWS_AHEAD, size - 1)]);
+            for (ptrdiff_t j = 0; j <= i; j++) {
+                prefetch(later + offsets[j]);
+                ((volatile float *)gram)[i * width + j] = row[offsets[j]];
+            }
         }
         memset(gram + end * width, 0, (top + TILE - end) * width * sizeof(float));
     }
@@ -55,12 +60,21 @@ static void gather_tiles(float *gram, ptrdiff_t width, const float *tiles, const
     }
 }
 
-/* sum = the terms' combination of the panel's rows. Two chains of sums hide their latency. */
+/* A row of a tile or panel fills two lines of the cache. */
+INLINE void prefetch_row(const float *row) {
+    prefetch(row);
+    prefetch(row + PANEL / 2);
+}
+
+/* sum = the terms' combination of the panel's rows. Two chains of sums hide their latency.
+ * TERMS_AHEAD more terms must follow the last. */
 INLINE void combine_terms(vector *sum, const float *panel, const Term *terms, int count) {
     vector even[ROW_VECTORS] = {0}, odd[ROW_VECTORS] = {0};
     for (int k = 0; k < count; k += 2) {
         const vector *first = (const vector *)(panel + terms[k].offset);
         const vector *second = (const vector *)(panel + terms[k + 1].offset);
+        prefetch_row(panel + terms[k + TERMS_AHEAD].offset);
+        prefetch_row(panel + terms[k + TERMS_AHEAD + 1].offset);
         for (int v = 0; v < ROW_VECTORS; v++) {
             even[v] += terms[k].beta * first[v];
             odd[v] += terms[k + 1].beta * second[v];
@@ -82,8 +96,8 @@ INLINE ptrdiff_t update_tile_with(TileUpdate *task, const int has_matrix) {
         const vector *s = (const vector *)task->S + r * ROW_VECTORS;
         vector fitted[ROW_VECTORS], over[ROW_VECTORS], moves[ROW_VECTORS];
         const int first = block->starts[r];
-        prefetch(task->next_S + r * PANEL);
-        prefetch(task->next_S + r * PANEL + PANEL / 2);
+        prefetch_row(task->destination + r * PANEL);
+        prefetch_row(task->next_S + r * PANEL);
         combine_terms(fitted, task->panel, block->terms + first, block->starts[r + 1] - first);
         for (int v = 0; v < ROW_VECTORS; v += SPAN) ACROSS {
             const int at = v + h;
