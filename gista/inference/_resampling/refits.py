@@ -158,9 +158,8 @@ class TableRefitter(Refitter):
     def fit_all(self, draws: Sequence[Indices], n_threads: int | None) -> Iterator[Fit | Exception]:
         if not self.fits_stacks:
             return super().fit_all(draws, n_threads)
-        from ..._estimators.shared.resampled import (
-            refit_stacks,  # `centrality` needs no scikit-learn
-        )
+        # Imported late, so that `centrality` needs no scikit-learn.
+        from ..._estimators.shared.resampled import refit_stacks
 
         fits: list[Fit | Exception] = []
         with np.errstate(all="ignore"):  # as in `fit_one`
