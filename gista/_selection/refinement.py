@@ -136,9 +136,13 @@ class _Curve:
         """The likelihoods by penalty and fold."""
         if not self.is_thrifty:
             return np.array([point.likelihoods for point in self.solve(alphas, tol)])
-        rows = []
-        for alpha in alphas.tolist():
+        rows: list[Floats] = []
+        for k, alpha in enumerate(alphas.tolist()):
             tols = [own for solved_at, own in self.known if solved_at == alpha and own <= tol]
+            follows_left_out = k > 0 and rows[-1][0] == _LEFT_OUT
+            if follows_left_out and not tols and not self.must_lose(alpha):
+                # The penalty before costs less, and may show a fall steep enough to spare this one.
+                rows[-1] = self._point(float(alphas[k - 1]), tol).likelihoods
             if tols or not self.must_lose(alpha):
                 rows.append(self._point(alpha, min(tols, default=tol)).likelihoods)
             else:

@@ -19,7 +19,7 @@ from .solver import PanelSolver
 from .sources import MatrixSource
 
 #: From this many variables, panels are quicker than the ordinary sweeps.
-SMALLEST = 2800
+SMALLEST = 2200
 
 _SAMPLED_ROWS = 32
 _WEAK_PENALTY = 0.1  # of its entry of S, or on the scale of correlations
