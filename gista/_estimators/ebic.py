@@ -174,7 +174,8 @@ class GraphicalLassoEBIC(Selector, StackingEstimator):
         choices: dict[int, Choice] = {}
         alphas = np.full(len(stack), math.inf)  # the cheapest, for a sample that has no choice
         for sample, grid in enumerate(grids):
-            fitted, rows = stack.fitted[sample], stack.rows(sample)
+            fitted = stack.fitted[sample]
+            rows = stack.rows(sample)
             try:
                 choices[sample] = scorer.choose(scores, sample, grid, fitted, stack.table, rows)
             except ValueError as error:
@@ -188,7 +189,8 @@ class GraphicalLassoEBIC(Selector, StackingEstimator):
                 stack.warn(sample, warning)
             if sample in stack.errors:
                 continue
-            fit, fitted = fits[sample], stack.fitted[sample]
+            fit = fits[sample]
+            fitted = stack.fitted[sample]
             if scorer.threshold or scorer.refit:
                 precision = fit.solution.precision if stack.is_whole else fit.precision
                 fit = fit._replace(precision=scorer.kept(precision, fitted.S, fitted.n_samples))

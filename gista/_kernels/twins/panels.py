@@ -33,7 +33,8 @@ class PanelRegressions(Regressions):
         Returns how many lassos found W indefinite, and kept their earlier answers.
         """
         size = len(self.beta)
-        dual, centre = untile(W, size).astype(float), untile(S, size)
+        dual = untile(W, size).astype(float)
+        centre = untile(S, size)
         width = whole_penalty(penalty, size)
         own = np.arange(first * TILE_SIDE, min(stop * TILE_SIDE, size))
         n_indefinite = sum(not self._solve(dual, j, centre[j], width[j]) for j in own.tolist())

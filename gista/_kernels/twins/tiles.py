@@ -126,7 +126,8 @@ def unpack_tiles(
 
 def clip_tiles(dual: Floats, S: Floats, penalty: Floats, size: int, n_threads: int) -> None:
     """Move W so far inside the box that it is feasible for the S and the penalty of float64."""
-    centre, width = untile(S, size), whole_penalty(penalty, size)
+    centre = untile(S, size)
+    width = whole_penalty(penalty, size)
     width = np.maximum(width - _CLIP_MARGIN * (abs(centre) + width), 0)
     retile(dual, untile(dual, size).clip(centre - width, centre + width))
 

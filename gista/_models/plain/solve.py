@@ -195,13 +195,15 @@ def solve_checked(
         return _solve(S, alpha, diagonal, labels, options, init, kept)
     ensure_memory(80 * S.size, f"the signs of {len(S)} variables' pairs", "Use fewer variables.")
     refuse_perfect_pairs(S, alpha, diagonal, signs, labels)
-    box, rest = Box.of(S, alpha, diagonal, signs), (diagonal, labels, options, init)
+    box = Box.of(S, alpha, diagonal, signs)
     try:
-        return _signed(_solve(box.S, box.alpha, *rest), box, diagonal, signs, options)
+        found = _solve(box.S, box.alpha, diagonal, labels, options, init)
+        return _signed(found, box, diagonal, signs, options)
     except NoSolutionError:
         pass  # in a box that rounding has made smaller than the true one
     try:
-        _solve(box.S, box.alpha + box.inset, *rest)  # which holds every feasible W
+        outer = box.alpha + box.inset  # this box holds every feasible W
+        _solve(box.S, outer, diagonal, labels, options, init)
     except NoSolutionError as error:
         raise for_signed_problem(error) from None
     raise undecided()

@@ -147,14 +147,9 @@ def _read_part(name: str, table: Any, given: ByRow) -> Part:
     if table.shape[0] == table.shape[1]:
         with suppress(TypeError, ValueError):  # the fit names what is not a number
             warn_if_covariance(table, read_samples(table)[0])
-    return Part(
-        name,
-        table,
-        given.sample_weight,
-        given.covariates,
-        times=times[0] if times else None,
-        runs=number_labels(runs)[0] if runs else None,
-    )
+    row_times = times[0] if times else None
+    row_runs = number_labels(runs)[0] if runs else None
+    return Part(name, table, given.sample_weight, given.covariates, times=row_times, runs=row_runs)
 
 
 def _in_order_of(first: Group, second: Group) -> Group:
