@@ -115,14 +115,14 @@ def check_series(X, rng):
     return fit.gap_
 
 
-def check_last_weighted_problem(estimator, X, rng):
+def check_last_weighted_problem(name, X, rng):
     """Holes make the matrix indefinite. Its unit diagonal leaves the precision unscaled."""
     X = np.where(rng.random(X.shape) < rng.choice([0, 0.3]) * (len(X) > 30), np.nan, X)
     S = problems.symmetric(gista.correlation(X, missing="pairwise"))
     np.fill_diagonal(S, 1)
     for tol in (1e-2, 1e-6):
         options = {"covariance": "precomputed", "n_samples": len(X), "tol": tol}
-        fit = estimator(log_uniform(rng, 0.01, 0.5), **options).fit(S)
+        fit = getattr(gista, name)(log_uniform(rng, 0.01, 0.5), **options).fit(S)
         problem = Problem(S, fit.penalties_)
         best = finer(problem)
         assert_within(Exact(problem).gap(fit.precision_, best.dual), fit.gap_ + best.gap)
@@ -169,6 +169,6 @@ MODELS = {
     "signs": Family(problems.HARD_KINDS, check_signs),
     "neighborhood": Family(TABLES, check_neighborhoods),
     "temporal": Family(TABLES, check_series),
-    "auto": Family(TABLES, partial(check_last_weighted_problem, gista.AutoGraphicalLasso)),
-    "tests": Family(TABLES, partial(check_last_weighted_problem, gista.CovarianceSelection)),
+    "auto": Family(TABLES, partial(check_last_weighted_problem, "AutoGraphicalLasso")),
+    "tests": Family(TABLES, partial(check_last_weighted_problem, "CovarianceSelection")),
 }

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy import linalg, sparse
 
+from .._kernels.rows import as_graph
 from .._runtime.memory import ensure_memory
 from .._types import Floats, Indices
 
@@ -94,8 +95,7 @@ def from_edges(size: int, edges: dict[str, Any], column: str, *, directed: bool)
 def _components(precision: sparse.csr_array) -> Indices:
     from scipy.sparse import csgraph  # here, so that importing gista stays quick
 
-    # The older class narrows its indices to the 32 bits that csgraph needs.
-    return csgraph.connected_components(sparse.csr_matrix(precision), directed=False)[1]
+    return csgraph.connected_components(as_graph(precision), directed=False)[1]
 
 
 def _block_of_inverse(precision: sparse.csr_array, variables: Indices) -> Floats:

@@ -20,6 +20,11 @@ def from_scipy(matrix: sparse.csr_array) -> Rows:
     return matrix.indptr.astype(np.intp), matrix.indices.astype(np.intc), matrix.data
 
 
+def as_graph(matrix: sparse.csr_array) -> sparse.csr_matrix:
+    """With 32-bit indices wherever they fit, since older SciPy's graph searches take no others."""
+    return sparse.csr_matrix((matrix.data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
 def diagonal_rows(values: Floats) -> Rows:
     return np.arange(len(values) + 1), np.arange(len(values), dtype=np.intc), values
 

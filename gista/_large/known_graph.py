@@ -16,7 +16,7 @@ from .._engine.iteration import Iteration
 from .._engine.protocol import Steps
 from .._kernels import rules
 from .._kernels.backend import kernels
-from .._kernels.rows import diagonal_rows, from_scipy, symmetric_from_entries, to_scipy
+from .._kernels.rows import as_graph, diagonal_rows, from_scipy, symmetric_from_entries, to_scipy
 from .._kernels.twins.bounds import edge_of_box
 from .._kernels.twins.core import row_bands
 from .._models.plain.known.completion import COMPLETION
@@ -139,7 +139,7 @@ class GraphFit:
         graph = self.graph
         links = to_scipy((graph.indptr, graph.neighbours, np.ones(len(graph.neighbours))))
         worst = int(self.sweeps.variances.argmin())
-        nearest = breadth_first_order(sparse.csr_matrix(links), worst, return_predecessors=False)
+        nearest = breadth_first_order(as_graph(links), worst, return_predecessors=False)
         return graph.order[nearest[:_SUSPECTS]]
 
     def _unproven_answer(self, diagonal: Floats, values: Floats) -> Answer:

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._engine.graphs import to_networkx
+from .._kernels.rows import as_graph
 from .._runtime.errors import require
 from .._types import Floats, Indices
 from ._bootstrap_result import Bootstrap
@@ -192,7 +193,7 @@ def _modularity(edges: sparse.coo_array, parts: Indices, resolution: float) -> f
 
 def _join_pieces_of_traits(weights: sparse.csr_array, parts: Indices) -> Indices:
     """Modularity never favours one community for a connected network, so check each split."""
-    _, component = csgraph.connected_components(weights, directed=False)
+    _, component = csgraph.connected_components(as_graph(weights), directed=False)
     components_of_parts = component[np.unique(parts)]
     parts = parts.copy()
     for split in np.flatnonzero(np.bincount(components_of_parts) > 1):

@@ -12,6 +12,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
+from .._kernels.rows import as_graph
+
 Points = NDArray[np.complex128]
 
 _STEPS = 250
@@ -53,12 +55,12 @@ def _springs(edges: sparse.coo_array) -> sparse.csr_array:
 def _first_guess(springs: sparse.csr_array, rng: np.random.Generator) -> Points:
     """Scatter the components, each unfolded by its nodes' distances to a few landmarks."""
     p = springs.shape[0]
-    count, component = csgraph.connected_components(springs, directed=False)
+    count, component = csgraph.connected_components(as_graph(springs), directed=False)
     centres = np.sqrt(rng.random(count)) * np.exp(2j * np.pi * rng.random(count))
     points = centres[component] + 0.02 * np.exp(2j * np.pi * rng.random(p))
     for index in np.flatnonzero(np.bincount(component) > 3):
         nodes = np.flatnonzero(component == index)
-        lengths = sparse.csr_matrix(springs[nodes][:, nodes])
+        lengths = as_graph(springs[nodes][:, nodes])
         lengths.data **= -0.5
         distances = csgraph.dijkstra(lengths, indices=rng.permutation(len(nodes))[:_LANDMARKS])
         distances -= distances.mean(axis=1, keepdims=True)

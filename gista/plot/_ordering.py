@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from .._kernels.rows import as_graph
 from .._types import Indices
 
 
@@ -18,7 +19,7 @@ def linked_order(edges: sparse.coo_array) -> Indices:
     perfectly, but would smear a network of modules over a wide band.
     """
     one_way = sparse.csr_matrix(abs(sparse.triu(edges, 1)) + abs(sparse.tril(edges, -1)))
-    links = one_way + one_way.T
+    links = as_graph(one_way + one_way.T)
     turn = np.argsort(csgraph.reverse_cuthill_mckee(links, symmetric_mode=True))
     keys = [turn]  # the last decides first
     for cluster in _ever_larger_clusters(links):

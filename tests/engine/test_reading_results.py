@@ -317,4 +317,4 @@ def test_results_of_earlier_releases_can_be_read(path):
     for result in stored.values():
         assert result._repr_html_().startswith("<div")
         if hasattr(result, "subnetwork"):
-            assert isinstance(result.subnetwork(0, hops=1).to_frame(), pd.DataFrame)
+            assert isinstance(result.subnetwork(1, hops=1).to_frame(), pd.DataFrame)

@@ -21,6 +21,8 @@ from threadpoolctl import threadpool_info
 import gista
 from gista._problem.deadline import Deadline
 
+pytest.importorskip("sklearn")
+
 PUBLIC = public_callables()
 TIMED = [
     name for name in LONG if "max_time" in inspect.signature(PUBLIC[name.split()[0]]).parameters

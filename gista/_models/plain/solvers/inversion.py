@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ...._kernels.backend import kernels
-from ...._kernels.rows import from_scipy
+from ...._kernels.rows import as_graph, from_scipy
 from ...._runtime.threads import share_threads
 from ...._types import Floats, Rows
 
@@ -36,7 +36,7 @@ def inverse(precision: Rows, n_threads: int) -> Floats:
 
 def invert_by_component(precision: sparse.csr_array, out: Floats, n_threads: int | None) -> Floats:
     """Write the inverse to `out`, which holds zeros."""
-    _, component = connected_components(sparse.csr_matrix(precision), directed=False)
+    _, component = connected_components(as_graph(precision), directed=False)
     sizes = np.bincount(component)
     alone = np.flatnonzero(sizes[component] == 1)
     out[alone, alone] = 1 / precision.diagonal()[alone]
